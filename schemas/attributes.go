@@ -1,0 +1,27 @@
+package schemas
+
+// The user metadata that marks a replica, named without the x-amz-meta- prefix.
+const (
+	MetaReplicaStatus  = "scal-replication-status" // always ReplicaStatus
+	MetaReplicaVersion = "scal-version-id"         // the source's version id
+	ReplicaStatus      = "REPLICA"
+)
+
+// Pair is one tag, or one item of user metadata.
+type Pair struct {
+	Name  string `json:"name"`
+	Value string `json:"value"`
+}
+
+// Attributes is what a version carries beside its bytes.
+type Attributes struct {
+	ContentType        string `json:"contentType,omitempty"`
+	ContentEncoding    string `json:"contentEncoding,omitempty"`
+	ContentDisposition string `json:"contentDisposition,omitempty"`
+	ContentLanguage    string `json:"contentLanguage,omitempty"`
+	CacheControl       string `json:"cacheControl,omitempty"`
+	Expires            string `json:"expires,omitempty"`
+	// Metadata has lower-case names without the x-amz-meta- prefix, sorted. Values are valid UTF-8.
+	Metadata []Pair `json:"metadata,omitempty"`
+	Tags     []Pair `json:"tags,omitempty"`
+}
