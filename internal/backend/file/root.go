@@ -1,0 +1,111 @@
+package file
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+)
+
+// The marker is a file at the root that holds the number of the layout. It also tells the store
+// from the empty folder that is left where its disk was mounted.
+const (
+	markerName = "afterbeat-format"
+	format     = 1
+)
+
+// adopt checks the store at root, or makes one.
+func adopt(root string) error {
+	text, err := os.ReadFile(filepath.Join(root, markerName))
+	if errors.Is(err, fs.ErrNotExist) {
+		return initialize(root)
+	}
+	if err != nil {
+		return err
+	}
+	found, err := strconv.Atoi(strings.TrimSpace(string(text)))
+	if err != nil || found < 1 {
+		return fmt.Errorf("%s is damaged: it holds %.32q instead of a format number", markerName, text)
+	}
+	if found > format {
+		return fmt.Errorf("it has format %d and this Afterbeat knows only format %d: use a newer Afterbeat", found, format)
+	}
+	return nil
+}
+
+func initialize(root string) error {
+	if err := makeDirs(root); err != nil {
+		return err
+	}
+	entries, err := os.ReadDir(root)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		if name := entry.Name(); len(name) == 2 && isHex(name) {
+			return fmt.Errorf("it holds %q but no %s file, so its format is unknown: restore that file, or use an empty folder", name, markerName)
+		}
+	}
+	return writeMarker(root)
+}
+
+// writeMarker goes through a rename, so that a crash cannot leave half a marker.
+func writeMarker(root string) error {
+	draft, err := os.CreateTemp(root, markerName+".*")
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(draft, format)
+	if err = errors.Join(err, draft.Sync(), draft.Close()); err == nil {
+		err = os.Rename(draft.Name(), filepath.Join(root, markerName))
+	}
+	if err != nil {
+		return errors.Join(err, os.Remove(draft.Name()))
+	}
+	return syncDir(root)
+}
+
+// openMarked opens the root if it has its marker. Only a file that is missing through this handle
+// is really absent: by path, the disk could come or go between the two looks.
+func openMarked(dir string) (*os.Root, error) {
+	root, err := os.OpenRoot(dir)
+	if err == nil {
+		if _, err = root.Stat(markerName); err == nil {
+			return root, nil
+		}
+		root.Close()
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		// Not wrapped, lest a caller take it for a missing blob.
+		return nil, fmt.Errorf("%s is gone: is its disk mounted?", filepath.Join(dir, markerName))
+	}
+	return nil, err
+}
+
+// makeDirs is os.MkdirAll, with each new entry synced.
+func makeDirs(dir string) error {
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	parent := filepath.Dir(dir)
+	if parent != dir {
+		if err := makeDirs(parent); err != nil {
+			return err
+		}
+	}
+	if err := os.Mkdir(dir, dirMode); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return syncDir(parent)
+}
+
+func syncDir(path string) error {
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}

@@ -1,0 +1,217 @@
+// Package file owns the location type "file": blobs as plain files in one folder of a local disk.
+package file
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+const (
+	fileMode = 0o600
+	dirMode  = 0o700
+
+	hexDigits     = "0123456789abcdef"
+	minNameLength = 16
+	maxNameLength = 255
+	bufferSize    = 256 << 10
+)
+
+// Store keeps each blob in ROOT/XX/NAME, where XX is the end of the name. It is safe for concurrent use.
+type Store struct {
+	root    string
+	buffers sync.Pool
+	// linked says which subfolders are known to have a synced entry in the root. That one exists
+	// is not enough: whoever made it may not have synced the root yet, or may have crashed first.
+	linked [256]atomic.Bool
+}
+
+var _ backend.Store = (*Store)(nil)
+
+// Open returns the store in dir, and makes a new one if dir holds none.
+func Open(dir string) (*Store, error) {
+	if dir == "" {
+		return nil, errors.New("open blob folder: the path is empty")
+	}
+	root, err := filepath.Abs(dir)
+	if err == nil {
+		err = adopt(root)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("open blob folder %s: %w", dir, err)
+	}
+	return &Store{root: root, buffers: sync.Pool{New: func() any { return new([bufferSize]byte) }}}, nil
+}
+
+// Write implements backend.Store. It writes under the final name, with no rename: nothing refers to
+// a blob before Write has returned, and collection removes what an interrupted write leaves.
+func (s *Store) Write(ctx context.Context, name string, body io.Reader) error {
+	at, err := locate(name)
+	if err != nil {
+		return err
+	}
+	if err := s.write(ctx, at, body); err != nil {
+		return fmt.Errorf("write blob %s: %w", name, err)
+	}
+	return nil
+}
+
+func (s *Store) write(ctx context.Context, at place, body io.Reader) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	file, err := s.create(at)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(s.fill(ctx, file, body), file.Close()); err != nil {
+		return err
+	}
+	if !s.linked[at.index].Load() {
+		if err := syncDir(s.root); err != nil {
+			return err
+		}
+		s.linked[at.index].Store(true)
+	}
+	return syncDir(filepath.Join(s.root, at.folder))
+}
+
+func (s *Store) create(at place) (*os.File, error) {
+	const flags = os.O_WRONLY | os.O_CREATE | os.O_EXCL
+	file, err := os.OpenFile(filepath.Join(s.root, at.path), flags, fileMode)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return file, err
+	}
+	root, err := openMarked(s.root)
+	if err != nil {
+		return nil, err
+	}
+	defer root.Close()
+	s.linked[at.index].Store(false)
+	if err := root.Mkdir(at.folder, dirMode); err != nil && !errors.Is(err, fs.ErrExist) {
+		return nil, err
+	}
+	return root.OpenFile(at.path, flags, fileMode)
+}
+
+// fill copies by hand because io.CopyBuffer would defer to File.ReadFrom, which allocates a buffer of its own.
+func (s *Store) fill(ctx context.Context, file *os.File, body io.Reader) error {
+	buffer := s.buffers.Get().(*[bufferSize]byte)
+	defer s.buffers.Put(buffer)
+	for {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		n, readErr := body.Read(buffer[:])
+		if n > 0 {
+			if _, err := file.Write(buffer[:n]); err != nil {
+				return err
+			}
+		}
+		if readErr == io.EOF {
+			return file.Sync()
+		}
+		if readErr != nil {
+			return readErr
+		}
+	}
+}
+
+// Read implements backend.Store.
+func (s *Store) Read(ctx context.Context, name string, span schemas.Span) (io.ReadCloser, error) {
+	at, err := locate(name)
+	if err != nil {
+		return nil, err
+	}
+	if span.Offset < 0 || span.Length < 0 {
+		return nil, fmt.Errorf("read blob %s: offset %d and length %d must not be negative", name, span.Offset, span.Length)
+	}
+	file, err := s.open(ctx, at)
+	if err != nil {
+		return nil, fmt.Errorf("read blob %s: %w", name, err)
+	}
+	return struct {
+		io.Reader
+		io.Closer
+	}{io.NewSectionReader(file, span.Offset, span.Length), file}, nil
+}
+
+func (s *Store) open(ctx context.Context, at place) (*os.File, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	file, err := os.Open(filepath.Join(s.root, at.path))
+	if !errors.Is(err, fs.ErrNotExist) {
+		return file, err
+	}
+	root, err := openMarked(s.root)
+	if err != nil {
+		return nil, err
+	}
+	defer root.Close()
+	file, err = root.Open(at.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, backend.ErrNotFound
+	}
+	return file, err
+}
+
+// Remove implements backend.Store.
+func (s *Store) Remove(ctx context.Context, name string) error {
+	at, err := locate(name)
+	if err != nil {
+		return err
+	}
+	if err := s.remove(ctx, at); err != nil {
+		return fmt.Errorf("remove blob %s: %w", name, err)
+	}
+	return nil
+}
+
+func (s *Store) remove(ctx context.Context, at place) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	root, err := openMarked(s.root)
+	if err != nil {
+		return err
+	}
+	defer root.Close()
+	if err := root.Remove(at.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	// The caller forgets the name next, so a file that a power cut brought back would stay for good.
+	// That holds too for a file already gone, whose removal may not have been synced.
+	if err := syncDir(filepath.Join(s.root, at.folder)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// place is where a blob lives below the root.
+type place struct {
+	folder string
+	path   string
+	index  int // the folder's name as a number
+}
+
+func locate(name string) (place, error) {
+	if len(name) < minNameLength || len(name) > maxNameLength || !isHex(name) {
+		return place{}, fmt.Errorf("blob name %.64q is not %d to %d lower-case hex digits", name, minNameLength, maxNameLength)
+	}
+	folder := name[len(name)-2:]
+	index := strings.IndexByte(hexDigits, folder[0])<<4 | strings.IndexByte(hexDigits, folder[1])
+	return place{folder: folder, path: filepath.Join(folder, name), index: index}, nil
+}
+
+func isHex(text string) bool { return strings.Trim(text, hexDigits) == "" }
