@@ -1,0 +1,185 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/rs/zerolog"
+)
+
+const prefix = "AFTERBEAT"
+
+// Setting names a variable, less its prefix, and the flag of the same name.
+type Setting string
+
+// The settings.
+const (
+	SettingConfig           Setting = "CONFIG"
+	SettingDataDir          Setting = "DATA_DIR"
+	SettingListen           Setting = "LISTEN"
+	SettingAdminListen      Setting = "ADMIN_LISTEN"
+	SettingAccessKey        Setting = "ACCESS_KEY"
+	SettingSecretKey        Setting = "SECRET_KEY"
+	SettingAdminToken       Setting = "ADMIN_TOKEN"
+	SettingServiceAccessKey Setting = "SERVICE_ACCESS_KEY"
+	SettingServiceSecretKey Setting = "SERVICE_SECRET_KEY"
+	SettingKafkaBrokers     Setting = "KAFKA_BROKERS"
+	SettingKafkaListen      Setting = "KAFKA_LISTEN"
+	SettingKafkaTopicPrefix Setting = "KAFKA_TOPIC_PREFIX"
+	SettingGatewayURL       Setting = "GATEWAY_URL"
+	SettingAdminURL         Setting = "ADMIN_URL"
+	SettingDomains          Setting = "DOMAINS"
+	SettingLogLevel         Setting = "LOG_LEVEL"
+	SettingConcurrency      Setting = "CONCURRENCY"
+	SettingAttempts         Setting = "ATTEMPTS"
+	SettingCollectDelay     Setting = "COLLECT_DELAY"
+	SettingUploadExpiry     Setting = "UPLOAD_EXPIRY"
+	SettingIdleTimeout      Setting = "IDLE_TIMEOUT"
+	SettingRecheckDelay     Setting = "RECHECK_DELAY"
+)
+
+func (s Setting) variable() string { return prefix + "_" + string(s) }
+func (s Setting) flagName() string { return strings.ReplaceAll(strings.ToLower(string(s)), "_", "-") }
+func (s Setting) flag() string     { return "--" + s.flagName() }
+
+// definition is all that is known of one setting.
+type definition struct {
+	name     Setting
+	variable string // its text in the environment
+	fallback string
+	// set parses and stores. Its error follows the words "the value", and never repeats the text.
+	set  func(text string) error
+	kind string // the flag's placeholder in help
+	help string
+}
+
+const kindList = "list"
+
+func definitions(env *environment, s *Settings) []definition {
+	user, service := &s.Credentials.User, &s.Credentials.Service
+	return []definition{
+		{SettingConfig, env.Config, "", into(&s.Config, parsePath),
+			"file", "config file, YAML or JSON; unset means " + DefaultFile + " if present"},
+		{SettingDataDir, env.DataDir, "./afterbeat-data", into(&s.DataDir, parsePath),
+			"folder", "where data, metadata and credentials are kept"},
+		{SettingListen, env.Listen, "127.0.0.1:8000", into(&s.Listen, parseListen),
+			"address", "address of the S3 and backbeat routes"},
+		{SettingAdminListen, env.AdminListen, "127.0.0.1:8900", into(&s.AdminListen, parseListen),
+			"address", "address of the admin API"},
+		{SettingAccessKey, env.AccessKey, "", into(&user.AccessKey, parseAccessKey),
+			"key", "access key of S3 clients; unset means the data folder's"},
+		{SettingSecretKey, env.SecretKey, "", into(&user.SecretKey, parseSecretKey),
+			"secret", "secret key of S3 clients"},
+		{SettingAdminToken, env.AdminToken, "", into(&s.Credentials.AdminToken, parseToken),
+			"secret", "token of the admin API; unset means the data folder's"},
+		{SettingServiceAccessKey, env.ServiceAccessKey, "", into(&service.AccessKey, parseAccessKey),
+			"key", "access key of the backbeat routes; unset means the data folder's"},
+		{SettingServiceSecretKey, env.ServiceSecretKey, "", into(&service.SecretKey, parseSecretKey),
+			"secret", "secret key of the backbeat routes"},
+		{SettingKafkaBrokers, env.KafkaBrokers, "", into(&s.KafkaBrokers, listOf(parseBroker)),
+			kindList, "Kafka brokers as HOST:PORT; unset means the embedded broker"},
+		{SettingKafkaListen, env.KafkaListen, "127.0.0.1:9092", into(&s.KafkaListen, parseLoopbackListen),
+			"address", "loopback address of the embedded broker"},
+		{SettingKafkaTopicPrefix, env.KafkaTopicPrefix, "backbeat-", into(&s.KafkaTopicPrefix, parseTopicPrefix),
+			"text", "start of each topic's name"},
+		{SettingGatewayURL, env.GatewayURL, "", into(&s.GatewayURL, parseBaseURL),
+			"url", "gateway that the processor calls over HTTP; unset means in process"},
+		{SettingAdminURL, env.AdminURL, "", into(&s.AdminURL, parseBaseURL),
+			"url", "admin API to call; unset means the server on the data folder"},
+		{SettingDomains, env.Domains, "localhost", into(&s.Domains, listOf(parseDomain)),
+			kindList, "host suffixes for virtual-host addressing"},
+		{SettingLogLevel, env.LogLevel, "info", into(&s.LogLevel, parseLogLevel),
+			"level", "trace, debug, info, warn or error"},
+		{SettingConcurrency, env.Concurrency, "64", into(&s.Concurrency, countUpTo(10000)),
+			"number", "tasks that run at once for each site"},
+		{SettingAttempts, env.Attempts, "3", into(&s.Attempts, countUpTo(1000)),
+			"number", "refusals by a site before a replica is FAILED"},
+		{SettingCollectDelay, env.CollectDelay, "10m", into(&s.CollectDelay, parseDelay),
+			"duration", "how long bytes stay once nothing refers to them"},
+		{SettingUploadExpiry, env.UploadExpiry, "7d", into(&s.UploadExpiry, parseDelay),
+			"duration", "how long a multipart upload may be idle before it is aborted"},
+		{SettingIdleTimeout, env.IdleTimeout, "30s", into(&s.IdleTimeout, parseDelay),
+			"duration", "how long a request to a site or from a client may make no progress"},
+		{SettingRecheckDelay, env.RecheckDelay, "5m", into(&s.RecheckDelay, parseDelay),
+			"duration", "when a site is checked again after a request with an unknown outcome"},
+	}
+}
+
+func into[T any](field *T, parse func(string) (T, error)) func(string) error {
+	return func(text string) (err error) {
+		*field, err = parse(text)
+		return err
+	}
+}
+
+func listOf(parse func(string) (string, error)) func(string) ([]string, error) {
+	return func(text string) ([]string, error) {
+		var items []string
+		for item := range strings.SplitSeq(text, ",") {
+			if item = strings.TrimSpace(item); item == "" {
+				continue
+			}
+			parsed, err := parse(item)
+			if err != nil {
+				return nil, err
+			}
+			items = append(items, parsed)
+		}
+		if len(items) == 0 {
+			return nil, errors.New("has only commas; list at least one item, or unset it")
+		}
+		return items, nil
+	}
+}
+
+func countUpTo(limit int) func(string) (int, error) {
+	return func(text string) (int, error) {
+		count, err := strconv.Atoi(text)
+		if err != nil || count < 1 || count > limit {
+			return 0, fmt.Errorf("must be a whole number from 1 to %d", limit)
+		}
+		return count, nil
+	}
+}
+
+func parsePath(text string) (string, error) {
+	// Shells leave the tilde in --data-dir=~/x, and a folder named "~" is dangerous to remove.
+	if text == "~" || strings.HasPrefix(text, "~/") {
+		return "", errors.New("starts with a ~ that the shell did not expand; write the full path")
+	}
+	return text, nil
+}
+
+func parseDelay(text string) (time.Duration, error) {
+	var d Duration
+	if err := d.Set(text); err != nil {
+		return 0, err
+	}
+	if d == 0 {
+		return 0, errors.New("must be above zero, such as 1s")
+	}
+	return time.Duration(d), nil
+}
+
+func parseLogLevel(text string) (zerolog.Level, error) {
+	for level := zerolog.TraceLevel; level <= zerolog.ErrorLevel; level++ {
+		if strings.EqualFold(text, level.String()) {
+			return level, nil
+		}
+	}
+	return 0, errors.New("must be trace, debug, info, warn or error")
+}
+
+// Kafka allows 249 characters in a topic's name, which leaves room for what follows the prefix.
+var topicPrefix = regexp.MustCompile(`^[A-Za-z0-9._-]{1,128}$`)
+
+func parseTopicPrefix(text string) (string, error) {
+	if !topicPrefix.MatchString(text) {
+		return "", errors.New("cannot start a Kafka topic's name; use up to 128 letters, digits, dots, hyphens and underscores")
+	}
+	return text, nil
+}

@@ -1,0 +1,46 @@
+package config
+
+import (
+	"errors"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const fileVersion = 1
+
+// config reads the top level of the file.
+func (r *reader) config(root *yaml.Node) Config {
+	top, _ := r.mapping(field{key: "the config", line: root.Line, node: root})
+	versionField := top.get("version")
+	if version, _ := scalar(r, versionField, parseVersion); version > fileVersion {
+		// Whatever else seems wrong may be right in that version.
+		r.failf(versionField.line, "version %s is newer than this Afterbeat reads (%d); upgrade Afterbeat",
+			versionField.written(), fileVersion)
+		return Config{}
+	}
+	// As in Compose files, an x- key is a place to define an anchor.
+	top.fields = slices.DeleteFunc(top.fields, func(f field) bool {
+		return strings.HasPrefix(f.key, "x-") && f.node.Anchor != ""
+	})
+	r.check(&top, shape{
+		keys:        []string{"version", "locationConstraints", "replicationEndpoints"},
+		unsupported: []string{"pools", "restEndpoints", "websiteEndpoints"},
+	})
+	locations := r.locations(top.get("locationConstraints"))
+	return Config{
+		Path:      r.path,
+		Locations: locations,
+		Sites:     r.sites(top.get("replicationEndpoints"), locations),
+	}
+}
+
+func parseVersion(text string) (int, error) {
+	version, err := strconv.Atoi(strings.TrimSuffix(text, ".0"))
+	if err != nil || version < 1 {
+		return 0, errors.New("must be a whole number from 1; write version: 1")
+	}
+	return version, nil
+}

@@ -1,0 +1,136 @@
+package config
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+)
+
+// A site's name goes into header names, a Kafka group id and the comma list of a rule's StorageClass.
+var siteName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
+
+// listedSite is a site, with the field that named it for use in messages.
+type listedSite struct {
+	Site
+	name field
+}
+
+func (r *reader) sites(f field, locations []Location) []Site {
+	var listed []listedSite
+	for _, item := range r.list(f, "a replication endpoint") {
+		if site, ok := r.site(item, locations); ok {
+			r.checkAgainstEarlier(site, listed)
+			listed = append(listed, site)
+		}
+	}
+	var sites []Site
+	for _, site := range listed {
+		sites = append(sites, site.Site)
+	}
+	if len(sites) > 0 && !slices.ContainsFunc(sites, func(s Site) bool { return s.Default }) {
+		sites[0].Default = true
+	}
+	return sites
+}
+
+// site reports whether the endpoint has a name, and so can be compared with others.
+func (r *reader) site(f field, locations []Location) (listedSite, bool) {
+	m, ok := r.mapping(f)
+	if !ok {
+		return listedSite{}, false
+	}
+	r.check(&m, shape{keys: []string{"site", "type", "default", "servers", "credentials"}, unsupported: []string{"echo"}})
+	site := listedSite{name: r.require(m, "site", "add site: with the name of a location")}
+	site.Default, _ = scalar(r, m.get("default"), parseBool)
+	kind := r.siteType(m)
+	if site.Name, ok = scalar(r, site.name, parseText); !ok {
+		return listedSite{}, false
+	}
+	if complaint := checkSiteName(site.Name); complaint != "" {
+		r.failf(site.name.line, "site %s %s", site.name.written(), complaint)
+	}
+	if kind == "" {
+		return site, true
+	}
+	// A location of another type has been refused where it is defined.
+	if i := slices.IndexFunc(locations, func(l Location) bool { return l.Name == site.Name }); i >= 0 {
+		site.Location = locations[i]
+	} else {
+		r.failf(site.name.line, "site %s has no location of that name (have: %s); add it under locationConstraints",
+			site.name.written(), locationNames(locations))
+	}
+	return site, true
+}
+
+func (r *reader) siteType(m mapping) LocationType {
+	servers, kind := m.get("servers"), m.get("type")
+	switch {
+	case servers.node != nil && kind.node != nil:
+		r.failf(servers.line, "an endpoint takes exactly one of type and servers, and servers is not supported; remove servers")
+	case servers.node != nil:
+		r.failf(servers.line, "servers (a peer site) is not supported; define a location, and give this endpoint type: %s", TypeS3)
+		return ""
+	default:
+		r.require(m, "type", "it takes exactly one of type and servers, so add type: "+string(TypeS3))
+	}
+	if credentials := m.get("credentials"); credentials.node != nil {
+		r.failf(credentials.line, "credentials on an endpoint is not supported; move them to the location's details")
+	}
+	return r.locationType(kind)
+}
+
+// checkSiteName returns what is wrong with a name, or nothing.
+func checkSiteName(name string) string {
+	switch lower := strings.ToLower(name); {
+	case !siteName.MatchString(name):
+		return "cannot go in a header name or a Kafka group id; use up to 63 letters, digits, dots, hyphens " +
+			"and underscores, starting with a letter or digit"
+	case lower == "all", lower == "default", lower == builtInLocation:
+		return "is a reserved word; rename it and its location"
+	case lower == "scal":
+		return "would clash with the x-amz-meta-scal- headers of replicas; rename it and its location"
+	case slices.Contains(types.StorageClass("").Values(), types.StorageClass(strings.ToUpper(name))):
+		return "is an S3 storage class, so a rule could not name it; rename it and its location"
+	}
+	return ""
+}
+
+func (r *reader) checkAgainstEarlier(site listedSite, earlier []listedSite) {
+	first := func(clashes func(listedSite) bool) (field, bool) {
+		if i := slices.IndexFunc(earlier, clashes); i >= 0 {
+			return earlier[i].name, true
+		}
+		return field{}, false
+	}
+	line, name := site.name.line, site.name.written()
+	if other, ok := first(func(s listedSite) bool { return strings.EqualFold(s.Name, site.Name) }); ok {
+		r.failf(line, "site %s repeats %s on line %d; names must differ by more than letter case", name, other.written(), other.line)
+	} else if other, ok := first(func(s listedSite) bool { return sameBucket(s.Location.S3, site.Location.S3) }); ok {
+		r.failf(line, "site %s writes to the same remote bucket as %s on line %d, so they would overwrite each other; "+
+			"give each its own bucket", name, other.written(), other.line)
+	}
+	if other, ok := first(func(s listedSite) bool { return s.Default && site.Default }); ok {
+		r.failf(line, "site %s is marked default, as is %s on line %d; mark only one", name, other.written(), other.line)
+	}
+}
+
+func sameBucket(a, b S3Details) bool {
+	return a.Bucket != "" && a.Bucket == b.Bucket && server(a.Endpoint) == server(b.Endpoint)
+}
+
+func locationNames(locations []Location) string {
+	const shown = 10
+	if len(locations) == 0 {
+		return "none"
+	}
+	var names []string
+	for _, location := range locations[:min(shown, len(locations))] {
+		names = append(names, strings.Trim(quoteKey(location.Name), `"`))
+	}
+	if len(locations) > shown {
+		names = append(names, "...")
+	}
+	return strings.Join(names, ", ")
+}

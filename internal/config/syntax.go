@@ -1,0 +1,132 @@
+package config
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"regexp"
+	"sort"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+var (
+	jsonStart        = regexp.MustCompile(`^\s*\{\s*"`)
+	slashComment     = regexp.MustCompile(`(?m)(^|[ \t,{\[])(//|/\*)`)
+	quotedText       = regexp.MustCompile(`"(\\.|[^"\\\n])*"`)
+	unquotedVariable = regexp.MustCompile(`[{\[,].*:\s*[^"'\s]*\$\{`)
+	parserPreamble   = regexp.MustCompile(`^yaml: (line \d+: )?`)
+	// An unquoted secret that starts with * is read as an alias, and the parser would repeat it.
+	anchorName = regexp.MustCompile(`anchor '.*'`)
+)
+
+// parse returns the root of the file's one document, or nil if it is empty or malformed.
+func (r *reader) parse(data []byte) *yaml.Node {
+	text := decodeText(data)
+	if jsonStart.MatchString(text) {
+		// YAML would take a comment for part of the next key or value.
+		bare := quotedText.ReplaceAllString(text, `""`)
+		if at := slashComment.FindStringIndex(bare); at != nil {
+			r.failf(lineAt(bare, at[1]), "JSON has no comments; remove this one, or write the file as YAML")
+			return nil
+		}
+	}
+	if json.Valid([]byte(text)) {
+		// In valid JSON a tab is only ever space, and YAML refuses it in some places.
+		text = strings.ReplaceAll(text, "\t", " ")
+	}
+	roots, err := documents(text)
+	if err != nil {
+		r.failSyntax(text, err)
+		return nil
+	}
+	if len(roots) == 0 {
+		return nil
+	}
+	if len(roots) > 1 {
+		r.failf(roots[1].Line, "a second document starts here; remove the --- above it and join the two")
+	}
+	return roots[0]
+}
+
+// decodeText gives UTF-8 with \n line ends. Bytes that do not decode become U+FFFD, which is harmless
+// in a comment and refused in a key or value.
+func decodeText(data []byte) string {
+	// The replacing decoders that detectEncoding returns do not fail.
+	decoded, _ := detectEncoding(data).NewDecoder().Bytes(data)
+	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimLeft(string(decoded), "\ufeff"))
+}
+
+// detectEncoding goes by the byte-order mark, else by the zero bytes of a first ASCII character, as
+// the YAML specification does.
+func detectEncoding(data []byte) encoding.Encoding {
+	starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
+	second := func(zeros string) bool { return len(data) > 0 && bytes.HasPrefix(data[1:], []byte(zeros)) }
+	switch {
+	case starts("\x00\x00"):
+		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
+	case starts("\xff\xfe\x00\x00"), second("\x00\x00\x00"):
+		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
+	case starts("\xfe\xff"), starts("\x00"):
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	case starts("\xff\xfe"), second("\x00"):
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	}
+	return unicode.UTF8
+}
+
+// documents returns the root of each document that is not empty.
+func documents(text string) ([]*yaml.Node, error) {
+	var roots []*yaml.Node
+	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
+		var document yaml.Node
+		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+			return roots, nil
+		} else if err != nil {
+			return nil, err
+		}
+		if root := document.Content[0]; !isNull(root) {
+			roots = append(roots, root)
+		}
+	}
+}
+
+func (r *reader) failSyntax(text string, err error) {
+	if jsonStart.MatchString(text) {
+		if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(text), &struct{}{})); ok {
+			r.failf(lineAt(text, int(syntax.Offset)-1),
+				"not valid JSON; check the commas, quotes and brackets here and on the line before")
+			return
+		}
+	}
+	// The parser names the line where the enclosing block began, or none. The faulty line is the
+	// first that brings about the same failure.
+	lines := strings.SplitAfter(text, "\n")
+	index := sort.Search(len(lines)-1, func(i int) bool {
+		_, partial := documents(strings.Join(lines[:i+1], ""))
+		return partial != nil && partial.Error() == err.Error()
+	})
+	cause := anchorName.ReplaceAllString(parserPreamble.ReplaceAllString(err.Error(), ""), "anchor")
+	r.failf(index+1, "not valid YAML (%s); %s", cause, syntaxAdvice(lines[index]))
+}
+
+func syntaxAdvice(line string) string {
+	switch {
+	case strings.HasPrefix(strings.TrimLeft(line, " "), "\t"):
+		return "indent with spaces, not tabs"
+	case strings.Contains(line, "\u00a0"):
+		return "replace the no-break spaces with plain ones"
+	case unquotedVariable.MatchString(line):
+		return `inside braces, write "${VAR}" in quotes`
+	}
+	return "check the indentation, and put values with punctuation in quotes"
+}
+
+func lineAt(text string, offset int) int {
+	return 1 + strings.Count(text[:max(offset, 0)], "\n")
+}
