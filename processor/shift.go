@@ -1,0 +1,175 @@
+package processor
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/afterbeat/afterbeat/internal/queue"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// shift is a site's work during one generation. Only the goroutine in loop touches the schedule.
+type shift struct {
+	site       *site
+	generation *queue.Generation
+	claims     map[int]schemas.Claim
+	schedule   *schedule
+	committer  *committer
+	// batch holds the fetched records that the window has had no room for yet.
+	batch queue.Batch
+	// starts and results have a slot for each running key, so no send to them blocks.
+	starts  chan *key
+	results chan result
+}
+
+type result struct {
+	key *key
+	err error
+}
+
+// work runs keys until the lease ends, a task is fenced, or stop closes and the keys have drained.
+func (s *site) work(stop <-chan struct{}, lease context.Context, generation *queue.Generation, claims map[int]schemas.Claim) {
+	slots := s.processor.options.Concurrency
+	sh := &shift{
+		site:       s,
+		generation: generation,
+		claims:     claims,
+		schedule:   newSchedule(s.gate, slots, s.processor.window),
+		committer:  startCommitter(lease, generation, s.log),
+		starts:     make(chan *key, slots),
+		results:    make(chan result, slots),
+	}
+	running, cancel := context.WithCancel(lease)
+	var runners sync.WaitGroup
+	for range slots {
+		runners.Go(func() { sh.runKeys(running) })
+	}
+	sh.loop(stop, lease)
+
+	cancel()
+	close(sh.starts)
+	runners.Wait()
+	close(sh.results)
+	for r := range sh.results {
+		// An error may only be the cancellation, which says nothing about the site.
+		if r.err == nil {
+			sh.finish(r)
+		}
+	}
+	sh.committer.finish(lease, sh.schedule.offsets())
+}
+
+func (sh *shift) runKeys(ctx context.Context) {
+	for k := range sh.starts {
+		if ctx.Err() != nil {
+			return
+		}
+		sh.results <- result{key: k, err: k.task.Run(ctx)}
+	}
+}
+
+func (sh *shift) loop(stop <-chan struct{}, lease context.Context) {
+	commits := time.NewTicker(commitInterval)
+	defer commits.Stop()
+	alarm := time.NewTimer(0)
+	defer alarm.Stop()
+	var drainEnd <-chan time.Time
+	for drainEnd == nil || sh.schedule.running > 0 {
+		var batches <-chan queue.Batch
+		var wake <-chan time.Time
+		if drainEnd == nil && !isClosed(stop) {
+			batches, wake = sh.advance(alarm)
+		}
+		select {
+		case sh.batch = <-batches:
+			sh.notePlace()
+		case <-wake:
+		case <-commits.C:
+			sh.committer.offer(sh.schedule.offsets())
+		case r := <-sh.results:
+			if r.err != nil && lease.Err() != nil {
+				return
+			}
+			if schemas.ClassOf(r.err) == schemas.Fenced {
+				sh.site.log.Info().Msg("another worker claimed a partition: joining the group again")
+				return
+			}
+			sh.finish(r)
+		case <-stop:
+			stop, drainEnd = nil, time.After(sh.site.processor.options.Drain)
+		case <-drainEnd:
+			return
+		case <-lease.Done():
+			return
+		}
+	}
+}
+
+// advance fills the window and the slots. It returns what else, beside a result, could let it go
+// further: a batch if there is room for one, and the alarm if a key waits only for time to pass.
+func (sh *shift) advance(alarm *time.Timer) (batches <-chan queue.Batch, wake <-chan time.Time) {
+	for len(sh.batch.Records) > 0 && !sh.schedule.full() {
+		sh.take(sh.batch.Partition, sh.batch.Records[0])
+		sh.batch.Records = sh.batch.Records[1:]
+		sh.notePlace()
+	}
+	if !sh.schedule.full() {
+		batches = sh.generation.Batches()
+	}
+	now := time.Now()
+	for k := sh.schedule.start(now); k != nil; k = sh.schedule.start(now) {
+		sh.starts <- k
+	}
+	if at, ok := sh.schedule.nextStart(); ok {
+		alarm.Reset(at.Sub(now))
+		wake = alarm.C
+	}
+	return batches, wake
+}
+
+// notePlace tells the schedule where the part of the batch begins that it has not seen.
+func (sh *shift) notePlace() {
+	next := sh.batch.Next
+	if len(sh.batch.Records) > 0 {
+		next = sh.batch.Records[0].Offset
+	}
+	sh.schedule.unread[sh.batch.Partition] = next
+}
+
+// take puts a record's key on the schedule, unless the record is to be skipped.
+func (sh *shift) take(partition int, record queue.Record) {
+	name, ours, err := readEntry(record.Value, sh.site.name)
+	if err != nil {
+		sh.site.skipLog.Warn().Err(err).Int("partition", partition).Int64("offset", record.Offset).
+			Str("entry", excerpt(record.Value)).Msg("skipped an entry that cannot be used")
+	}
+	at := position{partition: partition, offset: record.Offset}
+	if !ours || sh.schedule.coalesce(name, at) {
+		return
+	}
+	// Only the holder of the key's own partition may run it, or two workers could run it at once.
+	claim, held := sh.claims[sh.generation.PartitionOf(schemas.RecordKey(name.bucket, name.key))]
+	if !held {
+		sh.site.skipLog.Info().Int("partition", partition).Int64("offset", record.Offset).
+			Msg("skipped an entry whose key belongs to another worker's partition: if PENDING, it will be published again")
+		return
+	}
+	target := schemas.Target{Site: sh.site.name, Bucket: name.bucket, Key: name.key, Claim: claim}
+	sh.schedule.add(name, at, sh.site.processor.newTask(target))
+}
+
+func (sh *shift) finish(r result) {
+	before := sh.site.gate.state
+	sh.schedule.finish(r.key, schemas.ClassOf(r.err), time.Now())
+	sh.site.logChange(before, r.err)
+}
+
+func isClosed(signal <-chan struct{}) bool {
+	select {
+	case <-signal:
+		return true
+	default:
+		return false
+	}
+}
