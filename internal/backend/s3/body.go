@@ -1,0 +1,96 @@
+package s3
+
+import (
+	"bytes"
+	"crypto/md5"
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"io"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
+	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// payload is the body of one object or part on its way to the site.
+//
+// Before an SDK call returns it waits for a Read in progress, and bars later ones. So the fields
+// need no lock, and nothing reads the caller's body afterwards.
+type payload struct {
+	body schemas.Body
+	left int64
+	err  error
+}
+
+func newPayload(body schemas.Body) (*payload, error) {
+	if len(body.MD5) != md5.Size || body.Size < 0 {
+		return nil, schemas.Errorf(schemas.Refused, "InvalidRequest",
+			"a body needs a size and an MD5, but has size %d and %d bytes of digest", body.Size, len(body.MD5))
+	}
+	return &payload{body: body, left: body.Size}, nil
+}
+
+// Read ends at the body's size. It holds back bytes that come with an error, so that the site
+// never gets the whole of a body that failed.
+func (p *payload) Read(buffer []byte) (int, error) {
+	if p.left == 0 {
+		return 0, io.EOF
+	}
+	n, err := p.body.Read(buffer[:min(int64(len(buffer)), p.left)])
+	if err == io.EOF && int64(n) < p.left {
+		err = io.ErrUnexpectedEOF
+	}
+	if err != nil && err != io.EOF {
+		p.err = err
+		return 0, err
+	}
+	p.left -= int64(n)
+	return n, nil
+}
+
+func (p *payload) contentMD5() *string {
+	return aws.String(base64.StdEncoding.EncodeToString(p.body.MD5))
+}
+
+// unsignedPayload lets the SDK send a stream that it cannot rewind to hash. The signature still
+// covers the bytes, through Content-MD5.
+func unsignedPayload(options *sdk.Options) {
+	options.APIOptions = append(options.APIOptions, v4.SwapComputePayloadSHA256ForUnsignedPayloadMiddleware)
+}
+
+// blame returns the cause of a failed request: the body's own error, unless the site gave an answer.
+func (p *payload) blame(err error) error {
+	if _, answered := errors.AsType[*rejection](err); answered || p.err == nil {
+		return err
+	}
+	if classed, ok := errors.AsType[*schemas.Error](p.err); ok && classed.Class == schemas.Refused {
+		return classed
+	}
+	return schemas.Errorf(schemas.Unavailable, "SourceReadFailed", "after %d of %d bytes: %v", p.body.Size-p.left, p.body.Size, p.err)
+}
+
+// confirm checks a reply of success, for the sake of stores that ignore Content-MD5.
+func (p *payload) confirm(etag string, encryption types.ServerSideEncryption, customerAlgorithm *string) error {
+	if p.left > 0 {
+		return p.blame(schemas.Errorf(schemas.Unavailable, "UnexpectedReply", "the site reported success before it had the whole body"))
+	}
+	if etag == "" {
+		return &notS3{lacks: "ETag"}
+	}
+	// Under a KMS or customer key, an ETag looks like an MD5 and is not the body's.
+	if strings.HasPrefix(string(encryption), string(types.ServerSideEncryptionAwsKms)) || customerAlgorithm != nil {
+		return nil
+	}
+	if digest, err := hex.DecodeString(etag); err == nil && len(digest) == md5.Size && !bytes.Equal(digest, p.body.MD5) {
+		return schemas.Errorf(schemas.Refused, "BadDigest", "the site stored bytes with MD5 %x instead of %x", digest, p.body.MD5)
+	}
+	return nil
+}
+
+// plainETag drops the quotes, on which headers and listings disagree from store to store.
+func plainETag(etag *string) string { return strings.Trim(aws.ToString(etag), `"`) }

@@ -1,0 +1,80 @@
+package s3
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/smithy-go/auth"
+	endpoints "github.com/aws/smithy-go/endpoints"
+	"github.com/aws/smithy-go/middleware"
+)
+
+// newClient returns an SDK client that encodes, signs and decodes, and leaves the rest to transport.
+func newClient(options Options, transport transport) (*sdk.Client, error) {
+	address, err := resolveAddress(options)
+	if err != nil {
+		return nil, err
+	}
+	keys := aws.Credentials{AccessKeyID: options.AccessKey, SecretAccessKey: options.SecretKey}
+	return sdk.New(sdk.Options{
+		Region:             options.Region,
+		Credentials:        aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) { return keys, nil }),
+		EndpointResolverV2: address,
+		AuthSchemeResolver: address,
+		HTTPClient:         transport,
+		Retryer:            aws.NopRetryer{},
+		// Many stores reject the CRC headers and trailers that the SDK sends by default.
+		RequestChecksumCalculation: aws.RequestChecksumCalculationWhenRequired,
+		ResponseChecksumValidation: aws.ResponseChecksumValidationWhenRequired,
+		APIOptions:                 []func(*middleware.Stack) error{trimStack},
+	}), nil
+}
+
+// trimStack drops the middleware that is harmful or idle here. Not every operation has each piece,
+// so one that is not found is no error.
+func trimStack(stack *middleware.Stack) error {
+	// These only add headers, two of them from the environment.
+	stack.Build.Clear()
+	for _, id := range [...]string{
+		"Retry",
+		// It would sign Accept-Encoding, which Google Cloud Storage and proxies rewrite.
+		"DisableAcceptEncodingGzip",
+		// It adds a CRC32 to tag requests even when checksums are "when required".
+		"AWSChecksum:ComputeInputPayloadChecksum",
+	} {
+		_, _ = stack.Finalize.Remove(id)
+	}
+	// The transport has looked for such errors already.
+	_, _ = stack.Deserialize.Remove("S3:ProcessResponseFor200Error")
+	return nil
+}
+
+// address is the bucket's endpoint, resolved once. The SDK would run its rules twice for each request.
+type address struct{ endpoint endpoints.Endpoint }
+
+func resolveAddress(options Options) (*address, error) {
+	parameters := sdk.EndpointParameters{Bucket: &options.Bucket, Region: &options.Region, ForcePathStyle: &options.PathStyle}
+	if options.Endpoint != "" {
+		parameters.Endpoint = &options.Endpoint
+	}
+	endpoint, err := sdk.NewDefaultEndpointResolverV2().ResolveEndpoint(context.Background(), parameters)
+	if err != nil {
+		return nil, fmt.Errorf("bucket %q in region %q has no address: %w", options.Bucket, options.Region, err)
+	}
+	if schemes, _ := auth.GetAuthOptions(&endpoint.Properties); len(schemes) == 0 || schemes[0].SchemeID != auth.SchemeIDSigV4 {
+		return nil, fmt.Errorf("bucket %q is a directory or Outposts bucket, which is not supported", options.Bucket)
+	}
+	return &address{endpoint}, nil
+}
+
+func (a *address) ResolveEndpoint(context.Context, sdk.EndpointParameters) (endpoints.Endpoint, error) {
+	return a.endpoint, nil
+}
+
+// ResolveAuthSchemes returns a new option each time, because the SDK writes the endpoint's signing
+// properties into it.
+func (*address) ResolveAuthSchemes(context.Context, *sdk.AuthResolverParameters) ([]*auth.Option, error) {
+	return []*auth.Option{{SchemeID: auth.SchemeIDSigV4}}, nil
+}

@@ -1,0 +1,141 @@
+package s3
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"unicode"
+
+	"github.com/aws/smithy-go"
+	smithyhttp "github.com/aws/smithy-go/transport/http"
+
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+const (
+	maxCode    = 64
+	maxMessage = 400
+)
+
+// classify turns any failure into the error that backend.Site promises. The S3 codes in missing are
+// those that mean, for this request, that its version or upload is not there.
+func (s *Site) classify(err error, missing ...string) error {
+	if err == nil {
+		return nil
+	}
+	classed := s.describe(err)
+	if hasCode(err, missing...) {
+		classed.Class = schemas.Missing
+	}
+	return &schemas.Error{Class: classed.Class, Code: s.printable(classed.Code, maxCode), Message: s.printable(classed.Message, maxMessage)}
+}
+
+func (s *Site) describe(err error) *schemas.Error {
+	if classed, ok := errors.AsType[*schemas.Error](err); ok {
+		return classed
+	}
+	if rejected, ok := errors.AsType[*rejection](err); ok {
+		return s.describeRejection(rejected)
+	}
+	if stalled, ok := errors.AsType[*stall](err); ok {
+		return schemas.Errorf(schemas.Unavailable, "IdleTimeout", "%v", stalled)
+	}
+	if odd, ok := errors.AsType[*notS3](err); ok {
+		return schemas.Errorf(schemas.Unavailable, "UnexpectedReply", "%v", odd)
+	}
+	if garbled, ok := errors.AsType[*smithy.DeserializationError](err); ok {
+		return schemas.Errorf(schemas.Unavailable, "UnexpectedReply", "%v", garbled.Err)
+	}
+	if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		return schemas.Errorf(schemas.Refused, "UntrustedCertificate", "%v", untrusted.Err)
+	}
+	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && string(plain.RecordHeader[:]) == "HTTP/" {
+		return schemas.Errorf(schemas.Refused, "NotTLS", "the site speaks plain HTTP, but its endpoint begins with https")
+	}
+	if unsendable, ok := errors.AsType[*smithy.SerializationError](err); ok {
+		return schemas.Errorf(schemas.Refused, "InvalidRequest", "%v", unsendable.Err)
+	}
+	if cancelled, ok := errors.AsType[*smithy.CanceledError](err); ok {
+		return schemas.Errorf(schemas.Unavailable, "Canceled", "%v", cancelled.Err)
+	}
+	if unsent, ok := errors.AsType[*smithyhttp.RequestSendError](err); ok {
+		err = unsent.Err
+	}
+	return schemas.Errorf(schemas.Unavailable, "NetworkError", "%v", err)
+}
+
+func (s *Site) describeRejection(r *rejection) *schemas.Error {
+	status := strings.TrimSpace(fmt.Sprintf("HTTP %d %s", r.status, http.StatusText(r.status)))
+	code := cmp.Or(r.document.Code, fmt.Sprintf("HTTP%d", r.status))
+	isRedirect := r.status/100 == 3
+
+	region := cmp.Or(r.header.Get("X-Amz-Bucket-Region"), r.document.Region)
+	if region != "" && region != s.options.Region && (isRedirect || code == "AuthorizationHeaderMalformed") {
+		return schemas.Errorf(schemas.Refused, code, "bucket %q is in region %q, not %q: correct the location's region",
+			s.options.Bucket, region, s.options.Region)
+	}
+	class := classOf(r.status, r.document.Code)
+	if isRedirect {
+		// Its query may hold a token.
+		target, _, _ := strings.Cut(r.header.Get("Location"), "?")
+		return schemas.Errorf(class, code, "the site redirects to %s (%s), and redirects are not followed: check the location's endpoint and region",
+			cmp.Or(target, "another address"), status)
+	}
+	if r.document.Code == "" {
+		return schemas.Errorf(class, code, "%s for bucket %q, with no S3 error to say why", status, s.options.Bucket)
+	}
+	if r.document.Message == "" {
+		return schemas.Errorf(class, code, "%s for bucket %q", status, s.options.Bucket)
+	}
+	return schemas.Errorf(class, code, "%s for bucket %q: %s", status, s.options.Bucket, r.document.Message)
+}
+
+// classOf says whether a rejection will pass by itself. The code is empty if no S3 error came with it.
+func classOf(status int, code string) schemas.Class {
+	switch code {
+	case "InternalError", "ServiceUnavailable", "SlowDown", "Throttling", "ThrottlingException", "TooManyRequests",
+		"RequestLimitExceeded", "KMS.ThrottlingException", "RequestTimeout", "IncompleteBody", "OperationAborted",
+		"ConditionalRequestConflict", "ConcurrentModification":
+		return schemas.Unavailable
+	}
+	switch status {
+	case http.StatusNotImplemented:
+		return schemas.Refused
+	case http.StatusRequestTimeout, http.StatusTooManyRequests,
+		http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect:
+		return schemas.Unavailable
+	case http.StatusMovedPermanently, http.StatusPermanentRedirect,
+		http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden, http.StatusMethodNotAllowed,
+		http.StatusProxyAuthRequired, http.StatusLengthRequired, http.StatusRequestEntityTooLarge, http.StatusRequestURITooLong,
+		http.StatusUnsupportedMediaType, http.StatusExpectationFailed, http.StatusRequestHeaderFieldsTooLarge:
+		// These judge the request, whether S3 sent them or a proxy before it.
+		return schemas.Refused
+	}
+	// Any other 4xx counts only from S3 itself: a proxy that has lost its backend answers 404.
+	if status/100 == 4 && code != "" {
+		return schemas.Refused
+	}
+	// An error in the body of a 200 has no status to go by.
+	if status/100 == 2 {
+		switch code {
+		case "AccessDenied", "NoSuchBucket", "EntityTooSmall", "EntityTooLarge", "InvalidPartOrder",
+			"InvalidRequest", "InvalidArgument", "MalformedXML", "BadDigest":
+			return schemas.Refused
+		}
+	}
+	return schemas.Unavailable
+}
+
+// printable makes the site's words fit for a log, a header or a terminal.
+func (s *Site) printable(text string, limit int) string {
+	text = strings.ReplaceAll(text, s.options.SecretKey, "[secret]")
+	words := strings.FieldsFunc(strings.ToValidUTF8(text, " "), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
+	text = strings.Join(words, " ")
+	if len(text) > limit {
+		text = strings.ToValidUTF8(text[:limit-len("...")], "") + "..."
+	}
+	return text
+}

@@ -1,0 +1,8 @@
+//go:build !linux
+
+package s3
+
+import "net"
+
+// unacknowledged is known only on Linux. Elsewhere the watchdog's grace covers the send queue.
+func unacknowledged(net.Conn) int { return 0 }
