@@ -78,6 +78,7 @@ func Load(path string, lookupEnv func(string) (string, bool)) (Config, error) {
 	if err := r.err(); err != nil {
 		return Config{}, err
 	}
+	config.Path = path
 	return config, nil
 }
 

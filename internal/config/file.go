@@ -30,11 +30,7 @@ func (r *reader) config(root *yaml.Node) Config {
 		unsupported: []string{"pools", "restEndpoints", "websiteEndpoints"},
 	})
 	locations := r.locations(top.get("locationConstraints"))
-	return Config{
-		Path:      r.path,
-		Locations: locations,
-		Sites:     r.sites(top.get("replicationEndpoints"), locations),
-	}
+	return Config{Locations: locations, Sites: r.sites(top.get("replicationEndpoints"), locations)}
 }
 
 func parseVersion(text string) (int, error) {

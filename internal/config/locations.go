@@ -87,7 +87,7 @@ func (r *reader) s3Details(f field) S3Details {
 		details.Region = region
 	}
 	details.Bucket, _ = scalar(r, r.require(m, "bucketName", "name the remote bucket"), matching(bucketName,
-		"is not a bucket's name; give the name alone, with no s3://, slash or space"))
+		"is not a bucket's name; give the name alone, in ASCII letters, digits, dots and hyphens, with no s3:// or slash"))
 	details.BucketMatch, _ = scalar(r, m.get("bucketMatch"), parseBool)
 	details.PathStyle, _ = scalar(r, m.get("pathStyle"), parseBool)
 	details.Credentials = r.keyPair(r.require(m, "credentials",

@@ -7,6 +7,7 @@ import (
 	"io"
 	"regexp"
 	"sort"
+	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -16,7 +17,7 @@ import (
 )
 
 var (
-	jsonStart        = regexp.MustCompile(`^\s*\{\s*"`)
+	jsonStart        = regexp.MustCompile(`^\s*(/[/*]|\{\s*["/])`)
 	slashComment     = regexp.MustCompile(`(?m)(^|[ \t,{\[])(//|/\*)`)
 	quotedText       = regexp.MustCompile(`"(\\.|[^"\\\n])*"`)
 	unquotedVariable = regexp.MustCompile(`[{\[,].*:\s*[^"'\s]*\$\{`)
@@ -37,8 +38,7 @@ func (r *reader) parse(data []byte) *yaml.Node {
 		}
 	}
 	if json.Valid([]byte(text)) {
-		// In valid JSON a tab is only ever space, and YAML refuses it in some places.
-		text = strings.ReplaceAll(text, "\t", " ")
+		text = jsonAsYAML(text)
 	}
 	roots, err := documents(text)
 	if err != nil {
@@ -52,6 +52,18 @@ func (r *reader) parse(data []byte) *yaml.Node {
 		r.failf(roots[1].Line, "a second document starts here; remove the --- above it and join the two")
 	}
 	return roots[0]
+}
+
+// jsonAsYAML rewrites, line for line, what the YAML parser refuses in valid JSON: tabs for
+// indentation, \/ and surrogate pairs.
+func jsonAsYAML(text string) string {
+	return quotedText.ReplaceAllStringFunc(strings.ReplaceAll(text, "\t", " "), func(quoted string) string {
+		var value string
+		if json.Unmarshal([]byte(quoted), &value) != nil {
+			return quoted
+		}
+		return strconv.Quote(value) // each of Go's escapes is also YAML's
+	})
 }
 
 // decodeText gives UTF-8 with \n line ends. Bytes that do not decode become U+FFFD, which is harmless
@@ -112,15 +124,17 @@ func (r *reader) failSyntax(text string, err error) {
 		return partial != nil && partial.Error() == err.Error()
 	})
 	cause := anchorName.ReplaceAllString(parserPreamble.ReplaceAllString(err.Error(), ""), "anchor")
-	r.failf(index+1, "not valid YAML (%s); %s", cause, syntaxAdvice(lines[index]))
+	r.failf(index+1, "not valid YAML (%s); %s", cause, syntaxAdvice(lines[index], lines[max(index-1, 0)]))
 }
 
-func syntaxAdvice(line string) string {
+func syntaxAdvice(line, before string) string {
 	switch {
 	case strings.HasPrefix(strings.TrimLeft(line, " "), "\t"):
 		return "indent with spaces, not tabs"
-	case strings.Contains(line, "\u00a0"):
-		return "replace the no-break spaces with plain ones"
+	case strings.HasPrefix(line, "```"):
+		return "remove the Markdown fence"
+	case strings.Contains(before+line, "\u00a0"):
+		return "replace the no-break spaces here or on the line before with plain ones"
 	case unquotedVariable.MatchString(line):
 		return `inside braces, write "${VAR}" in quotes`
 	}
