@@ -25,3 +25,14 @@ type Attributes struct {
 	Metadata []Pair `json:"metadata,omitempty"`
 	Tags     []Pair `json:"tags,omitempty"`
 }
+
+// IsStorageClass reports whether name is one of S3's storage classes, which no site may be called.
+func IsStorageClass(name string) bool {
+	switch name {
+	case "STANDARD", "REDUCED_REDUNDANCY", "STANDARD_IA", "ONEZONE_IA", "INTELLIGENT_TIERING", "GLACIER", "GLACIER_IR",
+		"DEEP_ARCHIVE", "OUTPOSTS", "SNOW", "EXPRESS_ONEZONE", "FSX_OPENZFS", "FSX_ONTAP":
+		return true
+	default:
+		return false
+	}
+}

@@ -1,7 +1,5 @@
 package schemas
 
-import "io"
-
 // Claim is a worker's right to one partition of a site's entries. The next claim of the same
 // partition ends it. The zero Claim is a caller that is no worker, and is never fenced.
 type Claim struct {
@@ -100,19 +98,6 @@ type Holding struct {
 	// SourceVersionID is the object's MetaReplicaVersion, or empty if it has none.
 	SourceVersionID string `json:"sourceVersionId,omitempty"`
 	Size            int64  `json:"size,omitempty"`
-}
-
-// Span is a range of a version's bytes.
-type Span struct {
-	Offset int64
-	Length int64
-}
-
-// Body is a stream of known size and digest. It can be read once, and whoever opened it closes it.
-type Body struct {
-	io.ReadCloser
-	Size int64
-	MD5  []byte
 }
 
 // Upload is a multipart upload at a site.

@@ -1,0 +1,143 @@
+package metadata
+
+import (
+	"context"
+	"time"
+
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// Replica is what one version owes one site, or has there.
+type Replica struct {
+	Bucket  string
+	Key     string
+	Version Stamp
+	Destination
+	Status schemas.Status
+	// Revision changes whenever what is owed changes. A write-back is conditional on it.
+	Revision Stamp
+	Size     int64
+	// OwesData is false when the site has the version, so that at most its tags are owed.
+	OwesData bool
+	// OwedAgain means that the site may hold this version, or a newer one, from before.
+	OwedAgain bool
+	// Landed means that the site has confirmed the version at least once, as SiteVersionID.
+	Landed        bool
+	SiteVersionID string
+	// Error is why it is FAILED.
+	Error     string
+	OwedAt    time.Time
+	ChangedAt time.Time
+
+	// epoch is the site's when the replica turned PENDING: a higher claim came later.
+	epoch int64
+}
+
+// overwritable reports whether the site keeps this replica only until the key's next write.
+func (r Replica) overwritable() bool { return r.Landed && r.SiteVersionID == "" }
+
+// newReplica returns a replica that has no status and no row yet.
+func newReplica(v Version, destination Destination) Replica {
+	return Replica{Bucket: v.Bucket, Key: v.Key, Version: v.ID, Destination: destination, Revision: v.Revision, Size: v.Size, OwesData: true}
+}
+
+const replicaColumns = `r.bucket, r.key, r.version, r.site, r.storage_type, r.status, r.revision, r.size, r.owes_data,
+	r.owed_again, r.landed, r.site_version, r.error, r.owed_at, r.changed_at, r.epoch`
+
+const selectReplicas = `SELECT ` + replicaColumns + ` FROM replicas r `
+
+func (r *Replica) columns() []any {
+	return []any{
+		&r.Bucket, &r.Key, &r.Version, &r.Site, &r.StorageType, &r.Status, &r.Revision, &r.Size, &r.OwesData,
+		&r.OwedAgain, &r.Landed, &r.SiteVersionID, &r.Error, timeColumn{&r.OwedAt}, timeColumn{&r.ChangedAt}, &r.epoch,
+	}
+}
+
+func scanReplica(r scanner) (replica Replica, err error) {
+	err = r.Scan(replica.columns()...)
+	return replica, err
+}
+
+// Replicas returns a version's replicas, by site.
+func (s *Store) Replicas(ctx context.Context, v Version) ([]Replica, error) {
+	return s.read(ctx).replicas(v.Bucket, v.Key, v.ID)
+}
+
+func (s session) replicas(bucket, key string, version Stamp) ([]Replica, error) {
+	// Going through the sites makes this a few look-ups, however many versions the key has.
+	return list(s, scanReplica, `SELECT `+replicaColumns+` FROM sites s CROSS JOIN replicas r
+		WHERE r.bucket = $1 AND r.key = $2 AND r.site = s.name AND r.version = $3 ORDER BY s.name`, bucket, keyBytes(key), version)
+}
+
+// findReplica returns the first of a key's replicas at a site that meets a condition on version $4.
+func (s session) findReplica(bucket, key, site string, version Stamp, condition string) (Replica, bool, error) {
+	replica, err := scanReplica(s.get(selectReplicas+`WHERE bucket = $1 AND key = $2 AND site = $3 AND `+condition,
+		bucket, keyBytes(key), site, version))
+	found, err := present(err)
+	return replica, found, err
+}
+
+func (s session) replica(bucket, key, site string, version Stamp) (Replica, bool, error) {
+	return s.findReplica(bucket, key, site, version, `version = $4`)
+}
+
+// landedBefore returns the newest replica older than r that has reached the site.
+func (s session) landedBefore(r Replica) (Replica, bool, error) {
+	return s.findReplica(r.Bucket, r.Key, r.Site, r.Version, `version < $4 AND landed ORDER BY version DESC LIMIT 1`)
+}
+
+// lastLandedAfter returns the newest replica that has reached the site, if it is newer than r.
+func (s session) lastLandedAfter(r Replica) (Replica, bool, error) {
+	return s.findReplica(r.Bucket, r.Key, r.Site, r.Version, `version > $4 AND landed ORDER BY version DESC LIMIT 1`)
+}
+
+// debt is why a replica turns PENDING.
+type debt int
+
+const (
+	debtFirst  debt = iota // a new version
+	debtTags               // its tags were edited
+	debtReplay             // what failed is to be tried again
+	debtAgain              // it must become the site's current version, whether or not it was there before
+)
+
+// owe makes a replica PENDING, and logs an entry for its key.
+func (t *tx) owe(r Replica, why debt) (Replica, error) {
+	epoch, err := t.siteEpoch(r.Site)
+	if err != nil {
+		return Replica{}, err
+	}
+	was := r.Status
+	if was != schemas.Pending {
+		r.epoch, r.OwedAt = epoch, t.now
+	}
+	if why != debtFirst {
+		r.Revision = t.store.clock.stamp(r.Revision)
+	}
+	r.OwesData = r.OwesData || why == debtAgain
+	r.OwedAgain = r.OwedAgain || why == debtAgain || was == schemas.Failed
+	r.Status, r.Error, r.ChangedAt = schemas.Pending, "", t.now
+	if err := t.saveReplica(r, was); err != nil {
+		return Replica{}, err
+	}
+	return r, t.logEntry(r.Site, r.Bucket, r.Key)
+}
+
+// saveReplica writes a replica whose status was the given one, and keeps the site's counts.
+func (t *tx) saveReplica(r Replica, was schemas.Status) error {
+	t.count(r.Site, was, -1, r.Size)
+	t.count(r.Site, r.Status, 1, r.Size)
+	return t.run(`INSERT INTO replicas (bucket, key, version, site, storage_type, size, status, revision, owes_data,
+			owed_again, landed, site_version, error, owed_at, changed_at, epoch)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)
+		ON CONFLICT (bucket, key, site, version) DO UPDATE SET status = $7, revision = $8, owes_data = $9,
+			owed_again = $10, landed = $11, site_version = $12, error = $13, owed_at = $14, changed_at = $15, epoch = $16`,
+		r.Bucket, keyBytes(r.Key), string(r.Version), r.Site, r.StorageType, r.Size, string(r.Status), string(r.Revision), r.OwesData,
+		r.OwedAgain, r.Landed, r.SiteVersionID, r.Error, r.OwedAt.UnixMilli(), r.ChangedAt.UnixMilli(), r.epoch)
+}
+
+func (t *tx) dropReplica(r Replica) error {
+	t.count(r.Site, r.Status, -1, r.Size)
+	return t.run(`DELETE FROM replicas WHERE bucket = $1 AND key = $2 AND site = $3 AND version = $4`,
+		r.Bucket, keyBytes(r.Key), r.Site, r.Version)
+}

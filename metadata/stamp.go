@@ -1,0 +1,70 @@
+package metadata
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"encoding/hex"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+// Stamp is a hybrid clock reading followed by the id of the installation that took it, in 32 hex
+// digits: 12 of milliseconds, 4 of a counter, 16 of the id. Later stamps sort higher as text.
+type Stamp string
+
+const (
+	readingDigits = 16
+	counterBits   = 16
+)
+
+// ParseStamp reports whether text has the form of a stamp.
+func ParseStamp(text string) (Stamp, bool) {
+	if len(text) != 2*readingDigits || strings.Trim(text, "0123456789abcdef") != "" {
+		return "", false
+	}
+	return Stamp(text), true
+}
+
+// Time returns the moment of the reading, to the millisecond.
+func (s Stamp) Time() time.Time { return fromMillis(int64(s.reading() >> counterBits)) }
+
+func (s Stamp) reading() uint64 {
+	if len(s) < readingDigits {
+		return 0
+	}
+	reading, _ := strconv.ParseUint(string(s[:readingDigits]), 16, 64)
+	return reading
+}
+
+// clock gives readings that follow the wall clock, and never repeat or run backwards.
+type clock struct {
+	now          func() time.Time
+	installation string
+
+	mu   sync.Mutex
+	last uint64
+}
+
+// stamp returns a stamp above after and above all that this clock has given.
+func (c *clock) stamp(after Stamp) Stamp { return Stamp(c.tick(after) + c.installation) }
+
+// name returns a name that is never used twice, even after the metadata is restored from a backup
+// or by another gateway. It has the form of a stamp, so names given together are stored together.
+func (c *clock) name() string { return c.tick("") + randomHex() }
+
+func (c *clock) tick(after Stamp) string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.last = max(uint64(c.now().UnixMilli())<<counterBits, c.last+1, after.reading()+1)
+	return hex.EncodeToString(binary.BigEndian.AppendUint64(nil, c.last))
+}
+
+func randomHex() string {
+	var random [readingDigits / 2]byte
+	rand.Read(random[:])
+	return hex.EncodeToString(random[:])
+}
+
+func fromMillis(millis int64) time.Time { return time.UnixMilli(millis).UTC() }

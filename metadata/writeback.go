@@ -1,0 +1,111 @@
+package metadata
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// WriteBack records the result of a step, on condition that the replica's revision is still the
+// one that the step was given. A new status commits together with its event. If the result is
+// uncertain, the key is checked again after recheckDelay. Repeating a write-back changes nothing.
+func (s *Store) WriteBack(ctx context.Context, target schemas.Target, result schemas.Result, recheckDelay time.Duration) (receipt schemas.Receipt, err error) {
+	err = s.updateClaimed(ctx, target, func(t *tx) error {
+		if err := t.updateRecheck(target, result, recheckDelay); err != nil {
+			return err
+		}
+		var r Replica
+		var null, marker bool
+		found, err := t.get(`SELECT `+replicaColumns+`, v.is_null, v.is_marker FROM replicas r CROSS JOIN versions v
+			WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3 AND r.version = $4 AND v.bucket = $1 AND v.key = $2 AND v.id = $4`,
+			target.Bucket, keyBytes(target.Key), target.Site, result.VersionID).found(append(r.columns(), &null, &marker)...)
+		receipt.Stale = !found || string(r.Revision) != result.Revision
+		if !found {
+			return err
+		}
+		return t.applyResult(r, null, marker, result, receipt.Stale)
+	})
+	return receipt, err
+}
+
+func (t *tx) applyResult(r Replica, null, marker bool, result schemas.Result, stale bool) error {
+	switch {
+	case result.Outcome == schemas.OutcomeMissing && !stale:
+		_, err := t.owe(r, debtAgain)
+		return err
+	case result.Outcome == schemas.OutcomeMissing, result.Outcome == schemas.OutcomeChecked, r.Status != schemas.Pending:
+		return nil
+	case result.Outcome == schemas.OutcomeCompleted:
+		r.Landed, r.SiteVersionID = true, result.SiteVersionID
+		if err := t.supersedeOverwritten(r); err != nil {
+			return err
+		}
+	}
+	if stale {
+		// It stays PENDING for whatever changed, and the next step finds what this one sent.
+		r.OwedAgain = true
+		return t.saveReplica(r, r.Status)
+	}
+	switch result.Outcome {
+	case schemas.OutcomeCompleted:
+		r.OwesData, r.OwedAgain = false, false
+		return t.settle(r, null, marker, schemas.Completed)
+	case schemas.OutcomeFailed:
+		r.Error = result.Error
+		return t.settle(r, null, marker, schemas.Failed)
+	case schemas.OutcomeSuperseded:
+		return t.settle(r, null, marker, schemas.Superseded)
+	default:
+		return fmt.Errorf("unknown outcome %q", result.Outcome)
+	}
+}
+
+// supersedeOverwritten marks the replica that r replaced at a site without versions. That site
+// holds one version of a key, so there is at most one.
+func (t *tx) supersedeOverwritten(r Replica) error {
+	if !r.overwritable() {
+		return nil
+	}
+	older, found, err := t.landedBefore(r)
+	if err != nil || !found || !older.overwritable() || older.Status == schemas.Superseded {
+		return err
+	}
+	if older.Status != schemas.Completed {
+		// It owes its tags. Whoever replays or runs it finds it superseded, and says so in an event.
+		return nil
+	}
+	older.Status, older.ChangedAt = schemas.Superseded, t.now
+	return t.saveReplica(older, schemas.Completed)
+}
+
+// settle takes a replica out of PENDING, and logs the event that says so.
+func (t *tx) settle(r Replica, null, marker bool, status schemas.Status) error {
+	r.Status, r.ChangedAt = status, t.now
+	if err := t.saveReplica(r, schemas.Pending); err != nil {
+		return err
+	}
+	event := schemas.StatusEvent{
+		SchemaVersion:  schemas.SchemaVersion,
+		Bucket:         r.Bucket,
+		Key:            r.Key,
+		VersionID:      Version{ID: r.Version, Null: null}.PublicID(),
+		Site:           r.Site,
+		Status:         status,
+		Time:           fromMillis(t.now.UnixMilli()),
+		Size:           r.Size,
+		IsDeleteMarker: marker,
+		Error:          r.Error,
+	}
+	if status == schemas.Completed {
+		event.DataStoreVersionID = r.SiteVersionID
+	}
+	value := encode(event)
+	if status == schemas.Failed {
+		if err := t.log(schemas.TopicFailed, r.Bucket, r.Key, value); err != nil {
+			return err
+		}
+	}
+	return t.log(schemas.TopicStatus, r.Bucket, r.Key, value)
+}

@@ -1,0 +1,124 @@
+package schemas
+
+import "time"
+
+// Amount is a number of replicas and their total size.
+type Amount struct {
+	Count int64 `json:"count"`
+	Bytes int64 `json:"bytes"`
+}
+
+// Health is what the latest requests to a site have shown.
+type Health string
+
+// The states of a site's health.
+const (
+	HealthUnknown  Health = "unknown" // no request yet
+	HealthUp       Health = "up"
+	HealthDown     Health = "down"
+	HealthRefusing Health = "refusing"
+	// HealthUnconfigured means that work is owed to a site that the config no longer has.
+	HealthUnconfigured Health = "unconfigured"
+)
+
+// SiteStatus is the state of replication to one site.
+type SiteStatus struct {
+	Site   string `json:"site"`
+	Paused bool   `json:"paused"`
+	Health Health `json:"health"`
+	// Error is the latest request's, while the site is down or refusing.
+	Error     string `json:"error,omitempty"`
+	Pending   Amount `json:"pending"`
+	Failed    Amount `json:"failed"`
+	Completed Amount `json:"completed"`
+	// LagSeconds is for how long the oldest PENDING replica has been owed.
+	LagSeconds float64 `json:"lagSeconds"`
+}
+
+// MaxUnpublished is where the counts of unpublished and parked messages stop.
+const MaxUnpublished = 10000
+
+// Overview is the state of all replication. The sites are read before the messages, so if nothing
+// is pending and nothing is unpublished, every event is on its topic.
+type Overview struct {
+	Sites       []SiteStatus `json:"sites"`
+	Unpublished int64        `json:"unpublished"`
+	// Parked counts the messages that the broker rejected.
+	Parked int64 `json:"parked"`
+}
+
+// Selection picks FAILED replicas. An empty field picks all.
+type Selection struct {
+	Site   string `json:"site,omitempty"`
+	Bucket string `json:"bucket,omitempty"`
+	// Prefix needs a Bucket.
+	Prefix string `json:"prefix,omitempty"`
+	// Exact means that Prefix is a whole key.
+	Exact     bool   `json:"exact,omitempty"`
+	VersionID string `json:"versionId,omitempty"`
+}
+
+// Failure is a FAILED replica.
+type Failure struct {
+	Bucket    string    `json:"bucket"`
+	Key       string    `json:"key"`
+	VersionID string    `json:"versionId"`
+	Site      string    `json:"site"`
+	Size      int64     `json:"size"`
+	Time      time.Time `json:"time"`
+	Error     string    `json:"error"`
+}
+
+// FailurePage is a page of FAILED replicas. NextMarker is empty on the last.
+type FailurePage struct {
+	Failures   []Failure `json:"failures"`
+	NextMarker string    `json:"nextMarker,omitempty"`
+}
+
+// Explanation says where the versions of a key are, newest first. NextMarker is empty on the last page.
+type Explanation struct {
+	Bucket     string             `json:"bucket"`
+	Key        string             `json:"key"`
+	Versions   []ExplainedVersion `json:"versions"`
+	NextMarker string             `json:"nextMarker,omitempty"`
+}
+
+// ExplainedVersion is a version with its copies and replicas.
+type ExplainedVersion struct {
+	VersionID      string             `json:"versionId"`
+	IsLatest       bool               `json:"isLatest"`
+	IsDeleteMarker bool               `json:"isDeleteMarker"`
+	Size           int64              `json:"size"`
+	ETag           string             `json:"etag,omitempty"`
+	LastModified   time.Time          `json:"lastModified"`
+	Copies         []ExplainedCopy    `json:"copies"`
+	Replicas       []ExplainedReplica `json:"replicas"`
+	// ReplicationInfo is absent for a version that no rule asked for.
+	ReplicationInfo *ReplicationInfo `json:"replicationInfo,omitempty"`
+}
+
+// ExplainedCopy is what one location holds of a version.
+type ExplainedCopy struct {
+	Location string `json:"location"`
+	Blobs    int    `json:"blobs"`
+	Bytes    int64  `json:"bytes"`
+}
+
+// ExplainedReplica is a version at one site.
+type ExplainedReplica struct {
+	Site   string `json:"site"`
+	Status Status `json:"status"`
+	// VersionID is the site's own id, once the replica is COMPLETED there.
+	VersionID string    `json:"versionId"`
+	Since     time.Time `json:"since"`
+	Error     string    `json:"error,omitempty"`
+}
+
+// ReplicationInfo sums up a version's replicas, in Backbeat's shape.
+type ReplicationInfo struct {
+	// Status is that of the x-amz-replication-status header.
+	Status Status `json:"status"`
+	// StorageClass lists the sites, and StorageType their types, with commas.
+	StorageClass string `json:"storageClass"`
+	StorageType  string `json:"storageType"`
+}
