@@ -1,0 +1,80 @@
+package blobs
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/afterbeat/afterbeat/metadata"
+)
+
+const (
+	// reserveBatch is how many names one commit reserves.
+	reserveBatch = 64
+	// lease is how long a reserved name outlives its process, before the collection delay begins.
+	lease = 15 * time.Second
+)
+
+// reservations hands out names that the metadata already knows, so that the bytes of a write that
+// never commits can be found and removed.
+type reservations struct {
+	metadata *metadata.Store
+
+	mu    sync.Mutex
+	free  map[string][]string // by pool
+	taken map[string]bool
+	held  time.Time // when all were last held
+}
+
+func (r *reservations) take(ctx context.Context, pool string) (string, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(r.free[pool]) == 0 {
+		names, err := r.metadata.Reserve(ctx, pool, reserveBatch, r.metadata.Now().Add(lease))
+		if err != nil {
+			return "", err
+		}
+		r.free[pool] = names
+	}
+	name := r.free[pool][0]
+	r.free[pool] = r.free[pool][1:]
+	r.taken[name] = true
+	return name, nil
+}
+
+func (r *reservations) release(name string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.taken, name)
+}
+
+// hold renews the leases, so that a slow upload is never taken for an interrupted one. While no
+// write is under way it lets the free names go instead, and an idle process commits nothing.
+func (r *reservations) hold(ctx context.Context) error {
+	now := r.metadata.Now()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if now.Sub(r.held).Abs() < lease/3 {
+		return nil
+	}
+	if len(r.taken) == 0 {
+		clear(r.free)
+		r.held = now
+		return nil
+	}
+	names := slices.Collect(maps.Keys(r.taken))
+	for _, free := range r.free {
+		names = append(names, free...)
+	}
+	lost, err := r.metadata.Hold(ctx, names, now.Add(lease))
+	if err != nil {
+		return err
+	}
+	for pool, free := range r.free {
+		r.free[pool] = slices.DeleteFunc(free, func(name string) bool { return slices.Contains(lost, name) })
+	}
+	r.held = now
+	return nil
+}

@@ -1,0 +1,86 @@
+package blobs
+
+import (
+	"context"
+	"crypto/md5"
+	"encoding/binary"
+	"errors"
+	"hash"
+	"hash/crc32"
+	"io"
+
+	"github.com/afterbeat/afterbeat/metadata"
+)
+
+// ErrWrongSize means that a body was not as long as declared.
+var ErrWrongSize = errors.New("the body is not as long as declared")
+
+// Write stores a body of the given size durably, and then calls commit, which is to put the blob
+// into the metadata. The body is read to its end, so an error that it gives there is seen. If
+// anything fails, the bytes are left to collection.
+func (b *Blobs) Write(ctx context.Context, poolName string, body io.Reader, size int64, commit func(metadata.NewBlob) error) error {
+	pool, err := b.pool(poolName)
+	if err != nil {
+		return err
+	}
+	sums := &summer{body: body, left: size, md5: md5.New(), table: b.crc}
+	if pool.Inline && size <= inlineLimit {
+		// With room for one more byte, the read runs into the body's end.
+		data := make([]byte, size+1)
+		if _, err := io.ReadFull(sums, data); !sums.ended {
+			return err
+		}
+		return commit(metadata.NewBlob{Blob: sums.blob(b.metadata.NewBlobName(), poolName, metadata.Copy{Location: pool.Location, Body: data[:size]})})
+	}
+
+	name, err := b.names.take(ctx, poolName)
+	if err != nil {
+		return err
+	}
+	defer b.names.release(name)
+	if err = pool.Store.Write(ctx, name, sums); err == nil {
+		err = commit(metadata.NewBlob{Reserved: true, Blob: sums.blob(name, poolName, metadata.Copy{Location: pool.Location, Key: name})})
+	}
+	if err != nil {
+		// If this fails too, the name's lease runs out and it is collected later.
+		_ = b.metadata.Abandon(context.WithoutCancel(ctx), poolName, name)
+	}
+	return err
+}
+
+// summer takes a body's checksums as it is read, and holds it to its size.
+type summer struct {
+	body  io.Reader
+	left  int64
+	ended bool
+
+	size  int64
+	md5   hash.Hash
+	table *crc32.Table
+	crc   uint32 // of the block in progress
+	crcs  []byte
+}
+
+func (s *summer) Read(p []byte) (int, error) {
+	n, err := s.body.Read(p)
+	s.left -= int64(n)
+	atEnd := err == io.EOF //nolint:errorlint // only the bare EOF ends a stream
+	if s.left < 0 || atEnd && s.left > 0 {
+		return 0, ErrWrongSize
+	}
+	s.ended = atEnd
+	s.md5.Write(p[:n])
+	for data := p[:n]; len(data) > 0; {
+		take := min(len(data), blockSize-int(s.size%blockSize))
+		s.crc = crc32.Update(s.crc, s.table, data[:take])
+		s.size, data = s.size+int64(take), data[take:]
+		if s.size%blockSize == 0 || s.left == 0 && len(data) == 0 {
+			s.crcs, s.crc = binary.BigEndian.AppendUint32(s.crcs, s.crc), 0
+		}
+	}
+	return n, err
+}
+
+func (s *summer) blob(name, pool string, stored metadata.Copy) metadata.Blob {
+	return metadata.Blob{Name: name, Pool: pool, Size: s.size, MD5: s.md5.Sum(nil), CRCs: s.crcs, Copies: []metadata.Copy{stored}}
+}

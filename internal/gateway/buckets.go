@@ -1,0 +1,174 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/afterbeat/afterbeat/internal/blobs"
+	"github.com/afterbeat/afterbeat/internal/rules"
+	"github.com/afterbeat/afterbeat/internal/s3error"
+	"github.com/afterbeat/afterbeat/metadata"
+)
+
+// Region is the region that the gateway says it is in. As a LocationConstraint it means none.
+const Region = "us-east-1"
+
+// CreateBucket makes a bucket in the pool that its LocationConstraint names.
+func (g *Gateway) CreateBucket(ctx context.Context, name, constraint string) error {
+	if err := validateBucketName(name); err != nil {
+		return err
+	}
+	if constraint == "" || constraint == Region {
+		constraint = blobs.DefaultPool
+	}
+	if pools := g.blobs.Pools(); !slices.Contains(pools, constraint) {
+		return s3error.New(s3error.InvalidLocationConstraint,
+			"A bucket cannot live in %q (have: %s). If your client sent its region, set that to %s.", constraint, strings.Join(pools, ", "), Region)
+	}
+	return refusal(g.metadata.CreateBucket(ctx, name, constraint))
+}
+
+// LocationConstraint returns what GetBucketLocation answers: empty for the default pool.
+func LocationConstraint(bucket Bucket) string {
+	if bucket.Pool == blobs.DefaultPool {
+		return ""
+	}
+	return bucket.Pool
+}
+
+// Bucket returns a bucket's settings.
+func (g *Gateway) Bucket(ctx context.Context, name string) (Bucket, error) {
+	if validateBucketName(name) != nil {
+		return Bucket{}, refusal(metadata.ErrNoBucket)
+	}
+	bucket, err := g.metadata.Bucket(ctx, name)
+	return bucket, refusal(err)
+}
+
+// Buckets returns all buckets by name.
+func (g *Gateway) Buckets(ctx context.Context) ([]Bucket, error) { return g.metadata.Buckets(ctx) }
+
+// DeleteBucket removes a bucket that has no versions, and aborts its uploads.
+func (g *Gateway) DeleteBucket(ctx context.Context, name string) error {
+	return refusal(g.metadata.DeleteBucket(ctx, name))
+}
+
+// SetVersioning enables or suspends versioning.
+func (g *Gateway) SetVersioning(ctx context.Context, name string, versioning Versioning) error {
+	if versioning != VersioningEnabled && versioning != VersioningSuspended {
+		return s3error.New(s3error.MalformedXML, "The versioning Status must be Enabled or Suspended.")
+	}
+	return refusal(g.metadata.EditBucket(ctx, name, nil, func(bucket *Bucket) error {
+		if versioning == VersioningSuspended && bucket.Replication != nil {
+			return s3error.New(s3error.InvalidBucketState, "The bucket has a replication config: delete that before you suspend versioning.")
+		}
+		bucket.Versioning = versioning
+		return nil
+	}))
+}
+
+// Replication returns the XML of a bucket's replication config.
+func (g *Gateway) Replication(ctx context.Context, name string) (string, error) {
+	bucket, err := g.Bucket(ctx, name)
+	if err != nil {
+		return "", err
+	}
+	if bucket.Replication == nil {
+		return "", s3error.New(s3error.ReplicationConfigurationNotFoundError, "The bucket has no replication config.")
+	}
+	return bucket.Replication.Document, nil
+}
+
+// SetReplication replaces a bucket's replication config with the one in an XML document of at most
+// rules.MaxDocument bytes. It holds for every write that commits after it.
+func (g *Gateway) SetReplication(ctx context.Context, name string, document []byte) error {
+	if _, err := g.Bucket(ctx, name); err != nil {
+		return err
+	}
+	config, err := rules.Parse(document, g.sites)
+	if err != nil {
+		return err
+	}
+	var exclusive []string
+	for _, site := range g.sites {
+		if site.BucketMatch && config.Names(site.Name) {
+			exclusive = append(exclusive, site.Name)
+		}
+	}
+	if err = g.checkFormerOwners(ctx, name, exclusive); err == nil {
+		err = g.metadata.EditBucket(ctx, name, exclusive, func(bucket *Bucket) error {
+			if bucket.Versioning != VersioningEnabled {
+				return s3error.New(s3error.InvalidRequest, "Versioning must be Enabled on the bucket before it can have a replication config.")
+			}
+			bucket.Replication = config
+			return nil
+		})
+	}
+	if taken, ok := errors.AsType[*metadata.SiteTakenError](err); ok {
+		return s3error.New(s3error.InvalidRequest, "The site %q already serves the bucket %q. It has bucketMatch, so the keys of a second bucket "+
+			"would overwrite those replicas: use another site, or one without bucketMatch.", taken.Site, taken.Bucket)
+	}
+	return refusal(err)
+}
+
+// checkFormerOwners refuses a site that holds another bucket's replicas, even if that bucket's rule is gone.
+func (g *Gateway) checkFormerOwners(ctx context.Context, name string, exclusive []string) error {
+	if len(exclusive) == 0 {
+		return nil
+	}
+	buckets, err := g.metadata.Buckets(ctx)
+	if err != nil {
+		return err
+	}
+	own := slices.IndexFunc(buckets, func(bucket Bucket) bool { return bucket.Name == name })
+	for _, site := range exclusive {
+		if own >= 0 && buckets[own].Replication.Names(site) {
+			continue // it has passed this check before
+		}
+		for _, other := range buckets {
+			if other.Name == name {
+				continue
+			}
+			has, err := g.metadata.HasReplicas(ctx, other.Name, site)
+			if err != nil {
+				return err
+			}
+			if has {
+				return &metadata.SiteTakenError{Site: site, Bucket: other.Name}
+			}
+		}
+	}
+	return nil
+}
+
+// DeleteReplication removes a bucket's replication config. The work already owed stays owed.
+func (g *Gateway) DeleteReplication(ctx context.Context, name string) error {
+	return refusal(g.metadata.EditBucket(ctx, name, nil, func(bucket *Bucket) error {
+		bucket.Replication = nil
+		return nil
+	}))
+}
+
+// CheckSites refuses a config that gives bucketMatch to a site which several buckets replicate to.
+func (g *Gateway) CheckSites(ctx context.Context) error {
+	buckets, err := g.metadata.Buckets(ctx)
+	if err != nil {
+		return err
+	}
+	for _, site := range g.sites {
+		var served []string
+		for _, bucket := range buckets {
+			if bucket.Replication.Names(site.Name) {
+				served = append(served, bucket.Name)
+			}
+		}
+		if site.BucketMatch && len(served) > 1 {
+			return fmt.Errorf("site %q has bucketMatch, but serves the buckets %s, whose keys would overwrite each other: set bucketMatch to false",
+				site.Name, strings.Join(served, ", "))
+		}
+	}
+	return nil
+}

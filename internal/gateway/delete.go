@@ -1,0 +1,64 @@
+package gateway
+
+import (
+	"context"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/afterbeat/afterbeat/metadata"
+)
+
+// deleteParallelism is how many deletes of a batch may share a commit.
+const deleteParallelism = 128
+
+// DeleteRequest is a DeleteObject, or one item of a DeleteObjects.
+type DeleteRequest struct {
+	Ref
+	// IfMatch is "*" or a list of ETags, or empty.
+	IfMatch string
+}
+
+// Delete adds a delete marker or removes a version, and returns which. Deleting what is not there
+// succeeds, with an Object whose ID is empty.
+func (g *Gateway) Delete(ctx context.Context, request DeleteRequest) (Object, error) {
+	if _, err := g.bucket(ctx, request.Ref); err != nil {
+		return Object{}, err
+	}
+	var condition metadata.Condition
+	if request.IfMatch != "" {
+		condition = func(v *Version) error {
+			if v != nil && (v.DeleteMarker || !etagListed(request.IfMatch, v.ETag)) {
+				return preconditionFailed("If-Match")
+			}
+			return nil
+		}
+	}
+	return writtenObject(g.metadata.Delete(ctx, request.Bucket, request.Key, request.VersionID, condition))
+}
+
+// Deleted is the outcome of one item of a batch.
+type Deleted struct {
+	Object Object
+	Err    error
+}
+
+// DeleteMany runs a batch of deletes, each on its own, and returns their outcomes in order.
+func (g *Gateway) DeleteMany(ctx context.Context, requests []DeleteRequest) []Deleted {
+	byKey := map[string][]int{}
+	for i, request := range requests {
+		byKey[request.Key] = append(byKey[request.Key], i)
+	}
+	outcomes := make([]Deleted, len(requests))
+	var group errgroup.Group
+	group.SetLimit(deleteParallelism)
+	for _, items := range byKey {
+		group.Go(func() error {
+			for _, i := range items {
+				outcomes[i].Object, outcomes[i].Err = g.Delete(ctx, requests[i])
+			}
+			return nil
+		})
+	}
+	_ = group.Wait() // each error is in its outcome
+	return outcomes
+}

@@ -1,0 +1,244 @@
+// Package rules owns the XML of a bucket's replication config: it checks a document as AWS would,
+// and resolves each rule's destination to sites.
+package rules
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/afterbeat/afterbeat/internal/s3error"
+	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// MaxDocument is the size of the largest document.
+const MaxDocument = 2 << 20
+
+const (
+	maxRules    = 1000
+	maxIDLength = 255
+	maxPrefix   = 1024
+	namespace   = "http://s3.amazonaws.com/doc/2006-03-01/"
+)
+
+// compiled is a rule with what only the checks between rules need.
+type compiled struct {
+	metadata.Rule
+	id       string
+	priority int
+	v1       bool
+}
+
+// Parse checks a document and compiles its rules. Its errors are S3 errors.
+func Parse(data []byte, sites []Site) (*metadata.Replication, error) {
+	doc, err := decode(data)
+	if err != nil {
+		return nil, err
+	}
+	switch {
+	case len(doc.Unknown) > 0:
+		return nil, unknownElement("ReplicationConfiguration", doc.Unknown)
+	case doc.Role == nil:
+		return nil, malformed("The config has no Role. Any value will do, as it is stored but not used.")
+	case len(doc.Rules) == 0:
+		return nil, malformed("The config has no Rule.")
+	case len(doc.Rules) > maxRules:
+		return nil, s3error.New(s3error.InvalidRequest, "The config has %d rules, and the limit is %d.", len(doc.Rules), maxRules)
+	}
+	all := make([]compiled, len(doc.Rules))
+	for i := range doc.Rules {
+		if all[i], err = doc.Rules[i].compile(sites); err == nil {
+			err = all[i].checkAgainst(all[:i])
+		}
+		if refused, ok := errors.AsType[*s3error.Error](err); ok {
+			return nil, s3error.New(refused.Code, "Rule %d: %s", i+1, refused.Message)
+		}
+	}
+	doc.nameRules()
+	doc.XMLName.Space, doc.Xmlns = "", namespace
+	stored, err := xml.Marshal(doc)
+	if err != nil {
+		return nil, err
+	}
+	config := &metadata.Replication{Document: xml.Header + string(stored)}
+	slices.SortStableFunc(all, func(a, b compiled) int { return cmp.Compare(b.priority, a.priority) })
+	for _, rule := range all {
+		config.Rules = append(config.Rules, rule.Rule)
+	}
+	return config, nil
+}
+
+func decode(data []byte) (doc document, err error) {
+	if len(data) > MaxDocument {
+		return doc, s3error.New(s3error.MaxMessageLengthExceeded, "The config is larger than 2 MiB.")
+	}
+	decoder := xml.NewDecoder(bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff"))))
+	if err := decoder.Decode(&doc); err != nil {
+		return doc, malformed("The config is not a ReplicationConfiguration in XML: %v.", err)
+	}
+	if err := decoder.Decode(new(element)); !errors.Is(err, io.EOF) {
+		return doc, malformed("There is more after the ReplicationConfiguration.")
+	}
+	return doc, nil
+}
+
+// nameRules gives an ID to each rule without one, as AWS does.
+func (d *document) nameRules() {
+	taken := map[string]bool{"": true}
+	for _, rule := range d.Rules {
+		taken[rule.ID] = true
+	}
+	for i := range d.Rules {
+		for n := i + 1; d.Rules[i].ID == ""; n++ {
+			if id := fmt.Sprintf("rule-%d", n); !taken[id] {
+				d.Rules[i].ID, taken[id] = id, true
+			}
+		}
+	}
+}
+
+func (r *rule) compile(sites []Site) (c compiled, err error) {
+	c.id, c.v1 = r.ID, len(r.Filter) == 0
+	if err := r.checkShape(); err != nil {
+		return c, err
+	}
+	if c.Enabled, err = enabled("Status", &r.Status); err != nil {
+		return c, err
+	}
+	if c.DeleteMarkers = true; r.DeleteMarkers != nil {
+		if c.DeleteMarkers, err = enabled("DeleteMarkerReplication", &r.DeleteMarkers.Status); err != nil {
+			return c, err
+		}
+	}
+	if r.Priority != nil {
+		priority, err := strconv.ParseInt(strings.TrimSpace(*r.Priority), 10, 32)
+		if err != nil || priority < 0 {
+			return c, malformed("The Priority must be a whole number from 0 up.")
+		}
+		c.priority, *r.Priority = int(priority), strconv.Itoa(int(priority))
+	}
+	if r.Prefix != nil {
+		c.Prefix = *r.Prefix
+	}
+	if !c.v1 {
+		if c.Prefix, c.Tags, err = r.Filter[0].compile(); err != nil {
+			return c, err
+		}
+	}
+	switch {
+	case len(c.Prefix) > maxPrefix:
+		return c, s3error.New(s3error.InvalidArgument, "The Prefix is longer than %d bytes.", maxPrefix)
+	case len(c.Tags) > 0 && c.DeleteMarkers:
+		return c, s3error.New(s3error.InvalidRequest, "DeleteMarkerReplication must be Disabled in a rule with a tag filter, since markers have no tags.")
+	}
+	c.Destinations, err = r.Destination[0].resolve(sites)
+	return c, err
+}
+
+func (r *rule) checkShape() error {
+	switch {
+	case len(r.Unknown) > 0:
+		return unknownElement("Rule", r.Unknown)
+	case len(r.Destination) != 1:
+		return malformed("A rule needs exactly one Destination.")
+	case len(r.Filter) > 1, len(r.Filter) == 1 && r.Prefix != nil:
+		return malformed("A rule has either one Filter or a Prefix.")
+	case len(r.Filter) == 1 && (r.Priority == nil || r.DeleteMarkers == nil):
+		return s3error.New(s3error.InvalidRequest, "A rule with a Filter also needs Priority and DeleteMarkerReplication.")
+	case len(r.ID) > maxIDLength || strings.ContainsFunc(r.ID, func(c rune) bool { return c > '~' }):
+		return s3error.New(s3error.InvalidArgument, "The ID must be at most %d ASCII characters.", maxIDLength)
+	}
+	criteria := cmp.Or(r.SourceSelection, &sourceCriteria{})
+	if len(criteria.Unknown) > 0 {
+		return unknownElement("SourceSelectionCriteria", criteria.Unknown)
+	}
+	return cmp.Or(
+		r.ExistingObjects.mustBeOff("ExistingObjectReplication"),
+		criteria.KMSObjects.mustBeOff("SseKmsEncryptedObjects"),
+		criteria.ReplicaModifications.mustBeOff("ReplicaModifications"),
+		r.Destination[0].Metrics.mustBeOff("Metrics"),
+		r.Destination[0].ReplicationTime.mustBeOff("ReplicationTime"),
+	)
+}
+
+func (f filter) compile() (prefix string, tags []schemas.Pair, err error) {
+	if len(f.Prefix)+len(f.Tags)+len(f.And) > 1 {
+		return "", nil, malformed("A Filter has one of Prefix, Tag and And. Put several conditions into And.")
+	}
+	all := andFilter{Prefix: f.Prefix, Tags: f.Tags}
+	if len(f.And) == 1 {
+		all = f.And[0]
+	}
+	if unknown := slices.Concat(f.Unknown, all.Unknown); len(unknown) > 0 {
+		return "", nil, unknownElement("Filter", unknown)
+	}
+	if len(all.Prefix) > 1 {
+		return "", nil, malformed("An And has at most one Prefix.")
+	}
+	seen := map[string]bool{}
+	for _, tag := range all.Tags {
+		switch {
+		case len(tag.Unknown) > 0:
+			return "", nil, unknownElement("Tag", tag.Unknown)
+		case tag.Key == "":
+			return "", nil, malformed("A Tag needs a Key.")
+		case seen[tag.Key]:
+			return "", nil, s3error.New(s3error.InvalidRequest, "The filter has the tag %q twice.", tag.Key)
+		}
+		seen[tag.Key], tags = true, append(tags, schemas.Pair{Name: tag.Key, Value: tag.Value})
+	}
+	return strings.Join(all.Prefix, ""), tags, nil
+}
+
+func (c compiled) checkAgainst(earlier []compiled) error {
+	for i, other := range earlier {
+		switch {
+		case c.id != "" && c.id == other.id:
+			return s3error.New(s3error.InvalidArgument, "It has the same ID as rule %d.", i+1)
+		case c.v1 != other.v1:
+			return malformed("Either every rule has a Filter, or none has.")
+		case !c.v1 && c.priority == other.priority:
+			return s3error.New(s3error.InvalidRequest, "It has the same Priority as rule %d.", i+1)
+		case c.v1 && (strings.HasPrefix(c.Prefix, other.Prefix) || strings.HasPrefix(other.Prefix, c.Prefix)):
+			return s3error.New(s3error.InvalidRequest, "Its Prefix overlaps that of rule %d. Use Filter and Priority for rules that overlap.", i+1)
+		}
+	}
+	return nil
+}
+
+// enabled reads a status, and trims it in the document.
+func enabled(name string, status *string) (bool, error) {
+	if *status = strings.TrimSpace(*status); *status != "Enabled" && *status != "Disabled" {
+		return false, malformed("%s must be Enabled or Disabled.", name)
+	}
+	return *status == "Enabled", nil
+}
+
+// mustBeOff accepts a feature that we lack only where it is absent or Disabled.
+func (t *toggle) mustBeOff(name string) error {
+	if t == nil {
+		return nil
+	}
+	on, err := enabled(name, &t.Status)
+	if on {
+		return s3error.New(s3error.NotImplemented, "%s is not supported.", name)
+	}
+	return err
+}
+
+func unknownElement(parent string, unknown []element) error {
+	name := unknown[0].XMLName.Local
+	if slices.Contains([]string{"Account", "AccessControlTranslation", "EncryptionConfiguration"}, name) {
+		return s3error.New(s3error.NotImplemented, "%s is not supported.", name)
+	}
+	return malformed("%s has no element %.64q.", parent, name)
+}
+
+func malformed(format string, args ...any) error { return s3error.New(s3error.MalformedXML, format, args...) }

@@ -1,0 +1,81 @@
+package rules
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/afterbeat/afterbeat/internal/s3error"
+	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// Site is a site that a rule may name.
+type Site struct {
+	Name string
+	Type string
+	// Bucket is the bucket that it writes to.
+	Bucket string
+	// BucketMatch means that it keeps keys as they are, and so can serve only one source bucket.
+	BucketMatch bool
+	Default     bool
+}
+
+// resolve returns the sites that a destination means. StorageClass names them. If it is absent or
+// a real storage class, the site is the one whose bucket the ARN names, or else the default.
+func (d *destination) resolve(sites []Site) ([]metadata.Destination, error) {
+	d.Bucket, d.StorageClass = strings.TrimSpace(d.Bucket), strings.TrimSpace(d.StorageClass)
+	switch {
+	case len(d.Unknown) > 0:
+		return nil, unknownElement("Destination", d.Unknown)
+	case d.Bucket == "":
+		return nil, malformed("The Destination needs a Bucket, such as arn:aws:s3:::backup.")
+	case len(sites) == 0:
+		return nil, s3error.New(s3error.InvalidRequest, "No site is configured: add one under replicationEndpoints in the server's config file.")
+	case d.StorageClass == "" || schemas.IsStorageClass(d.StorageClass):
+		site, err := siteOfARN(d.Bucket, sites)
+		return []metadata.Destination{site.destination()}, err
+	}
+	var destinations []metadata.Destination
+	for name := range strings.SplitSeq(d.StorageClass, ",") {
+		name = strings.TrimSpace(name)
+		if strings.HasSuffix(name, ":preferred_read") {
+			return nil, s3error.New(s3error.NotImplemented, "preferred_read is not supported.")
+		}
+		at := slices.IndexFunc(sites, func(site Site) bool { return site.Name == name })
+		if at < 0 {
+			return nil, malformed("The StorageClass names the unknown site %.128q (have: %s).", name, names(sites))
+		}
+		if destination := sites[at].destination(); !slices.Contains(destinations, destination) {
+			destinations = append(destinations, destination)
+		}
+	}
+	return destinations, nil
+}
+
+func siteOfARN(arn string, sites []Site) (Site, error) {
+	fields := strings.Split(arn, ":")
+	if len(fields) != 6 || fields[0] != "arn" || fields[2] != "s3" || fields[5] == "" {
+		return Site{}, s3error.New(s3error.InvalidArgument, "The destination Bucket %.128q is not an ARN such as arn:aws:s3:::backup.", arn)
+	}
+	candidates := slices.DeleteFunc(slices.Clone(sites), func(site Site) bool { return site.Bucket != fields[5] })
+	switch len(candidates) {
+	case 0:
+		return sites[max(0, slices.IndexFunc(sites, func(site Site) bool { return site.Default }))], nil
+	case 1:
+		return candidates[0], nil
+	default:
+		return Site{}, s3error.New(s3error.InvalidRequest, "The sites %s all have a bucket %q: name one in StorageClass.", names(candidates), fields[5])
+	}
+}
+
+func (s Site) destination() metadata.Destination {
+	return metadata.Destination{Site: s.Name, StorageType: s.Type}
+}
+
+func names(sites []Site) string {
+	all := make([]string, len(sites))
+	for i, site := range sites {
+		all[i] = site.Name
+	}
+	return strings.Join(all, ", ")
+}
