@@ -25,7 +25,8 @@ type Routes interface {
 
 	// Look returns what the site has current.
 	Look(ctx context.Context, target schemas.Target) (schemas.Holding, error)
-	// Put writes a version in one request, which the site checks against the body's MD5.
+	// Put writes a version in one request, which the site checks against the body's MD5. If the
+	// body itself fails, the error is the body's.
 	Put(ctx context.Context, target schemas.Target, versionID string, attributes schemas.Attributes, body schemas.Body) (siteVersionID string, err error)
 	// Delete writes a delete marker, or removes the object where the site keeps no versions.
 	Delete(ctx context.Context, target schemas.Target) (siteVersionID string, err error)
@@ -39,6 +40,7 @@ type Routes interface {
 	PutPart(ctx context.Context, target schemas.Target, uploadID string, number int, body schemas.Body) (schemas.SentPart, error)
 	// CompleteUpload joins the parts into a version.
 	CompleteUpload(ctx context.Context, target schemas.Target, uploadID string, parts []schemas.SentPart) (siteVersionID string, err error)
-	// AbortUpload aborts the key's upload at the site, if it has one.
+	// AbortUpload aborts the key's upload at the site, if it has one. If the site refuses, it
+	// succeeds, and the upload is owed an abort again later.
 	AbortUpload(ctx context.Context, target schemas.Target) error
 }

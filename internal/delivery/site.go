@@ -1,0 +1,93 @@
+package delivery
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// remote is a key at a site, for a worker that has been admitted.
+type remote struct {
+	backend.Site
+	key string
+}
+
+// reach runs requests against a site, unless it is paused or the worker is fenced, and notes what
+// they show about its health. If they send a body, a failure of that says nothing about the site.
+func (s *Service) reach(ctx context.Context, target schemas.Target, body *schemas.Body, requests func(remote) error) error {
+	site, err := s.site(target.Site)
+	if err != nil {
+		return err
+	}
+	if target.StorageType != "" && !slices.Contains(strings.Split(target.StorageType, ","), site.Type) {
+		return badRequest("the site %q has the type %s, not %.32q", site.Name, site.Type, target.StorageType)
+	}
+	if err := s.options.Metadata.Admit(ctx, target); err != nil {
+		return classed(err)
+	}
+	at := remote{Site: site.Backend, key: target.Key}
+	if !site.BucketMatch {
+		at.key = target.Bucket + "/" + target.Key
+	}
+	readError := func() error { return nil }
+	if body != nil {
+		readError = body.Watch()
+	}
+	err = requests(at)
+	if cause := readError(); err != nil && cause != nil {
+		return cause
+	}
+	if ctx.Err() == nil {
+		s.health.Observe(site.Name, err)
+	}
+	return classed(err)
+}
+
+// Look returns what the site has current.
+func (s *Service) Look(ctx context.Context, target schemas.Target) (holding schemas.Holding, err error) {
+	err = s.reach(ctx, target, nil, func(at remote) error {
+		holding, err = at.Current(ctx, at.key)
+		return err
+	})
+	return holding, err
+}
+
+// Put writes a version to the site in one request.
+func (s *Service) Put(ctx context.Context, target schemas.Target, versionID string, attributes schemas.Attributes, body schemas.Body) (id string, err error) {
+	err = s.reach(ctx, target, &body, func(at remote) error {
+		id, err = at.Put(ctx, at.key, asReplica(attributes, versionID), body)
+		return err
+	})
+	return id, err
+}
+
+// Delete writes a delete marker to the site.
+func (s *Service) Delete(ctx context.Context, target schemas.Target) (id string, err error) {
+	err = s.reach(ctx, target, nil, func(at remote) error {
+		id, err = at.Delete(ctx, at.key)
+		return err
+	})
+	return id, err
+}
+
+// SetTags replaces the tags of one of the site's versions.
+func (s *Service) SetTags(ctx context.Context, target schemas.Target, siteVersionID string, tags []schemas.Pair) error {
+	return s.reach(ctx, target, nil, func(at remote) error { return at.SetTags(ctx, at.key, siteVersionID, tags) })
+}
+
+// asReplica adds the metadata that marks a replica. It replaces any of the user's under those
+// names, because a repeated delivery relies on it to recognise the version.
+func asReplica(attributes schemas.Attributes, versionID string) schemas.Attributes {
+	items := slices.DeleteFunc(slices.Clone(attributes.Metadata), func(item schemas.Pair) bool {
+		return item.Name == schemas.MetaReplicaStatus || item.Name == schemas.MetaReplicaVersion
+	})
+	items = append(items, schemas.Pair{Name: schemas.MetaReplicaStatus, Value: schemas.ReplicaStatus})
+	if versionID != "" {
+		items = append(items, schemas.Pair{Name: schemas.MetaReplicaVersion, Value: versionID})
+	}
+	attributes.Metadata = items
+	return attributes
+}

@@ -1,0 +1,119 @@
+package delivery
+
+import (
+	"context"
+	"time"
+
+	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// abortRetry is how long an upload stays at a site that refused to abort it, before the next try.
+const abortRetry = 10 * time.Minute
+
+// BeginUpload resumes the version's upload at the site, or starts one. The upload is on record
+// from before it is asked for until it is known to have ended, so no crash leaves one behind.
+func (s *Service) BeginUpload(ctx context.Context, target schemas.Target, versionID string, attributes schemas.Attributes) (schemas.Upload, error) {
+	store := s.options.Metadata
+	recorded, found, err := store.SiteUpload(ctx, target)
+	if err != nil {
+		return schemas.Upload{}, err
+	}
+	switch {
+	case found && recorded.ID != "" && string(recorded.Version) == versionID:
+		upload := schemas.Upload{ID: recorded.ID, Resumed: true}
+		err := s.reach(ctx, target, nil, func(at remote) error {
+			upload.Parts, err = at.Parts(ctx, at.key, recorded.ID)
+			return err
+		})
+		if class := schemas.ClassOf(err); class == schemas.Refused {
+			// Credentials that may not list parts can still send them all again.
+			return schemas.Upload{ID: recorded.ID, Resumed: true}, nil
+		} else if class != schemas.Missing {
+			return upload, err
+		}
+	case found:
+		if err := s.abort(ctx, target, recorded); schemas.ClassOf(err) == schemas.Refused {
+			s.log(s.options.Log.Warn(), target).Err(err).Str("upload", recorded.ID).Msg("the site refused to abort an upload, which stays open there")
+		} else if err != nil {
+			return schemas.Upload{}, err
+		}
+	}
+
+	begun := metadata.SiteUpload{Version: metadata.Stamp(versionID)}
+	if err := store.SaveSiteUpload(ctx, target, begun, store.Now()); err != nil {
+		return schemas.Upload{}, classed(err)
+	}
+	err = s.reach(ctx, target, nil, func(at remote) error {
+		begun.ID, err = at.BeginUpload(ctx, at.key, asReplica(attributes, versionID))
+		return err
+	})
+	switch {
+	case err == nil:
+		return schemas.Upload{ID: begun.ID}, classed(store.SaveSiteUpload(ctx, target, begun, store.Now()))
+	case schemas.ClassOf(err) != schemas.Unavailable:
+		// Nothing was begun. If the record stays, it costs a listing later.
+		_ = store.ForgetSiteUpload(ctx, target)
+	}
+	return schemas.Upload{}, err
+}
+
+// PutPart writes one part to the site.
+func (s *Service) PutPart(ctx context.Context, target schemas.Target, uploadID string, number int, body schemas.Body) (part schemas.SentPart, err error) {
+	err = s.reach(ctx, target, &body, func(at remote) error {
+		part, err = at.PutPart(ctx, at.key, uploadID, number, body)
+		return err
+	})
+	return part, err
+}
+
+// CompleteUpload joins the parts into a version at the site.
+func (s *Service) CompleteUpload(ctx context.Context, target schemas.Target, uploadID string, parts []schemas.SentPart) (id string, err error) {
+	err = s.reach(ctx, target, nil, func(at remote) error {
+		id, err = at.CompleteUpload(ctx, at.key, uploadID, parts)
+		return err
+	})
+	if err != nil {
+		return "", err
+	}
+	return id, classed(s.options.Metadata.ForgetSiteUpload(ctx, target))
+}
+
+// AbortUpload aborts the key's upload at the site, if it has one. If the site refuses, the upload
+// stays on record, for a replay to resume or the sweeper to try again later.
+func (s *Service) AbortUpload(ctx context.Context, target schemas.Target) error {
+	store := s.options.Metadata
+	recorded, found, err := store.SiteUpload(ctx, target)
+	if err != nil || !found {
+		return err
+	}
+	err = s.abort(ctx, target, recorded)
+	switch {
+	case err == nil:
+		return classed(store.ForgetSiteUpload(ctx, target))
+	case schemas.ClassOf(err) == schemas.Refused:
+		s.log(s.options.Log.Warn(), target).Err(err).Str("upload", recorded.ID).Msg("the site refused to abort an upload; it will be asked again")
+		return classed(store.SaveSiteUpload(ctx, target, recorded, store.Now().Add(abortRetry)))
+	default:
+		return err
+	}
+}
+
+// abort ends a recorded upload. If its id never reached us, all uploads of the key are aborted:
+// at the site, that key is ours.
+func (s *Service) abort(ctx context.Context, target schemas.Target, recorded metadata.SiteUpload) error {
+	return s.reach(ctx, target, nil, func(at remote) (err error) {
+		ids := []string{recorded.ID}
+		if recorded.ID == "" {
+			if ids, err = at.Uploads(ctx, at.key); err != nil {
+				return err
+			}
+		}
+		for _, id := range ids {
+			if err := at.AbortUpload(ctx, at.key, id); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

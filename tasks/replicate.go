@@ -1,0 +1,200 @@
+package tasks
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// Replication brings one key up to date at one site. The processor keeps it for as long as the key
+// is unfinished, because it remembers what this worker has tried. It is not safe for concurrent use.
+type Replication struct {
+	routes   Routes
+	target   schemas.Target
+	attempts int
+
+	// tried means that a request may have reached the site since the last write-back.
+	tried bool
+	// refusals counts those of the revision refused.
+	refusals int
+	refused  string
+}
+
+// NewReplication returns the task for a key. A version is FAILED after it was refused attempts times.
+func NewReplication(routes Routes, target schemas.Target, attempts int) *Replication {
+	return &Replication{routes: routes, target: target, attempts: attempts}
+}
+
+// Run does all that the key owes the site, and returns nil when nothing is left. After an error,
+// schemas.ClassOf tells the processor what to do: run it again after a backoff (Unavailable,
+// Refused), run it again when the site is resumed (Paused), or drop it (Fenced).
+func (r *Replication) Run(ctx context.Context) error {
+	for usual := true; ; {
+		work, err := r.routes.Owed(ctx, r.target)
+		if err != nil || work.Step == schemas.StepNone {
+			return err
+		}
+		r.target.StorageType = work.StorageType
+		plain, err := r.step(ctx, work)
+		if err != nil {
+			return err
+		}
+		// After first deliveries that went well there is no need to ask again: a later write brings
+		// its own entry.
+		if usual = usual && plain; usual && !work.More {
+			return nil
+		}
+	}
+}
+
+// step does one step and writes its result back. It is plain if it left nothing to follow up.
+func (r *Replication) step(ctx context.Context, work schemas.Work) (plain bool, err error) {
+	if work.Step == schemas.StepAbort {
+		return false, r.routes.AbortUpload(ctx, r.target)
+	}
+	result := schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Uncertain: r.tried || work.Inherited}
+	repeat := result.Uncertain || work.OwedAgain
+	switch work.Step {
+	case schemas.StepData, schemas.StepDelete:
+		result.Outcome, result.SiteVersionID, err = r.deliver(ctx, work, repeat)
+	case schemas.StepTags:
+		result.Outcome, result.SiteVersionID, err = r.retag(ctx, work)
+	case schemas.StepCheck:
+		result.Outcome, err = r.check(ctx, work)
+		result.Uncertain = r.tried
+	default:
+		return false, fmt.Errorf("the gateway asks for the step %q, which this processor does not know: upgrade it", work.Step)
+	}
+
+	switch schemas.ClassOf(err) {
+	case "":
+	case schemas.Gone:
+		return false, nil
+	case schemas.Refused, schemas.Missing:
+		if result.Outcome, err = r.countRefusal(ctx, work, &result, err); err != nil {
+			return false, err
+		}
+	default:
+		return false, err
+	}
+	receipt, err := r.routes.WriteBack(ctx, r.target, result)
+	if err != nil {
+		// Whatever was sent is at the site, and the metadata may not know.
+		r.tried = true
+		return false, err
+	}
+	r.tried = false
+	return !repeat && !receipt.Stale && result.Outcome == schemas.OutcomeCompleted, nil
+}
+
+// countRefusal returns the refusal as an error while attempts are left, and then the outcome.
+func (r *Replication) countRefusal(ctx context.Context, work schemas.Work, result *schemas.Result, refusal error) (schemas.Outcome, error) {
+	if r.refused != work.Revision {
+		r.refused, r.refusals = work.Revision, 0
+	}
+	if r.refusals++; r.refusals < r.attempts {
+		return "", schemas.Errorf(schemas.Refused, "Refused", "%v", refusal)
+	}
+	if work.Step == schemas.StepCheck {
+		return schemas.OutcomeChecked, nil // the site does not let us look, and the replica is still what it was
+	}
+	result.Error = refusal.Error()
+	return schemas.OutcomeFailed, r.routes.AbortUpload(ctx, r.target)
+}
+
+// sent notes a request that changes the site. Unless it was answered, it may yet land.
+func (r *Replication) sent(err error) error {
+	r.tried = r.tried || schemas.ClassOf(err) == schemas.Unavailable
+	return err
+}
+
+// deliver makes a version or a delete marker the site's current one.
+func (r *Replication) deliver(ctx context.Context, work schemas.Work, repeat bool) (outcome schemas.Outcome, id string, err error) {
+	if repeat {
+		holding, err := r.routes.Look(ctx, r.target)
+		switch {
+		case schemas.ClassOf(err) == schemas.Refused:
+			// Credentials that may only write cannot look. A second version is better than none.
+		case err != nil:
+			return "", "", err
+		case holds(holding, work):
+			return schemas.OutcomeCompleted, holding.SiteVersionID, r.refreshTags(ctx, work, holding.SiteVersionID)
+		case outranks(holding, work):
+			return schemas.OutcomeSuperseded, "", nil
+		}
+	}
+	if work.IsDeleteMarker {
+		id, err = r.routes.Delete(ctx, r.target)
+		return schemas.OutcomeCompleted, id, r.sent(err)
+	}
+	id, err = r.send(ctx, work)
+	return schemas.OutcomeCompleted, id, err
+}
+
+// holds reports whether the site's current version is the one in hand.
+func holds(holding schemas.Holding, work schemas.Work) bool {
+	if work.IsDeleteMarker {
+		// Without a marker that has an id, deleting again adds no version.
+		return holding.IsDeleteMarker && holding.SiteVersionID != "" && !slices.Contains(work.Neighbours, holding.SiteVersionID)
+	}
+	return holding.Exists && holding.SourceVersionID == work.VersionID && holding.Size == work.Size
+}
+
+// holdsNewer reports whether the site's current version is a later one of ours. The source's
+// current version yields to none: a later one at the site must have been removed here.
+func holdsNewer(holding schemas.Holding, work schemas.Work) bool {
+	return !work.IsCurrent && holding.Exists && len(holding.SourceVersionID) == len(work.VersionID) && holding.SourceVersionID > work.VersionID
+}
+
+// outranks reports whether sending the version would overwrite a newer one for good.
+func outranks(holding schemas.Holding, work schemas.Work) bool {
+	return holding.SiteVersionID == "" && holdsNewer(holding, work)
+}
+
+// refreshTags sets the tags of a version that an earlier attempt sent, if they may have changed since.
+func (r *Replication) refreshTags(ctx context.Context, work schemas.Work, siteVersionID string) error {
+	if !work.TagsEdited {
+		return nil
+	}
+	return r.sent(r.routes.SetTags(ctx, r.target, siteVersionID, work.Attributes.Tags))
+}
+
+// retag sends a tag edit.
+func (r *Replication) retag(ctx context.Context, work schemas.Work) (schemas.Outcome, string, error) {
+	id := work.SiteVersionID
+	if id == "" {
+		// Without an id, the tags would go to whatever is current.
+		holding, err := r.routes.Look(ctx, r.target)
+		switch {
+		case err != nil:
+			return "", "", err
+		case outranks(holding, work):
+			return schemas.OutcomeSuperseded, "", nil
+		case !holds(holding, work):
+			return schemas.OutcomeMissing, "", nil
+		}
+		id = holding.SiteVersionID
+	}
+	err := r.sent(r.routes.SetTags(ctx, r.target, id, work.Attributes.Tags))
+	if schemas.ClassOf(err) == schemas.Missing {
+		return schemas.OutcomeMissing, "", nil
+	}
+	return schemas.OutcomeCompleted, id, err
+}
+
+// check sees whether a request that we gave up on has landed on top of the version in hand.
+func (r *Replication) check(ctx context.Context, work schemas.Work) (schemas.Outcome, error) {
+	holding, err := r.routes.Look(ctx, r.target)
+	switch {
+	case err != nil:
+		return "", err
+	case work.IsDeleteMarker && !holding.Exists, holdsNewer(holding, work):
+		return schemas.OutcomeChecked, nil
+	case holds(holding, work):
+		return schemas.OutcomeChecked, r.refreshTags(ctx, work, holding.SiteVersionID)
+	default:
+		return schemas.OutcomeMissing, nil
+	}
+}
