@@ -87,14 +87,28 @@ func (s *schedule) start(now time.Time) *key {
 	switch {
 	case s.running == s.slots || !freshMay && !failedMay:
 		return nil
-	// At an open gate the lines take turns, so that neither starves. Fresh keys make the better probes.
-	case !freshMay || failedMay && s.failedLineNext && s.gate.state == gateOpen:
+	case freshMay && s.gate.state == gateDown:
+		k = s.takeProbe()
+	// The lines take turns, so that neither starves the other.
+	case !freshMay || failedMay && s.failedLineNext:
 		k, s.failedLineNext = pop(&s.failedLine), false
 	default:
 		k, s.failedLineNext = pop(&s.freshLine), true
 	}
 	s.running++
 	k.run = s.gate.admit(now)
+	return k
+}
+
+// takeProbe picks the newest fresh key and a random one in turn. The head of the line is the worst
+// choice: if a run of keys that always fail closed the gate, the rest of that run stands there.
+func (s *schedule) takeProbe() *key {
+	i := len(s.freshLine) - 1
+	if s.gate.freshKeys.failures%2 == 0 {
+		i = int(s.gate.jitter() * float64(len(s.freshLine)))
+	}
+	k := s.freshLine[i]
+	s.freshLine = slices.Delete(s.freshLine, i, i+1)
 	return k
 }
 

@@ -29,7 +29,7 @@ type result struct {
 }
 
 // work runs keys until the lease ends, a task is fenced, or stop closes and the keys have drained.
-func (s *site) work(stop <-chan struct{}, lease context.Context, generation *queue.Generation, claims map[int]schemas.Claim) {
+func (s *site) work(lease context.Context, stop <-chan struct{}, generation *queue.Generation, claims map[int]schemas.Claim) {
 	slots := s.processor.options.Concurrency
 	sh := &shift{
 		site:       s,
@@ -45,7 +45,7 @@ func (s *site) work(stop <-chan struct{}, lease context.Context, generation *que
 	for range slots {
 		runners.Go(func() { sh.runKeys(running) })
 	}
-	sh.loop(stop, lease)
+	sh.loop(lease, stop)
 
 	cancel()
 	close(sh.starts)
@@ -69,7 +69,7 @@ func (sh *shift) runKeys(ctx context.Context) {
 	}
 }
 
-func (sh *shift) loop(stop <-chan struct{}, lease context.Context) {
+func (sh *shift) loop(lease context.Context, stop <-chan struct{}) {
 	commits := time.NewTicker(commitInterval)
 	defer commits.Stop()
 	alarm := time.NewTimer(0)

@@ -39,7 +39,7 @@ func newSite(p *Processor, name string) *site {
 func (s *site) run(ctx context.Context) {
 	s.consumer.Run(ctx, func(lease context.Context, generation *queue.Generation) {
 		if claims, ok := s.claim(ctx, lease, generation.Partitions()); ok {
-			s.work(ctx.Done(), lease, generation, claims)
+			s.work(lease, ctx.Done(), generation, claims)
 		}
 	})
 }

@@ -132,12 +132,21 @@ func (g *Generation) beat(ctx context.Context, coordinator net.Addr) (net.Addr, 
 	}
 	response, err := c.link.Heartbeat(ctx, &kafka.HeartbeatRequest{Addr: coordinator, GroupID: c.group, GenerationID: int32(g.id), MemberID: c.memberID})
 	if err == nil {
-		err = response.Error
+		err = heartbeatError(response)
 	}
 	if err != nil {
 		return nil, err
 	}
 	return coordinator, nil
+}
+
+// heartbeatError makes up for kafka-go v0.4.51, which decodes the response's two fields in the
+// wrong order. The error code lands in the low 16 bits of the throttle time, and Error stays nil.
+func heartbeatError(response *kafka.HeartbeatResponse) error {
+	if code := int16(response.Throttle.Milliseconds()); code != 0 {
+		return kafka.Error(code)
+	}
+	return response.Error
 }
 
 func (g *Generation) watchTopic(ctx context.Context) {
