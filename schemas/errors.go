@@ -24,6 +24,17 @@ const (
 	Missing Class = "missing"
 )
 
+// The codes of the errors that arise in the gateway rather than at a site.
+const (
+	CodeNoSuchSite    = "NoSuchSite"
+	CodeNoSuchBucket  = "NoSuchBucket"
+	CodeNoSuchVersion = "NoSuchVersion"
+	CodeBadRequest    = "BadRequest"
+	CodeSourceDamaged = "SourceDamaged"
+	CodePaused        = "SitePaused"
+	CodeFenced        = "ClaimEnded"
+)
+
 // Error is the failure of a backbeat route or an admin call, and its JSON body.
 type Error struct {
 	Class   Class  `json:"class"`

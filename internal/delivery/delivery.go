@@ -20,16 +20,6 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// The codes of the errors that arise here rather than at a site.
-const (
-	CodeNoSuchSite    = "NoSuchSite"
-	CodeNoSuchVersion = "NoSuchVersion"
-	CodeBadRequest    = "BadRequest"
-	CodeSourceDamaged = "SourceDamaged"
-	CodePaused        = "SitePaused"
-	CodeFenced        = "ClaimEnded"
-)
-
 // Site is a configured site with its backend.
 type Site struct {
 	rules.Site
@@ -68,11 +58,11 @@ func (s *Service) site(name string) (Site, error) {
 	if len(names) > 0 {
 		have = "have: " + strings.Join(names, ", ")
 	}
-	return Site{}, schemas.Errorf(schemas.Refused, CodeNoSuchSite, "there is no site %.128q (%s)", name, have)
+	return Site{}, schemas.Errorf(schemas.Refused, schemas.CodeNoSuchSite, "there is no site %.128q (%s)", name, have)
 }
 
 func badRequest(format string, args ...any) error {
-	return schemas.Errorf(schemas.Refused, CodeBadRequest, format, args...)
+	return schemas.Errorf(schemas.Refused, schemas.CodeBadRequest, format, args...)
 }
 
 // classed gives the errors of the layers below their class.
@@ -81,14 +71,14 @@ func classed(err error) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, metadata.ErrFenced):
-		return schemas.Errorf(schemas.Fenced, CodeFenced, "%v", err)
+		return schemas.Errorf(schemas.Fenced, schemas.CodeFenced, "%v", err)
 	case errors.Is(err, metadata.ErrPaused):
-		return schemas.Errorf(schemas.Paused, CodePaused, "%v", err)
+		return schemas.Errorf(schemas.Paused, schemas.CodePaused, "%v", err)
 	case errors.Is(err, metadata.ErrNoVersion):
-		return schemas.Errorf(schemas.Gone, CodeNoSuchVersion, "the source has no such version")
+		return schemas.Errorf(schemas.Gone, schemas.CodeNoSuchVersion, "the source has no such version")
 	case errors.Is(err, blobs.ErrDamaged), errors.Is(err, metadata.ErrNoBlob):
 		// A blob that was collected belongs to a removed version, whose write-back changes nothing.
-		return schemas.Errorf(schemas.Refused, CodeSourceDamaged, "%v", err)
+		return schemas.Errorf(schemas.Refused, schemas.CodeSourceDamaged, "%v", err)
 	default:
 		return err
 	}

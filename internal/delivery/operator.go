@@ -124,7 +124,7 @@ func (s *Service) resolve(ctx context.Context, selection schemas.Selection) (sch
 	}
 	if selection.Bucket != "" {
 		if _, err := store.Bucket(ctx, selection.Bucket); errors.Is(err, metadata.ErrNoBucket) {
-			return selection, schemas.Errorf(schemas.Missing, "NoSuchBucket", "there is no bucket %.64q", selection.Bucket)
+			return selection, schemas.Errorf(schemas.Missing, schemas.CodeNoSuchBucket, "there is no bucket %.64q", selection.Bucket)
 		} else if err != nil {
 			return selection, err
 		}

@@ -1,0 +1,173 @@
+package backbeat
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/rs/zerolog"
+
+	"github.com/afterbeat/afterbeat/internal/auth"
+	"github.com/afterbeat/afterbeat/internal/s3error"
+	"github.com/afterbeat/afterbeat/schemas"
+	"github.com/afterbeat/afterbeat/tasks"
+)
+
+// Options configures the handler. There is no limit on a stalled caller: a stream here moves at
+// the pace of the site, which has its own limit.
+type Options struct {
+	Routes   tasks.Routes
+	Verifier *auth.Verifier
+	Log      zerolog.Logger
+}
+
+type handler struct {
+	Options
+	routes map[route]func(*call) error
+}
+
+// NewHandler returns the handler of every path under Prefix.
+func NewHandler(options Options) http.Handler {
+	return &handler{Options: options, routes: map[route]func(*call) error{
+		{http.MethodPost, resourceClaim, ""}:                   (*call).claim,
+		{http.MethodGet, resourceMetadata, ""}:                 (*call).owed,
+		{http.MethodPut, resourceMetadata, ""}:                 (*call).writeBack,
+		{http.MethodGet, resourceData, ""}:                     (*call).read,
+		{http.MethodPut, resourceData, ""}:                     (*call).put,
+		{http.MethodGet, resourceSiteLook, ""}:                 (*call).look,
+		{http.MethodPut, resourceSiteData, operationPut}:       (*call).put,
+		{http.MethodDelete, resourceSiteData, operationDelete}: (*call).delete,
+		{http.MethodPost, resourceSiteData, operationTags}:     (*call).setTags,
+		{http.MethodPost, resourceSiteData, operationBegin}:    (*call).beginUpload,
+		{http.MethodPut, resourceSiteData, operationPart}:      (*call).putPart,
+		{http.MethodPost, resourceSiteData, operationComplete}: (*call).completeUpload,
+		{http.MethodDelete, resourceSiteData, operationAbort}:  (*call).abortUpload,
+	}}
+}
+
+// call is one request whose signature is good.
+type call struct {
+	ctx    context.Context
+	routes tasks.Routes
+	w      http.ResponseWriter
+	header http.Header
+	query  url.Values
+	body   *requestBody
+	size   int64
+	target schemas.Target
+}
+
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	verified, err := h.Verifier.Verify(r)
+	if err == nil && verified.Key.Role != auth.Service {
+		err = s3error.New(s3error.AccessDenied, "The backbeat routes need the service key.")
+	}
+	if refusal, ok := errors.AsType[*s3error.Error](err); ok {
+		// A wrong key is the processor's fault, and must not make any replica FAILED.
+		writeJSON(w, refusal.Code.Status(), schemas.Errorf(schemas.Unavailable, string(refusal.Code), "%s", refusal.Message))
+		return
+	}
+	if err != nil {
+		h.fail(w, r, err)
+		return
+	}
+	resource, object, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, Prefix), "/")
+	serve := h.routes[route{r.Method, resource, verified.Query.Get("operation")}]
+	if serve == nil {
+		writeJSON(w, http.StatusNotImplemented, schemas.Errorf(schemas.Unavailable, "NotImplemented", "there is no such backbeat route"))
+		return
+	}
+	c := &call{
+		ctx: r.Context(), routes: h.Routes, w: w, header: r.Header, query: verified.Query,
+		body: &requestBody{reader: verified.Body}, size: verified.Size,
+	}
+	if c.target, err = readTarget(r.Header, resource, object); err == nil {
+		err = serve(c)
+	}
+	if err != nil {
+		c.body.finish()
+		h.fail(w, r, err)
+	}
+}
+
+func readTarget(header http.Header, resource, object string) (target schemas.Target, err error) {
+	target.Site = header.Get(headerSite)
+	target.StorageType = cmp.Or(header.Get(headerStorageType), header.Get(headerStorageTypeAlias))
+	target.Bucket, target.Key, _ = strings.Cut(object, "/")
+	if resource != resourceClaim && (target.Bucket == "" || target.Key == "") {
+		return target, badRequest("the path needs a bucket and a key")
+	}
+	partition, partitionErr := strconv.ParseUint(cmp.Or(header.Get(headerPartition), "0"), 10, 31)
+	epoch, epochErr := strconv.ParseUint(cmp.Or(header.Get(headerEpoch), "0"), 10, 63)
+	if partitionErr != nil || epochErr != nil {
+		return target, badRequest("%s and %s must be whole numbers", headerPartition, headerEpoch)
+	}
+	target.Claim = schemas.Claim{Partition: int(partition), Epoch: int64(epoch)}
+	return target, nil
+}
+
+func (h *handler) fail(w http.ResponseWriter, r *http.Request, err error) {
+	failure, classed := errors.AsType[*schemas.Error](err)
+	if !classed {
+		if r.Context().Err() == nil {
+			h.Log.Error().Err(err).Str("method", r.Method).Str("path", r.URL.Path).Msg("a backbeat route failed")
+		}
+		failure = asError(err)
+	}
+	writeJSON(w, statusOf(failure.Class), failure)
+}
+
+func asError(err error) *schemas.Error {
+	if failure, ok := errors.AsType[*schemas.Error](err); ok {
+		return failure
+	}
+	return schemas.Errorf(schemas.Unavailable, "InternalError", "%v", err)
+}
+
+func statusOf(class schemas.Class) int {
+	switch class {
+	case schemas.Refused:
+		return http.StatusBadRequest
+	case schemas.Gone, schemas.Missing:
+		return http.StatusNotFound
+	case schemas.Fenced:
+		return http.StatusConflict
+	case schemas.Paused:
+		return http.StatusLocked
+	default:
+		return http.StatusServiceUnavailable
+	}
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, value T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(value) // the caller has gone, and will ask again
+}
+
+// requestBody remembers whether the caller has been asked to send it.
+type requestBody struct {
+	reader io.Reader
+	begun  bool
+}
+
+func (b *requestBody) Read(p []byte) (int, error) {
+	b.begun = true
+	return b.reader.Read(p)
+}
+
+func (b *requestBody) Close() error { return nil }
+
+// finish reads what is left of a body that is on its way. A caller that is cut off while it sends
+// sees a broken pipe, and would take a refusal for an outage.
+func (b *requestBody) finish() {
+	if b.begun {
+		_, _ = io.Copy(io.Discard, b.reader)
+	}
+}

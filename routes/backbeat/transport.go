@@ -1,0 +1,160 @@
+package backbeat
+
+import (
+	"bytes"
+	"context"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/afterbeat/afterbeat/internal/auth"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// expectAbove is the size from which a body waits for the gateway's consent, and so for the site's.
+// A server discards a smaller one by itself when it refuses.
+const expectAbove = 128 << 10
+
+// newTransport has no deadlines, since a call lasts as long as the site takes. Keep-alive probes
+// find a gateway that has vanished.
+func newTransport() *http.Transport {
+	dialer := &net.Dialer{
+		Timeout:         5 * time.Second,
+		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: 5 * time.Second, Interval: 2 * time.Second, Count: 5},
+	}
+	return &http.Transport{
+		DialContext:           dialer.DialContext,
+		TLSHandshakeTimeout:   10 * time.Second,
+		MaxIdleConnsPerHost:   512,
+		IdleConnTimeout:       30 * time.Second,
+		ExpectContinueTimeout: time.Minute,
+		DisableCompression:    true,
+	}
+}
+
+// request is a call that is being put together.
+type request struct {
+	route
+	target schemas.Target
+	query  url.Values
+	header http.Header
+	// At most one of these is set.
+	document []byte
+	body     *schemas.Body
+}
+
+func newRequest(method, resource, operation string, target schemas.Target) *request {
+	return &request{route: route{method, resource, operation}, target: target, query: url.Values{}, header: http.Header{}}
+}
+
+func (c *Client) build(ctx context.Context, call *request) (*http.Request, error) {
+	path := Prefix + call.resource
+	if call.resource != resourceClaim {
+		path += "/" + call.target.Bucket + "/" + call.target.Key
+	}
+	if call.operation != "" {
+		call.query.Set("operation", call.operation)
+	}
+	r, err := http.NewRequestWithContext(ctx, call.method, c.base+(&url.URL{Path: path, RawQuery: call.query.Encode()}).RequestURI(), bytes.NewReader(call.document))
+	if err != nil {
+		return nil, err
+	}
+	r.Header = call.header
+	r.Header.Set(headerSite, call.target.Site)
+	r.Header.Set(headerPartition, strconv.Itoa(call.target.Claim.Partition))
+	r.Header.Set(headerEpoch, strconv.FormatInt(call.target.Claim.Epoch, 10))
+	if call.target.StorageType != "" {
+		r.Header.Set(headerStorageType, call.target.StorageType)
+	}
+	if call.body == nil {
+		return r, c.signer.Sign(r, sha256Hex(call.document), time.Now())
+	}
+	// The signature covers the MD5, and the site checks that against the bytes.
+	r.Header.Set(headerMD5, hex.EncodeToString(call.body.MD5))
+	if call.body.Size > 0 {
+		r.Body, r.GetBody, r.ContentLength = io.NopCloser(call.body), nil, call.body.Size
+	}
+	if call.body.Size > expectAbove {
+		r.Header.Set("Expect", "100-continue")
+	}
+	return r, c.signer.Sign(r, auth.UnsignedPayload, time.Now())
+}
+
+// send returns the response to a call that succeeded. The caller closes its body.
+func (c *Client) send(ctx context.Context, call *request) (*http.Response, error) {
+	readError := func() error { return nil }
+	if call.body != nil {
+		readError = call.body.Watch()
+	}
+	r, err := c.build(ctx, call)
+	if err != nil {
+		return nil, err
+	}
+	response, err := c.transport.RoundTrip(r)
+	if err == nil && response.StatusCode == http.StatusOK {
+		return response, nil
+	}
+	if err == nil {
+		defer response.Body.Close()
+	}
+	if cause := readError(); cause != nil {
+		return nil, cause
+	}
+	if err != nil {
+		return nil, fmt.Errorf("reach the gateway: %w", err)
+	}
+	failure, err := readJSON[schemas.Error](response.Body)
+	if err != nil || failure.Class == "" {
+		return nil, fmt.Errorf("the gateway, or something before it, answered with status %d", response.StatusCode)
+	}
+	return nil, &failure
+}
+
+// ask sends a call and decodes its answer.
+func ask[T any](ctx context.Context, c *Client, call *request) (value T, err error) {
+	response, err := c.send(ctx, call)
+	if err != nil {
+		return value, err
+	}
+	defer response.Body.Close()
+	return readJSON[T](response.Body)
+}
+
+func readJSON[T any](body io.Reader) (value T, err error) {
+	document, err := io.ReadAll(io.LimitReader(body, maxDocument))
+	if err == nil {
+		err = json.Unmarshal(document, &value)
+	}
+	if err != nil {
+		return value, fmt.Errorf("read the gateway's answer: %w", err)
+	}
+	return value, nil
+}
+
+// sourceStream is the body of a read. It turns an early end into the cause that the trailer gives.
+type sourceStream struct {
+	response *http.Response
+	left     int64
+}
+
+func (s *sourceStream) Read(p []byte) (int, error) {
+	n, err := s.response.Body.Read(p)
+	s.left -= int64(n)
+	if !errors.Is(err, io.EOF) || s.left == 0 {
+		return n, err
+	}
+	var failure schemas.Error
+	if json.Unmarshal([]byte(s.response.Trailer.Get(trailerError)), &failure) != nil {
+		return n, io.ErrUnexpectedEOF
+	}
+	return n, &failure
+}
+
+func (s *sourceStream) Close() error { return s.response.Body.Close() }
