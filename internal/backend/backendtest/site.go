@@ -65,12 +65,12 @@ func Body(data []byte) schemas.Body {
 
 // RequireClass checks that err is a *schemas.Error of a class, and returns it. schemas.ClassOf would
 // not do, as it calls any other error Unavailable.
-func RequireClass(t testing.TB, class schemas.Class, err error) *schemas.Error {
+func RequireClass(t testing.TB, class schemas.Class, err error) schemas.Error {
 	t.Helper()
 	var classed *schemas.Error
 	require.ErrorAs(t, err, &classed)
 	require.Equal(t, class, classed.Class, "%v", err)
-	return classed
+	return *classed
 }
 
 func awkwardKeys() []string {
@@ -144,7 +144,7 @@ func (s siteSuite) badBodyChangesNothing(t *testing.T) {
 			body := Body(data)
 			body.ReadCloser = io.NopCloser(c.stream)
 			_, err := s.site.Put(t.Context(), t.Name(), schemas.Attributes{}, body)
-			_ = RequireClass(t, c.want, err)
+			RequireClass(t, c.want, err)
 		}
 	}
 	s.requireCurrent(t, t.Name(), schemas.Holding{Exists: true, SiteVersionID: id, Size: 4})
@@ -158,7 +158,10 @@ func (s siteSuite) currentFollowsWritesAndDeletes(t *testing.T) {
 	second := s.put(t, key, "second")
 	s.requireCurrent(t, key, schemas.Holding{Exists: true, SiteVersionID: second, Size: 6})
 	s.delete(t, key)
-	s.delete(t, key)
+	// A site may or may not stack a second marker on the first.
+	_, err := s.site.Delete(t.Context(), key)
+	require.NoError(t, err)
+	require.Nil(t, s.far.Get(t, key, ""))
 	third := s.put(t, key, "3rd")
 	s.requireCurrent(t, key, schemas.Holding{Exists: true, SiteVersionID: third, Size: 3})
 	if s.versioned {
@@ -203,7 +206,7 @@ func (s siteSuite) taggingWhatIsGoneIsMissing(t *testing.T) {
 	requireMissing := func(id string) {
 		t.Helper()
 		for _, tags := range [][]schemas.Pair{fullAttributes().Tags, nil} {
-			_ = RequireClass(t, schemas.Missing, s.site.SetTags(t.Context(), key, id, tags))
+			RequireClass(t, schemas.Missing, s.site.SetTags(t.Context(), key, id, tags))
 		}
 	}
 	foreign := s.put(t, key+"-other", "x")

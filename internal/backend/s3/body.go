@@ -22,9 +22,11 @@ import (
 // Before an SDK call returns it waits for a Read in progress, and bars later ones. So the fields
 // need no lock, and nothing reads the caller's body afterwards.
 type payload struct {
-	body schemas.Body
-	left int64
-	err  error
+	source io.Reader
+	size   int64
+	md5    []byte
+	left   int64
+	err    error
 }
 
 func newPayload(body schemas.Body) (*payload, error) {
@@ -32,7 +34,7 @@ func newPayload(body schemas.Body) (*payload, error) {
 		return nil, schemas.Errorf(schemas.Refused, "InvalidRequest",
 			"a body needs a size and an MD5, but has size %d and %d bytes of digest", body.Size, len(body.MD5))
 	}
-	return &payload{body: body, left: body.Size}, nil
+	return &payload{source: body, size: body.Size, md5: body.MD5, left: body.Size}, nil
 }
 
 // Read ends at the body's size. It holds back bytes that come with an error, so that the site
@@ -41,7 +43,7 @@ func (p *payload) Read(buffer []byte) (int, error) {
 	if p.left == 0 {
 		return 0, io.EOF
 	}
-	n, err := p.body.Read(buffer[:min(int64(len(buffer)), p.left)])
+	n, err := p.source.Read(buffer[:min(int64(len(buffer)), p.left)])
 	if err == io.EOF && int64(n) < p.left {
 		err = io.ErrUnexpectedEOF
 	}
@@ -54,7 +56,7 @@ func (p *payload) Read(buffer []byte) (int, error) {
 }
 
 func (p *payload) contentMD5() *string {
-	return aws.String(base64.StdEncoding.EncodeToString(p.body.MD5))
+	return aws.String(base64.StdEncoding.EncodeToString(p.md5))
 }
 
 // unsignedPayload lets the SDK send a stream that it cannot rewind to hash. The signature still
@@ -71,7 +73,7 @@ func (p *payload) blame(err error) error {
 	if classed, ok := errors.AsType[*schemas.Error](p.err); ok && classed.Class == schemas.Refused {
 		return classed
 	}
-	return schemas.Errorf(schemas.Unavailable, "SourceReadFailed", "after %d of %d bytes: %v", p.body.Size-p.left, p.body.Size, p.err)
+	return schemas.Errorf(schemas.Unavailable, "SourceReadFailed", "after %d of %d bytes: %v", p.size-p.left, p.size, p.err)
 }
 
 // confirm checks a reply of success, for the sake of stores that ignore Content-MD5.
@@ -86,8 +88,8 @@ func (p *payload) confirm(etag string, encryption types.ServerSideEncryption, cu
 	if strings.HasPrefix(string(encryption), string(types.ServerSideEncryptionAwsKms)) || customerAlgorithm != nil {
 		return nil
 	}
-	if digest, err := hex.DecodeString(etag); err == nil && len(digest) == md5.Size && !bytes.Equal(digest, p.body.MD5) {
-		return schemas.Errorf(schemas.Refused, "BadDigest", "the site stored bytes with MD5 %x instead of %x", digest, p.body.MD5)
+	if digest, err := hex.DecodeString(etag); err == nil && len(digest) == md5.Size && !bytes.Equal(digest, p.md5) {
+		return schemas.Errorf(schemas.Refused, "BadDigest", "the site stored bytes with MD5 %x instead of %x", digest, p.md5)
 	}
 	return nil
 }

@@ -63,7 +63,7 @@ func resolveAddress(options Options) (*address, error) {
 	if err != nil {
 		return nil, fmt.Errorf("bucket %q in region %q has no address: %w", options.Bucket, options.Region, err)
 	}
-	if schemes, _ := auth.GetAuthOptions(&endpoint.Properties); len(schemes) == 0 || schemes[0].SchemeID != auth.SchemeIDSigV4 {
+	if schemes, _ := auth.GetAuthOptions(&endpoint.Properties); len(schemes) == 0 || schemes[0].SchemeID != "sigv4" {
 		return nil, fmt.Errorf("bucket %q is a directory or Outposts bucket, which is not supported", options.Bucket)
 	}
 	return &address{endpoint}, nil

@@ -81,8 +81,8 @@ func (s *Site) describeRejection(r *rejection) *schemas.Error {
 	if isRedirect {
 		// Its query may hold a token.
 		target, _, _ := strings.Cut(r.header.Get("Location"), "?")
-		return schemas.Errorf(class, code, "the site redirects to %s (%s), and redirects are not followed: check the location's endpoint and region",
-			cmp.Or(target, "another address"), status)
+		return schemas.Errorf(class, code, "%s for bucket %q: redirects are not followed, so check the location's endpoint and region (this one leads to %s)",
+			status, s.options.Bucket, cmp.Or(target, "no address"))
 	}
 	if r.document.Code == "" {
 		return schemas.Errorf(class, code, "%s for bucket %q, with no S3 error to say why", status, s.options.Bucket)

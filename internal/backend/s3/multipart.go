@@ -111,13 +111,25 @@ func (s *Site) CompleteUpload(ctx context.Context, key, uploadID string, parts [
 	}, func(options *sdk.Options) {
 		options.HTTPClient = transport{pool: s.transport.pool, idle: completionPatience * s.transport.idle}
 	})
+	if hasCode(err, "InternalError") {
+		// That is also how Ceph reports an upload that it does not have.
+		if _, cause := s.Parts(ctx, key, uploadID); schemas.ClassOf(cause) == schemas.Missing {
+			return "", cause
+		}
+	}
 	if err != nil {
 		return "", s.classify(err, "NoSuchUpload", "NoSuchKey", "InvalidPart")
 	}
-	if plainETag(out.ETag) == "" {
-		return "", s.classify(&notS3{lacks: "ETag"})
+	if out.VersionId != nil {
+		return plainVersion(out.VersionId), nil
 	}
-	return plainVersion(out.VersionId), nil
+	// Ceph confirms a repeated completion while its object is current, but leaves out the version id.
+	holding, err := s.Current(ctx, key)
+	if schemas.ClassOf(err) == schemas.Unavailable {
+		return "", err
+	}
+	// Credentials that may not read do not undo the completion: the id then stays empty.
+	return holding.SiteVersionID, nil
 }
 
 // AbortUpload implements backend.Site.

@@ -65,9 +65,8 @@ func (t transport) Do(request *http.Request) (*http.Response, error) {
 	defer watchdog.stop()
 	request = request.WithContext(ctx)
 	if request.ContentLength > smallBody {
-		// Otherwise a site that refuses and hangs up would show as a broken pipe.
-		request.Header.Set("Expect", "100-continue")
 		request.Body = watchdog.upload(request.Body)
+		request = askFirst(request)
 	}
 
 	response, err := t.pool.RoundTrip(request)

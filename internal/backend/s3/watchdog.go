@@ -107,15 +107,12 @@ func (w *watchdog) check() {
 
 // upload counts reads of a request's body as progress.
 func (w *watchdog) upload(body io.ReadCloser) io.ReadCloser {
-	return struct {
-		io.Reader
-		io.Closer
-	}{readFunc(func(p []byte) (int, error) {
+	return readCloser{Closer: body, Reader: readFunc(func(p []byte) (int, error) {
 		w.progress(func() { w.inSource = true })
 		n, err := body.Read(p)
 		w.progress(func() { w.inSource, w.uploaded = false, err == io.EOF })
 		return n, err
-	}), body}
+	})}
 }
 
 // download counts reads of a reply's body as progress.
@@ -125,7 +122,3 @@ func (w *watchdog) download(body io.Reader) io.Reader {
 		return body.Read(p)
 	})
 }
-
-type readFunc func([]byte) (int, error)
-
-func (f readFunc) Read(p []byte) (int, error) { return f(p) }
