@@ -101,7 +101,8 @@ func (g *Generation) keepAlive(ctx context.Context) {
 		case err == nil:
 			answered = time.Now()
 			g.watchTopic(ctx)
-		case errors.Is(err, kafka.RebalanceInProgress), errors.Is(err, kafka.IllegalGeneration), errors.Is(err, kafka.UnknownMemberId):
+		case errors.Is(err, kafka.RebalanceInProgress), errors.Is(err, kafka.IllegalGeneration),
+			errors.Is(err, kafka.UnknownMemberId), errors.Is(err, kafka.GroupIdNotFound):
 			answered = time.Now()
 			g.end(err)
 		case ctx.Err() != nil:
