@@ -1,0 +1,58 @@
+// Package bucket owns the tests' view of a bucket on any S3 server, through the AWS SDK with its
+// default settings. A call that fails, fails the test.
+package bucket
+
+import (
+	"crypto/rand"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/credentials"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/test/harness"
+)
+
+// Bucket is a bucket and a client for its server.
+type Bucket struct {
+	Name   string
+	Client *s3.Client
+}
+
+// Open returns a bucket without asking whether it exists.
+func Open(endpoint harness.Endpoint, name string) Bucket {
+	return Bucket{Name: name, Client: s3.New(s3.Options{
+		BaseEndpoint: &endpoint.URL,
+		Region:       "us-east-1",
+		UsePathStyle: true,
+		Credentials:  credentials.NewStaticCredentialsProvider(endpoint.AccessKey, endpoint.SecretKey, ""),
+		// A retry would hide an error, and could write a version that the test does not know of.
+		// Without retries, a connection must not be kept past a restart of its server.
+		Retryer:    aws.NopRetryer{},
+		HTTPClient: &http.Client{Timeout: harness.Patience, Transport: &http.Transport{DisableKeepAlives: true, DisableCompression: true}},
+	})}
+}
+
+// NewName returns a name that no bucket has.
+func NewName() string { return "test-" + strings.ToLower(rand.Text()[:12]) }
+
+// Create makes the bucket.
+func (b Bucket) Create(t testing.TB) {
+	t.Helper()
+	_, err := b.Client.CreateBucket(t.Context(), &s3.CreateBucketInput{Bucket: &b.Name})
+	require.NoError(t, err)
+}
+
+// CreateVersioned makes the bucket and turns versioning on.
+func (b Bucket) CreateVersioned(t testing.TB) {
+	t.Helper()
+	b.Create(t)
+	_, err := b.Client.PutBucketVersioning(t.Context(), &s3.PutBucketVersioningInput{
+		Bucket: &b.Name, VersioningConfiguration: &types.VersioningConfiguration{Status: types.BucketVersioningStatusEnabled},
+	})
+	require.NoError(t, err)
+}

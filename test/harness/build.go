@@ -1,0 +1,24 @@
+// Package harness owns the afterbeat processes of the black-box tests and the benchmark: it builds
+// the binary, runs it on loopback with a clean environment, and keeps what it logged.
+package harness
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+)
+
+// Build compiles the binary into dir and returns its path. It has the race detector if the caller
+// has. The working directory must be inside the module.
+func Build(ctx context.Context, dir string) (string, error) {
+	binary := filepath.Join(dir, "afterbeat")
+	build := Command{Env: os.Environ(), Args: []string{
+		"go", "build", "-race=" + strconv.FormatBool(raceDetector), "-o", binary, "github.com/afterbeat/afterbeat/cmd/afterbeat",
+	}}
+	if _, err := build.Output(ctx); err != nil {
+		return "", fmt.Errorf("build afterbeat: %w", err)
+	}
+	return binary, nil
+}
