@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"os"
 	"path/filepath"
 	"strings"
 	"time"
@@ -37,8 +38,10 @@ func OpenSQLite(ctx context.Context, path string, now func() time.Time) (*Store,
 	if err != nil {
 		return nil, err
 	}
+	if err := createSQLite(ctx, path); err != nil {
+		return nil, fmt.Errorf("metadata %s: %w", path, err)
+	}
 	options := url.Values{
-		"_auto_vacuum": {"INCREMENTAL"},
 		"_pragma": {
 			"busy_timeout(10000)",
 			"journal_mode(WAL)",
@@ -49,7 +52,7 @@ func OpenSQLite(ctx context.Context, path string, now func() time.Time) (*Store,
 			"journal_size_limit(33554432)",
 		},
 	}
-	db, err := sql.Open("sqlite", (&url.URL{Scheme: "file", Path: path, RawQuery: options.Encode()}).String())
+	db, err := openSQLiteFile(path, options)
 	if err != nil {
 		return nil, err
 	}
@@ -79,4 +82,28 @@ func OpenSQLite(ctx context.Context, path string, now func() time.Time) (*Store,
 		return nil, fmt.Errorf("metadata %s: %w", path, err)
 	}
 	return store, nil
+}
+
+func openSQLiteFile(path string, options url.Values) (*sql.DB, error) {
+	return sql.Open("sqlite", (&url.URL{Scheme: "file", Path: path, RawQuery: options.Encode()}).String())
+}
+
+// createSQLite makes a new file that only its owner can read, and that can shrink. That must be
+// chosen before its first page is written, and choosing it is a write, so an existing file is spared it.
+func createSQLite(ctx context.Context, path string) error {
+	if info, err := os.Stat(path); err == nil && info.Size() > 0 {
+		return nil
+	}
+	file, err := os.OpenFile(path, os.O_CREATE|os.O_WRONLY, 0o600)
+	if err != nil {
+		return err
+	}
+	if err := file.Close(); err != nil {
+		return err
+	}
+	db, err := openSQLiteFile(path, url.Values{"_auto_vacuum": {"INCREMENTAL"}})
+	if err != nil {
+		return err
+	}
+	return errors.Join(db.PingContext(ctx), db.Close())
 }

@@ -150,6 +150,7 @@ CREATE TABLE site_uploads (
     due     BIGINT NOT NULL,
     PRIMARY KEY (site, bucket, key)
 ) {clustered};
+CREATE INDEX site_uploads_by_due ON site_uploads (site, due, bucket, key);
 
 -- A key whose current version at a site is to be checked, because a request may land late.
 CREATE TABLE rechecks (

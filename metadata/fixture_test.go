@@ -1,0 +1,150 @@
+package metadata
+
+import (
+	"context"
+	"encoding/json"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+const (
+	testBucket = "photos"
+	testSite   = "offsite"
+)
+
+// fixture is a store with a versioned bucket that replicates everything, on a clock that tests move.
+type fixture struct {
+	*Store
+	t      *testing.T
+	millis atomic.Int64
+}
+
+func newFixture(t *testing.T) *fixture {
+	f := &fixture{t: t}
+	f.millis.Store(time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC).UnixMilli())
+	f.Store = newDatabase(t).open(t, func() time.Time { return time.UnixMilli(f.millis.Load()) })
+	require.NoError(t, f.CreateBucket(t.Context(), testBucket, "default"))
+	f.configure(VersioningEnabled, ruleFor(testSite))
+	t.Cleanup(f.requireCountsMatchRows)
+	return f
+}
+
+func ruleFor(sites ...string) Rule {
+	rule := Rule{Enabled: true, DeleteMarkers: true}
+	for _, site := range sites {
+		rule.Destinations = append(rule.Destinations, Destination{Site: site, StorageType: "aws_s3"})
+	}
+	return rule
+}
+
+func (f *fixture) advance(d time.Duration) { f.millis.Add(d.Milliseconds()) }
+
+func (f *fixture) configure(versioning Versioning, rules ...Rule) {
+	require.NoError(f.t, f.EditBucket(f.t.Context(), testBucket, nil, func(b *Bucket) error {
+		b.Versioning, b.Replication = versioning, nil
+		if len(rules) > 0 {
+			b.Replication = &Replication{Rules: rules}
+		}
+		return nil
+	}))
+}
+
+func (f *fixture) blob(body string) NewBlob {
+	return NewBlob{Blob: Blob{Name: f.NewBlobName(), Pool: "default", Size: int64(len(body)), Copies: []Copy{{Location: "local", Body: []byte(body)}}}}
+}
+
+func (f *fixture) writeOf(key, body string) Write {
+	blob := f.blob(body)
+	return Write{Bucket: testBucket, Key: key, Size: blob.Size, ETag: body, Blob: &blob, Content: Content{Pool: "default", Parts: []Part{{Blob: blob.Name, Size: blob.Size}}}}
+}
+
+func (f *fixture) put(key, body string) Version {
+	written, err := f.Put(f.t.Context(), f.writeOf(key, body))
+	require.NoError(f.t, err)
+	return written.Version
+}
+
+func (f *fixture) delete(key string, id Stamp) Version {
+	written, err := f.Delete(f.t.Context(), testBucket, key, string(id), nil)
+	require.NoError(f.t, err)
+	return written.Version
+}
+
+func target(key string) schemas.Target {
+	return schemas.Target{Site: testSite, Bucket: testBucket, Key: key}
+}
+
+func (f *fixture) owed(key string) schemas.Work {
+	work, err := f.Owed(f.t.Context(), target(key))
+	require.NoError(f.t, err)
+	return work
+}
+
+func (f *fixture) writeBack(key string, work schemas.Work, outcome schemas.Outcome, siteID string) schemas.Receipt {
+	result := schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: outcome, SiteVersionID: siteID}
+	if outcome == schemas.OutcomeFailed {
+		result.Error = "AccessDenied: no"
+	}
+	receipt, err := f.WriteBack(f.t.Context(), target(key), result, time.Minute)
+	require.NoError(f.t, err)
+	return receipt
+}
+
+// finish ends the key's next step, which must be about v.
+func (f *fixture) finish(v Version, outcome schemas.Outcome, siteID string) {
+	work := f.owed(v.Key)
+	require.Equal(f.t, string(v.ID), work.VersionID)
+	require.False(f.t, f.writeBack(v.Key, work, outcome, siteID).Stale)
+}
+
+func (f *fixture) status(v Version) schemas.Status {
+	replicas, err := f.Replicas(f.t.Context(), v)
+	require.NoError(f.t, err)
+	if len(replicas) == 0 {
+		return ""
+	}
+	return replicas[0].Status
+}
+
+// drain empties the change log, and returns what it held for a topic.
+func drain[T any](f *fixture, topic schemas.Topic) (messages []T) {
+	changes, err := f.Changes(f.t.Context(), 10000)
+	require.NoError(f.t, err)
+	var ids []int64
+	for _, change := range changes {
+		if ids = append(ids, change.ID); change.Topic == topic {
+			var message T
+			require.NoError(f.t, json.Unmarshal(change.Value, &message))
+			messages = append(messages, message)
+		}
+	}
+	require.NoError(f.t, f.Published(f.t.Context(), ids, nil))
+	return messages
+}
+
+func (f *fixture) condemned(before time.Time) (names []string) {
+	condemned, err := f.Condemn(f.t.Context(), before, 100)
+	require.NoError(f.t, err)
+	for _, blob := range condemned {
+		names = append(names, blob.Name)
+	}
+	return names
+}
+
+func (f *fixture) requireCountsMatchRows() {
+	sites, err := f.Sites(context.Background())
+	require.NoError(f.t, err)
+	for _, site := range sites {
+		for status, counted := range map[schemas.Status]schemas.Amount{schemas.Pending: site.Pending, schemas.Failed: site.Failed, schemas.Completed: site.Completed} {
+			var rows schemas.Amount
+			require.NoError(f.t, f.db.QueryRow(`SELECT COUNT(*), COALESCE(SUM(size), 0) FROM replicas WHERE site = $1 AND status = $2`,
+				site.Name, status).Scan(&rows.Count, &rows.Bytes))
+			require.Equal(f.t, rows, counted, "%s at %s", status, site.Name)
+		}
+	}
+}
