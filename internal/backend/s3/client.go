@@ -2,7 +2,9 @@ package s3
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
@@ -32,22 +34,34 @@ func newClient(options Options, transport transport) (*sdk.Client, error) {
 	}), nil
 }
 
-// trimStack drops the middleware that is harmful or idle here. Not every operation has each piece,
-// so one that is not found is no error.
+// trimStack keeps only the middleware that encodes, addresses, signs and decodes. The rest costs
+// time on every request, and some of it does harm: it signs Accept-Encoding, which Google Cloud
+// Storage rewrites, adds a CRC32 to tag requests whatever the options say, and copies the
+// environment into headers.
 func trimStack(stack *middleware.Stack) error {
-	// These only add headers, two of them from the environment.
+	stack.Initialize.Clear()
 	stack.Build.Clear()
-	for _, id := range [...]string{
-		"Retry",
-		// It would sign Accept-Encoding, which Google Cloud Storage and proxies rewrite.
-		"DisableAcceptEncodingGzip",
-		// It adds a CRC32 to tag requests even when checksums are "when required".
-		"AWSChecksum:ComputeInputPayloadChecksum",
-	} {
-		_, _ = stack.Finalize.Remove(id)
+	return errors.Join(
+		keep(stack.Serialize, "OperationSerializer"),
+		keep(stack.Finalize, "ResolveAuthScheme", "GetIdentity", "ResolveEndpointV2", "ComputePayloadHash", "SigV4ContentSHA256Header", "Signing"),
+		keep(stack.Deserialize, "OperationDeserializer"),
+	)
+}
+
+type step[M any] interface {
+	List() []string
+	Remove(id string) (M, error)
+}
+
+func keep[M any](step step[M], ids ...string) error {
+	for _, id := range step.List() {
+		if slices.Contains(ids, id) {
+			continue
+		}
+		if _, err := step.Remove(id); err != nil {
+			return err
+		}
 	}
-	// The transport has looked for such errors already.
-	_, _ = stack.Deserialize.Remove("S3:ProcessResponseFor200Error")
 	return nil
 }
 

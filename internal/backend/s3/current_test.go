@@ -74,3 +74,27 @@ func TestFailedHeadIsNothingOnlyIfTheBucketAnswers(t *testing.T) {
 		require.Zero(t, holding)
 	}
 }
+
+func TestCompletionWithoutAVersionIDLooksItUp(t *testing.T) {
+	for status, want := range map[int]struct {
+		id    string
+		class schemas.Class
+	}{
+		http.StatusOK:                 {id: "v1"},
+		http.StatusForbidden:          {},
+		http.StatusServiceUnavailable: {class: schemas.Unavailable},
+	} {
+		site := newSite(t, serve(t, func(w http.ResponseWriter, r *http.Request) {
+			if r.Method == http.MethodPost {
+				fmt.Fprint(w, "<CompleteMultipartUploadResult/>")
+				return
+			}
+			w.Header().Set("ETag", "joined-1")
+			w.Header().Set("X-Amz-Version-Id", "v1")
+			w.WriteHeader(status)
+		}))
+		id, err := site.CompleteUpload(t.Context(), key, "u1", []schemas.SentPart{{Number: 1}})
+		require.Equal(t, want.class, schemas.ClassOf(err), status)
+		require.Equal(t, want.id, id, status)
+	}
+}
