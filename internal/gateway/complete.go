@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/md5"
 	"encoding/hex"
@@ -132,11 +133,11 @@ func (g *Gateway) objectChecksum(ctx context.Context, c Checksum, parts []metada
 	for i, part := range parts {
 		sums[i] = checksum.Part{Sum: part.Checksum, Size: part.Size}
 	}
-	switch {
+	switch kind := cmp.Or(TypeOf(c), FullObject); {
+	case request.Type != "" && request.Type != kind:
+		return c, s3error.New(s3error.InvalidRequest, "The upload was begun with the checksum type %s.", kind)
 	case algorithm == "" && request.Algorithm == "":
 		return c, nil
-	case request.Type != "" && request.Type != TypeOf(c):
-		return c, s3error.New(s3error.InvalidRequest, "The upload was begun with the checksum type %s.", TypeOf(c))
 	case algorithm == "":
 		// The parts have no sums to combine, so the bytes are read again.
 		body, err := g.blobs.Open(ctx, parts, schemas.Span{Length: size})

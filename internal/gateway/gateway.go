@@ -55,7 +55,8 @@ type Ref struct {
 	VersionID string
 }
 
-// refusal turns what the layers below report into what S3 answers.
+// refusal turns what the layers below report into what S3 answers. A fault of ours keeps its
+// cause, for the log.
 func refusal(err error) error {
 	switch {
 	case err == nil:
@@ -75,11 +76,11 @@ func refusal(err error) error {
 	case errors.Is(err, metadata.ErrPartChanged):
 		return s3error.New(s3error.InvalidPart, "A part was uploaded again while the upload was being completed.")
 	case errors.Is(err, metadata.ErrNoBlob):
-		return s3error.New(s3error.ServiceUnavailable, "The bytes were collected before the request ended. Try again.")
+		return errors.Join(s3error.New(s3error.ServiceUnavailable, "The bytes were collected before the request ended. Try again."), err)
 	case errors.Is(err, blobs.ErrWrongSize):
 		return s3error.New(s3error.IncompleteBody, "The body is not as long as the request declared.")
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT), errors.Is(err, metadata.ErrFull):
-		return s3error.New(s3error.InsufficientStorage, "The server's disk is full. Nothing was stored.")
+		return errors.Join(s3error.New(s3error.InsufficientStorage, "The server's disk is full. Nothing was stored."), err)
 	default:
 		return err
 	}

@@ -1,66 +1,13 @@
 package gateway
 
 import (
-	"bytes"
 	"context"
 	"encoding/hex"
 	"errors"
-	"hash"
-	"io"
 
-	"github.com/afterbeat/afterbeat/internal/checksum"
-	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
-
-// Payload is a request's body, with what the client says about it.
-type Payload struct {
-	Body io.Reader
-	Size int64
-	// MD5 is the request's Content-MD5, or nil.
-	MD5 []byte
-	// Algorithm is the checksum to take and keep, or empty.
-	Algorithm checksum.Algorithm
-	// Expected returns the client's checksum. It is called at the body's end, since that may be a
-	// trailer. It is nil if the client gave none.
-	Expected func() ([]byte, error)
-}
-
-// ingest stores a payload, checks it against the client's digests, and only then calls commit
-// with the blob and its checksum.
-func (g *Gateway) ingest(ctx context.Context, pool string, p Payload, commit func(metadata.NewBlob, []byte) error) error {
-	if p.Size < 0 {
-		return s3error.New(s3error.MissingContentLength, "The request must say how long its body is.")
-	}
-	if p.Size > maxPutBytes {
-		return s3error.New(s3error.EntityTooLarge, "One request may carry 5 GiB, and this has %d bytes: upload it in parts.", p.Size)
-	}
-	var digest hash.Hash
-	if p.Algorithm != "" {
-		digest = p.Algorithm.New()
-		p.Body = io.TeeReader(p.Body, digest)
-	}
-	return refusal(g.blobs.Write(ctx, pool, p.Body, p.Size, func(blob metadata.NewBlob) error {
-		if p.MD5 != nil && !bytes.Equal(p.MD5, blob.MD5) {
-			return s3error.New(s3error.BadDigest, "The Content-MD5 does not match the body that arrived.")
-		}
-		if digest == nil {
-			return commit(blob, nil)
-		}
-		sum := digest.Sum(nil)
-		if p.Expected != nil {
-			expected, err := p.Expected()
-			if err != nil {
-				return err
-			}
-			if !bytes.Equal(expected, sum) {
-				return s3error.New(s3error.BadDigest, "The %s checksum does not match the body that arrived.", p.Algorithm)
-			}
-		}
-		return commit(blob, sum)
-	}))
-}
 
 // PutRequest is a PutObject.
 type PutRequest struct {
@@ -78,7 +25,26 @@ func (g *Gateway) Put(ctx context.Context, request PutRequest) (object Object, e
 	if err != nil {
 		return Object{}, err
 	}
+	if err := g.checkEarly(ctx, write); err != nil {
+		return Object{}, refusal(err)
+	}
 	return g.put(ctx, bucket.Pool, write, request.Payload)
+}
+
+// checkEarly spares the client a body that its condition would refuse. The check that counts is
+// the one under the key's lock.
+func (g *Gateway) checkEarly(ctx context.Context, write metadata.Write) error {
+	if write.Condition == nil {
+		return nil
+	}
+	current, err := g.metadata.Version(ctx, write.Bucket, write.Key, "")
+	if errors.Is(err, metadata.ErrNoKey) {
+		return write.Condition(nil)
+	}
+	if err != nil {
+		return err
+	}
+	return write.Condition(&current)
 }
 
 func (g *Gateway) prepareWrite(ctx context.Context, name, key string, attributes schemas.Attributes, conditions Conditions) (Bucket, metadata.Write, error) {

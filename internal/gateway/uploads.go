@@ -19,12 +19,19 @@ const (
 	FullObject ChecksumType = "FULL_OBJECT"
 )
 
-// TypeOf returns a checksum's type.
+// MaxParts is the highest part number.
+const MaxParts = metadata.MaxParts
+
+// TypeOf returns a checksum's type, or empty if there is no checksum.
 func TypeOf(c Checksum) ChecksumType {
-	if c.Composite {
+	switch {
+	case c.Algorithm == "":
+		return ""
+	case c.Composite:
 		return Composite
+	default:
+		return FullObject
 	}
-	return FullObject
 }
 
 // UploadRef names a multipart upload.
@@ -83,11 +90,9 @@ type WrittenPart struct {
 	Algorithm checksum.Algorithm
 }
 
-// PutPart writes a part. A checksum is always checked, and kept if the upload has an algorithm.
+// PutPart writes a part, whose number is from 1 to MaxParts. A checksum is always checked, and
+// kept if the upload has an algorithm.
 func (g *Gateway) PutPart(ctx context.Context, ref UploadRef, number int, payload Payload) (part WrittenPart, err error) {
-	if number < 1 || number > metadata.MaxParts {
-		return WrittenPart{}, s3error.New(s3error.InvalidArgument, "The part number must be from 1 to %d.", metadata.MaxParts)
-	}
 	upload, err := g.upload(ctx, ref)
 	if err != nil {
 		return WrittenPart{}, err
@@ -129,8 +134,8 @@ func (g *Gateway) Parts(ctx context.Context, ref UploadRef, after, limit int) (P
 		return PartList{}, err
 	}
 	limit = min(limit, MaxListed)
-	parts, err := g.metadata.Parts(ctx, upload, min(after, metadata.MaxParts), limit+1)
-	return PartList{Upload: upload, Parts: parts[:min(limit, len(parts))], Truncated: len(parts) > limit}, err
+	parts, err := g.metadata.Parts(ctx, upload, min(after, MaxParts), limit+1)
+	return PartList{Upload: upload, Parts: parts[:min(limit, len(parts))], Truncated: limit > 0 && len(parts) > limit}, err
 }
 
 // AbortUpload ends an upload. Its parts are collected after the delay.

@@ -3,17 +3,16 @@
 package rules
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/xml"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/afterbeat/afterbeat/internal/s3error"
+	"github.com/afterbeat/afterbeat/internal/s3xml"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -25,7 +24,6 @@ const (
 	maxRules    = 1000
 	maxIDLength = 255
 	maxPrefix   = 1024
-	namespace   = "http://s3.amazonaws.com/doc/2006-03-01/"
 )
 
 // compiled is a rule with what only the checks between rules need.
@@ -38,7 +36,11 @@ type compiled struct {
 
 // Parse checks a document and compiles its rules. Its errors are S3 errors.
 func Parse(data []byte, sites []Site) (*metadata.Replication, error) {
-	doc, err := decode(data)
+	if len(data) > MaxDocument {
+		return nil, s3error.New(s3error.MaxMessageLengthExceeded, "The config is larger than 2 MiB.")
+	}
+	var doc document
+	err := s3xml.Decode(data, &doc)
 	if err != nil {
 		return nil, err
 	}
@@ -46,9 +48,9 @@ func Parse(data []byte, sites []Site) (*metadata.Replication, error) {
 	case len(doc.Unknown) > 0:
 		return nil, unknownElement("ReplicationConfiguration", doc.Unknown)
 	case doc.Role == nil:
-		return nil, malformed("The config has no Role. Any value will do, as it is stored but not used.")
+		return nil, s3xml.Malformed("The config has no Role. Any value will do, as it is stored but not used.")
 	case len(doc.Rules) == 0:
-		return nil, malformed("The config has no Rule.")
+		return nil, s3xml.Malformed("The config has no Rule.")
 	case len(doc.Rules) > maxRules:
 		return nil, s3error.New(s3error.InvalidRequest, "The config has %d rules, and the limit is %d.", len(doc.Rules), maxRules)
 	}
@@ -62,7 +64,7 @@ func Parse(data []byte, sites []Site) (*metadata.Replication, error) {
 		}
 	}
 	doc.nameRules()
-	doc.XMLName.Space, doc.Xmlns = "", namespace
+	doc.XMLName.Space, doc.Xmlns = "", s3xml.Namespace
 	stored, err := xml.Marshal(doc)
 	if err != nil {
 		return nil, err
@@ -73,20 +75,6 @@ func Parse(data []byte, sites []Site) (*metadata.Replication, error) {
 		config.Rules = append(config.Rules, rule.Rule)
 	}
 	return config, nil
-}
-
-func decode(data []byte) (doc document, err error) {
-	if len(data) > MaxDocument {
-		return doc, s3error.New(s3error.MaxMessageLengthExceeded, "The config is larger than 2 MiB.")
-	}
-	decoder := xml.NewDecoder(bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff"))))
-	if err := decoder.Decode(&doc); err != nil {
-		return doc, malformed("The config is not a ReplicationConfiguration in XML: %v.", err)
-	}
-	if err := decoder.Decode(new(element)); !errors.Is(err, io.EOF) {
-		return doc, malformed("There is more after the ReplicationConfiguration.")
-	}
-	return doc, nil
 }
 
 // nameRules gives an ID to each rule without one, as AWS does.
@@ -120,7 +108,7 @@ func (r *rule) compile(sites []Site) (c compiled, err error) {
 	if r.Priority != nil {
 		priority, err := strconv.ParseInt(strings.TrimSpace(*r.Priority), 10, 32)
 		if err != nil || priority < 0 {
-			return c, malformed("The Priority must be a whole number from 0 up.")
+			return c, s3xml.Malformed("The Priority must be a whole number from 0 up.")
 		}
 		c.priority, *r.Priority = int(priority), strconv.Itoa(int(priority))
 	}
@@ -147,9 +135,9 @@ func (r *rule) checkShape() error {
 	case len(r.Unknown) > 0:
 		return unknownElement("Rule", r.Unknown)
 	case len(r.Destination) != 1:
-		return malformed("A rule needs exactly one Destination.")
+		return s3xml.Malformed("A rule needs exactly one Destination.")
 	case len(r.Filter) > 1, len(r.Filter) == 1 && r.Prefix != nil:
-		return malformed("A rule has either one Filter or a Prefix.")
+		return s3xml.Malformed("A rule has either one Filter or a Prefix.")
 	case len(r.Filter) == 1 && (r.Priority == nil || r.DeleteMarkers == nil):
 		return s3error.New(s3error.InvalidRequest, "A rule with a Filter also needs Priority and DeleteMarkerReplication.")
 	case len(r.ID) > maxIDLength || strings.ContainsFunc(r.ID, func(c rune) bool { return c > '~' }):
@@ -170,7 +158,7 @@ func (r *rule) checkShape() error {
 
 func (f filter) compile() (prefix string, tags []schemas.Pair, err error) {
 	if len(f.Prefix)+len(f.Tags)+len(f.And) > 1 {
-		return "", nil, malformed("A Filter has one of Prefix, Tag and And. Put several conditions into And.")
+		return "", nil, s3xml.Malformed("A Filter has one of Prefix, Tag and And. Put several conditions into And.")
 	}
 	all := andFilter{Prefix: f.Prefix, Tags: f.Tags}
 	if len(f.And) == 1 {
@@ -180,7 +168,7 @@ func (f filter) compile() (prefix string, tags []schemas.Pair, err error) {
 		return "", nil, unknownElement("Filter", unknown)
 	}
 	if len(all.Prefix) > 1 {
-		return "", nil, malformed("An And has at most one Prefix.")
+		return "", nil, s3xml.Malformed("An And has at most one Prefix.")
 	}
 	seen := map[string]bool{}
 	for _, tag := range all.Tags {
@@ -188,7 +176,7 @@ func (f filter) compile() (prefix string, tags []schemas.Pair, err error) {
 		case len(tag.Unknown) > 0:
 			return "", nil, unknownElement("Tag", tag.Unknown)
 		case tag.Key == "":
-			return "", nil, malformed("A Tag needs a Key.")
+			return "", nil, s3xml.Malformed("A Tag needs a Key.")
 		case seen[tag.Key]:
 			return "", nil, s3error.New(s3error.InvalidRequest, "The filter has the tag %q twice.", tag.Key)
 		}
@@ -203,7 +191,7 @@ func (c compiled) checkAgainst(earlier []compiled) error {
 		case c.id != "" && c.id == other.id:
 			return s3error.New(s3error.InvalidArgument, "It has the same ID as rule %d.", i+1)
 		case c.v1 != other.v1:
-			return malformed("Either every rule has a Filter, or none has.")
+			return s3xml.Malformed("Either every rule has a Filter, or none has.")
 		case !c.v1 && c.priority == other.priority:
 			return s3error.New(s3error.InvalidRequest, "It has the same Priority as rule %d.", i+1)
 		case c.v1 && (strings.HasPrefix(c.Prefix, other.Prefix) || strings.HasPrefix(other.Prefix, c.Prefix)):
@@ -216,7 +204,7 @@ func (c compiled) checkAgainst(earlier []compiled) error {
 // enabled reads a status, and trims it in the document.
 func enabled(name string, status *string) (bool, error) {
 	if *status = strings.TrimSpace(*status); *status != "Enabled" && *status != "Disabled" {
-		return false, malformed("%s must be Enabled or Disabled.", name)
+		return false, s3xml.Malformed("%s must be Enabled or Disabled.", name)
 	}
 	return *status == "Enabled", nil
 }
@@ -233,12 +221,10 @@ func (t *toggle) mustBeOff(name string) error {
 	return err
 }
 
-func unknownElement(parent string, unknown []element) error {
+func unknownElement(parent string, unknown []s3xml.Element) error {
 	name := unknown[0].XMLName.Local
 	if slices.Contains([]string{"Account", "AccessControlTranslation", "EncryptionConfiguration"}, name) {
 		return s3error.New(s3error.NotImplemented, "%s is not supported.", name)
 	}
-	return malformed("%s has no element %.64q.", parent, name)
+	return s3xml.NoneUnknown(parent, unknown)
 }
-
-func malformed(format string, args ...any) error { return s3error.New(s3error.MalformedXML, format, args...) }

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/afterbeat/afterbeat/internal/s3error"
+	"github.com/afterbeat/afterbeat/internal/s3xml"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -28,7 +29,7 @@ func (d *destination) resolve(sites []Site) ([]metadata.Destination, error) {
 	case len(d.Unknown) > 0:
 		return nil, unknownElement("Destination", d.Unknown)
 	case d.Bucket == "":
-		return nil, malformed("The Destination needs a Bucket, such as arn:aws:s3:::backup.")
+		return nil, s3xml.Malformed("The Destination needs a Bucket, such as arn:aws:s3:::backup.")
 	case len(sites) == 0:
 		return nil, s3error.New(s3error.InvalidRequest, "No site is configured: add one under replicationEndpoints in the server's config file.")
 	case d.StorageClass == "" || schemas.IsStorageClass(d.StorageClass):
@@ -43,7 +44,7 @@ func (d *destination) resolve(sites []Site) ([]metadata.Destination, error) {
 		}
 		at := slices.IndexFunc(sites, func(site Site) bool { return site.Name == name })
 		if at < 0 {
-			return nil, malformed("The StorageClass names the unknown site %.128q (have: %s).", name, names(sites))
+			return nil, s3xml.Malformed("The StorageClass names the unknown site %.128q (have: %s).", name, names(sites))
 		}
 		if destination := sites[at].destination(); !slices.Contains(destinations, destination) {
 			destinations = append(destinations, destination)

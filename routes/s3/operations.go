@@ -1,0 +1,121 @@
+package s3
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/afterbeat/afterbeat/internal/s3error"
+)
+
+// operation is one S3 operation, with all that a request for it may carry.
+type operation struct {
+	name   string
+	method string
+	// selector is the query parameter that picks the operation, and copies is whether
+	// x-amz-copy-source does. Without either it is the method's default.
+	selector string
+	copies   bool
+
+	query []string
+	// headers has canonical names. metaPrefix stands for all user metadata.
+	headers []string
+	serve   func(*call) error
+}
+
+// operations lists what each kind of address offers. The first that matches serves a request.
+type operations struct {
+	service, bucket, object []operation
+}
+
+func newOperations() operations {
+	const get, head, put, post, del = http.MethodGet, http.MethodHead, http.MethodPut, http.MethodPost, http.MethodDelete
+	var (
+		version = []string{"versionId"}
+		listing = []string{"prefix", "delimiter", "encoding-type"}
+		reading = []string{
+			"versionId", "partNumber", "response-cache-control", "response-content-disposition", "response-content-encoding",
+			"response-content-language", "response-content-type", "response-expires",
+		}
+
+		summed      = checksumHeaders()
+		listed      = []string{headerOptionalAttributes}
+		checked     = []string{headerChecksumMode}
+		granting    = slices.Concat(summed, []string{headerACL})
+		conditional = []string{"If-Match", "If-None-Match"}
+		describing  = []string{metaPrefix, headerTagging, headerACL, headerStorageClass}
+		copying     = []string{
+			headerCopySource, copySourcePrefix + "If-Match", copySourcePrefix + "If-None-Match",
+			copySourcePrefix + "If-Modified-Since", copySourcePrefix + "If-Unmodified-Since",
+		}
+	)
+	with := func(names []string, more ...string) []string { return slices.Concat(names, more) }
+	return operations{
+		service: []operation{
+			{name: "ListBuckets", method: get, query: []string{"prefix", "max-buckets", "continuation-token", "bucket-region"}, serve: listBuckets},
+		},
+		bucket: []operation{
+			{name: "ListObjectsV2", method: get, selector: "list-type", query: with(listing, "max-keys", "continuation-token", "start-after", "fetch-owner"), headers: listed, serve: listObjectsV2},
+			{name: "ListObjectVersions", method: get, selector: "versions", query: with(listing, "max-keys", "key-marker", "version-id-marker"), headers: listed, serve: listVersions},
+			{name: "ListMultipartUploads", method: get, selector: "uploads", query: with(listing, "max-uploads", "key-marker", "upload-id-marker"), serve: listUploads},
+			{name: "GetBucketLocation", method: get, selector: "location", serve: getLocation},
+			{name: "GetBucketVersioning", method: get, selector: "versioning", serve: getVersioning},
+			{name: "GetBucketReplication", method: get, selector: "replication", serve: getReplication},
+			{name: "GetBucketAcl", method: get, selector: "acl", serve: getACL},
+			{name: "GetBucketTagging", method: get, selector: "tagging", serve: notConfigured(s3error.NoSuchTagSet, "tags")},
+			{name: "GetObjectLockConfiguration", method: get, selector: "object-lock", serve: notConfigured(s3error.ObjectLockConfigurationNotFoundError, "Object Lock")},
+			{name: "ListObjects", method: get, query: with(listing, "max-keys", "marker"), headers: listed, serve: listObjects},
+			{name: "HeadBucket", method: head, serve: headBucket},
+			{name: "PutBucketVersioning", method: put, selector: "versioning", headers: summed, serve: putVersioning},
+			{name: "PutBucketReplication", method: put, selector: "replication", headers: summed, serve: putReplication},
+			{name: "PutBucketAcl", method: put, selector: "acl", headers: granting, serve: putACL},
+			{name: "CreateBucket", method: put, headers: with(granting, headerObjectLock, headerOwnership, headerNamespace), serve: createBucket},
+			{name: "DeleteObjects", method: post, selector: "delete", headers: with(summed, headerBypassRetention), serve: deleteObjects},
+			{name: "DeleteBucketReplication", method: del, selector: "replication", serve: deleteReplication},
+			{name: "DeleteBucket", method: del, serve: deleteBucket},
+		},
+		object: []operation{
+			{name: "ListParts", method: get, selector: "uploadId", query: []string{"max-parts", "part-number-marker"}, serve: listParts},
+			{name: "GetObjectTagging", method: get, selector: "tagging", query: version, serve: getTags},
+			{name: "GetObjectAcl", method: get, selector: "acl", query: version, serve: getACL},
+			{name: "GetObjectAttributes", method: get, selector: "attributes", query: version, headers: []string{headerObjectAttributes, headerMaxParts, headerPartMarker}, serve: getObjectAttributes},
+			{name: "GetObject", method: get, query: reading, headers: checked, serve: getObject},
+			{name: "HeadObject", method: head, query: reading, headers: checked, serve: getObject},
+			{name: "UploadPartCopy", method: put, selector: "uploadId", copies: true, query: []string{"partNumber"}, headers: with(copying, headerCopyRange), serve: copyPart},
+			{name: "UploadPart", method: put, selector: "uploadId", query: []string{"partNumber"}, headers: summed, serve: putPart},
+			{name: "PutObjectTagging", method: put, selector: "tagging", query: version, headers: summed, serve: putTags},
+			{name: "PutObjectAcl", method: put, selector: "acl", query: version, headers: granting, serve: putACL},
+			{name: "CopyObject", method: put, copies: true, headers: slices.Concat(copying, describing, conditional, []string{headerMetadataDirective, headerTaggingDirective, headerAlgorithm}), serve: copyObject},
+			{name: "PutObject", method: put, headers: slices.Concat(summed, describing, conditional), serve: putObject},
+			{name: "CreateMultipartUpload", method: post, selector: "uploads", headers: with(describing, headerAlgorithm, headerChecksumType), serve: createUpload},
+			{name: "CompleteMultipartUpload", method: post, selector: "uploadId", headers: slices.Concat(summed, conditional, []string{headerChecksumType, headerObjectSize}), serve: completeUpload},
+			{name: "AbortMultipartUpload", method: del, selector: "uploadId", serve: abortUpload},
+			{name: "DeleteObjectTagging", method: del, selector: "tagging", query: version, serve: deleteTags},
+			{name: "DeleteObject", method: del, query: version, headers: []string{"If-Match", headerBypassRetention}, serve: deleteObject},
+		},
+	}
+}
+
+// find returns the operation that a call asks for. An unknown subresource gets the method's
+// default, which does not admit it.
+func (o *operations) find(c *call) (*operation, error) {
+	offered := o.object
+	if c.bucket == "" {
+		offered = o.service
+	} else if c.key == "" {
+		offered = o.bucket
+	}
+	_, copies := c.request.Header[headerCopySource]
+	for i := range offered {
+		op := &offered[i]
+		if op.method == c.request.Method && (copies || !op.copies) && (op.selector == "" || c.verified.Query.Has(op.selector)) {
+			return op, nil
+		}
+	}
+	if c.request.Method != http.MethodPost || c.bucket == "" {
+		return nil, s3error.New(s3error.MethodNotAllowed, "The method %.32q is not allowed on this resource.", c.request.Method)
+	}
+	if err := (&operation{name: "POST"}).admit(c); err != nil {
+		return nil, err
+	}
+	return nil, notImplemented("Upload by an HTML form (POST)")
+}
