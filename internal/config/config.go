@@ -24,6 +24,15 @@ type Config struct {
 	Sites     []Site
 }
 
+// SiteNames returns the names of the sites, in order.
+func (c Config) SiteNames() []string {
+	names := make([]string, len(c.Sites))
+	for i, site := range c.Sites {
+		names[i] = site.Name
+	}
+	return names
+}
+
 // LocationType names a kind of backend.
 type LocationType string
 
@@ -102,6 +111,5 @@ func unreadable(err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err // the problem already starts with the path
 	}
-	return fmt.Errorf("cannot read the config file: %w; name a readable one with %s or %s",
-		err, SettingConfig.flag(), SettingConfig.variable())
+	return fmt.Errorf("cannot read the config file: %w; name a readable one with %s", err, SettingConfig.Ways())
 }

@@ -42,6 +42,9 @@ const (
 	SettingRecheckDelay     Setting = "RECHECK_DELAY"
 )
 
+// Ways says how the setting is given, for use in a message.
+func (s Setting) Ways() string { return s.flag() + " or " + s.variable() }
+
 func (s Setting) variable() string { return prefix + "_" + string(s) }
 func (s Setting) flagName() string { return strings.ReplaceAll(strings.ToLower(string(s)), "_", "-") }
 func (s Setting) flag() string     { return "--" + s.flagName() }

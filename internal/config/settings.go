@@ -111,6 +111,17 @@ func LoadSettings(flags *pflag.FlagSet) (Settings, error) {
 	return settings, nil
 }
 
+// DefaultSettings returns the settings that hold when no flag or variable is given.
+func DefaultSettings() Settings {
+	var settings Settings
+	for _, d := range definitions(&environment{}, &settings) {
+		if d.fallback != "" {
+			_ = d.set(d.fallback) // LoadSettings parses the same defaults, and would report a bad one
+		}
+	}
+	return settings
+}
+
 func keyProblems(credentials Credentials, given map[Setting]string) []Problem {
 	var problems []Problem
 	for _, pair := range [][2]Setting{

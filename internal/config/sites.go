@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 // A site's name goes into header names, a Kafka group id and the comma list of a rule's StorageClass.
@@ -91,7 +91,7 @@ func checkSiteName(name string) string {
 		return "is a reserved word; rename it and its location"
 	case lower == "scal":
 		return "would clash with the x-amz-meta-scal- headers of replicas; rename it and its location"
-	case slices.Contains(types.StorageClass("").Values(), types.StorageClass(strings.ToUpper(name))):
+	case schemas.IsStorageClass(strings.ToUpper(name)):
 		return "is an S3 storage class, so a rule could not name it; rename it and its location"
 	}
 	return ""

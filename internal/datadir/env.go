@@ -2,17 +2,16 @@ package datadir
 
 import (
 	"fmt"
-	"regexp"
-	"strings"
 
 	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/internal/terminal"
 )
 
 // EnvPath is the shell script that points S3 clients at the server. Announce writes it.
 func (d *Dir) EnvPath() string { return d.join(envFile) }
 
 // SourceCommand is what a user types to load that script. It holds no secret.
-func (d *Dir) SourceCommand() string { return ". " + shellQuote(d.EnvPath()) }
+func (d *Dir) SourceCommand() string { return ". " + terminal.Quote(d.EnvPath()) }
 
 func envScript(addresses Addresses, user config.KeyPair) []byte {
 	// A session token or an S3 endpoint left over from other work would override or spoil the rest.
@@ -23,14 +22,5 @@ export AWS_REGION=us-east-1
 export AWS_DEFAULT_REGION=us-east-1
 export AWS_ENDPOINT_URL=%s
 unset AWS_SESSION_TOKEN AWS_SECURITY_TOKEN AWS_ENDPOINT_URL_S3
-`, shellQuote(user.AccessKey.Reveal()), shellQuote(user.SecretKey.Reveal()), shellQuote(addresses.S3URL()))
-}
-
-var plainWord = regexp.MustCompile(`^[A-Za-z0-9_./:-]+$`)
-
-func shellQuote(text string) string {
-	if plainWord.MatchString(text) {
-		return text
-	}
-	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+`, terminal.Quote(user.AccessKey.Reveal()), terminal.Quote(user.SecretKey.Reveal()), terminal.Quote(addresses.S3URL()))
 }

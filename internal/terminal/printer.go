@@ -1,0 +1,94 @@
+package terminal
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"text/tabwriter"
+
+	"golang.org/x/term"
+)
+
+const (
+	eraseLine = "\r\x1b[K"
+	// fallbackWidth is for a terminal that does not know its size.
+	fallbackWidth = 80
+)
+
+// Printer writes lines in which nothing can act on a terminal, whatever its callers pass. After a
+// write has failed it writes nothing more. It is not for concurrent use.
+type Printer struct {
+	out io.Writer
+	// width is 0 unless out is a terminal.
+	width    int
+	progress string
+	err      error
+}
+
+// NewPrinter returns a Printer on out.
+func NewPrinter(out io.Writer) *Printer { return &Printer{out: out, width: widthOf(out)} }
+
+func widthOf(out io.Writer) int {
+	file, ok := out.(*os.File)
+	if !ok || !term.IsTerminal(int(file.Fd())) || os.Getenv("TERM") == "dumb" {
+		return 0
+	}
+	if width, _, err := term.GetSize(int(file.Fd())); err == nil && width > 0 {
+		return width
+	}
+	return fallbackWidth
+}
+
+// Err returns the error of the write that failed, if any did.
+func (p *Printer) Err() error { return p.err }
+
+// Linef writes exactly one line.
+func (p *Printer) Linef(format string, args ...any) { p.Lines(fmt.Sprintf(format, args...)) }
+
+// Lines writes each text as one line.
+func (p *Printer) Lines(lines ...string) {
+	for _, line := range lines {
+		p.write(Escape(line) + "\n")
+	}
+}
+
+// Table writes rows of cells in aligned columns, each row after indent.
+func (p *Printer) Table(indent string, rows [][]string) {
+	var text strings.Builder
+	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	for _, row := range rows {
+		cells := make([]string, len(row))
+		for i, cell := range row {
+			cells[i] = Escape(cell)
+		}
+		fmt.Fprintln(columns, indent+strings.Join(cells, "\t"))
+	}
+	_ = columns.Flush() // a strings.Builder takes every write
+	p.write(text.String())
+}
+
+// Progressf shows a line until the next output replaces it. Off a terminal it does nothing.
+func (p *Printer) Progressf(format string, args ...any) {
+	if p.width == 0 {
+		return
+	}
+	// A line that wrapped could not be erased.
+	runes := []rune(Escape(fmt.Sprintf(format, args...)))
+	if line := string(runes[:min(len(runes), p.width-1)]); line != p.progress {
+		p.write(line)
+		p.progress = line
+	}
+}
+
+// EndProgress erases the progress line, if one is shown.
+func (p *Printer) EndProgress() { p.write("") }
+
+func (p *Printer) write(text string) {
+	if p.progress != "" {
+		text, p.progress = eraseLine+text, ""
+	}
+	if p.err == nil && text != "" {
+		_, p.err = io.WriteString(p.out, text)
+	}
+}
