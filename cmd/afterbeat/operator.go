@@ -1,0 +1,103 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"iter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/afterbeat/afterbeat/internal/backlog"
+	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/internal/datadir"
+	"github.com/afterbeat/afterbeat/internal/terminal"
+	"github.com/afterbeat/afterbeat/routes/admin"
+)
+
+// operator is a command's link to a running server.
+type operator struct {
+	*cli
+	*admin.Client
+	settings config.Settings
+	asJSON   bool
+	// suggest words the commands to type next, so that they reach the same server.
+	suggest backlog.Commands
+}
+
+// operate makes command one that calls the admin API. Its Args runs first, so that a typing mistake
+// is named whether or not a server runs.
+func (c *cli) operate(command *cobra.Command, act func(ctx context.Context, o *operator, args []string) error) *cobra.Command {
+	config.AddFlags(command.Flags(), config.SettingDataDir, config.SettingAdminURL, config.SettingAdminToken)
+	asJSON := jsonFlag(command)
+	command.RunE = func(command *cobra.Command, args []string) error {
+		settings, err := c.settings(command)
+		if err != nil {
+			return err
+		}
+		o := &operator{cli: c, settings: settings, asJSON: *asJSON, suggest: backlog.Commands{Program: c.program}}
+		if command.Flags().Changed("data-dir") {
+			o.suggest.Flags += " --data-dir " + terminal.Quote(settings.DataDir)
+		}
+		if command.Flags().Changed("admin-url") && settings.AdminURL != "" {
+			o.suggest.Flags += " --admin-url " + terminal.Quote(settings.AdminURL)
+		}
+		if err := o.connect(); err != nil {
+			return err
+		}
+		defer func() { o.Close() }()
+		return act(command.Context(), o, args)
+	}
+	return command
+}
+
+// connect finds the server, which after a restart may have another port and token.
+func (o *operator) connect() error {
+	found, err := datadir.FindAdmin(o.settings)
+	if err != nil && o.settings.AdminURL != "" {
+		return usageError{err} // a URL without its token
+	}
+	if err != nil {
+		return err
+	}
+	if o.Client != nil {
+		o.Close()
+	}
+	o.Client = admin.NewClient(found.URL, found.Token)
+	return nil
+}
+
+func jsonFlag(command *cobra.Command) *bool {
+	return command.Flags().Bool("json", false, "write the result as JSON")
+}
+
+// name is a flag that may be left out but not empty, since an unset shell variable would then
+// widen a selection.
+type name string
+
+func (n *name) Set(text string) error {
+	if text == "" {
+		return errors.New("it is empty")
+	}
+	*n = name(text)
+	return nil
+}
+
+func (n *name) String() string { return string(*n) }
+func (*name) Type() string     { return "name" }
+
+// items yields what is on each page, or the error that ended the pages.
+func items[Page, Item any](pages iter.Seq2[Page, error], of func(Page) []Item) iter.Seq2[Item, error] {
+	return func(yield func(Item, error) bool) {
+		for page, err := range pages {
+			if err != nil {
+				yield(*new(Item), err)
+				return
+			}
+			for _, item := range of(page) {
+				if !yield(item, nil) {
+					return
+				}
+			}
+		}
+	}
+}

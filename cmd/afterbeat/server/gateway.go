@@ -1,0 +1,105 @@
+package server
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/afterbeat/afterbeat/internal/auth"
+	"github.com/afterbeat/afterbeat/internal/backend/file"
+	"github.com/afterbeat/afterbeat/internal/blobs"
+	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/internal/delivery"
+	"github.com/afterbeat/afterbeat/internal/gateway"
+	"github.com/afterbeat/afterbeat/internal/rules"
+	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/routes/admin"
+	"github.com/afterbeat/afterbeat/routes/backbeat"
+	"github.com/afterbeat/afterbeat/routes/s3"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// gatewayRole needs the metadata, the blobs and the sites. It never talks to Kafka.
+type gatewayRole struct {
+	settings    config.Settings
+	credentials config.Credentials
+	objects     *gateway.Gateway
+	delivery    *delivery.Service
+	log         zerolog.Logger
+}
+
+func (s *Server) newGateway(ctx context.Context, store *metadata.Store, blobsPath string) (*gatewayRole, error) {
+	settings, log := s.options.Settings, s.log("gateway")
+	opened, err := OpenSites(s.options.Config, settings.IdleTimeout)
+	if err != nil {
+		return nil, err
+	}
+	var sites []delivery.Site
+	var nameable []rules.Site
+	for _, site := range opened {
+		s.release(site.Close)
+		sites, nameable = append(sites, site.Site), append(nameable, site.Site.Site)
+	}
+	local, err := file.Open(blobsPath)
+	if err != nil {
+		return nil, err
+	}
+	data := blobs.New(store, blobs.LocalPools(local), settings.CollectDelay)
+	objects := gateway.New(store, data, nameable)
+	if err := objects.CheckSites(ctx); err != nil {
+		return nil, &config.Error{Problems: []config.Problem{{Source: s.options.Config.Path, Message: err.Error()}}}
+	}
+	return &gatewayRole{
+		settings:    settings,
+		credentials: s.Credentials,
+		objects:     objects,
+		delivery:    delivery.New(delivery.Options{Metadata: store, Blobs: data, Sites: sites, RecheckDelay: settings.RecheckDelay, Log: log}),
+		log:         log,
+	}, nil
+}
+
+// handler splits by prefix alone. A ServeMux would clean the paths, and keys are not paths.
+func (g *gatewayRole) handler() http.Handler {
+	verifier := auth.NewVerifier(auth.StaticKeys{keyOf(g.credentials.User, auth.User), keyOf(g.credentials.Service, auth.Service)}, time.Now)
+	workers := backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Verifier: verifier, Log: g.log})
+	clients := s3.NewHandler(s3.Options{
+		Gateway: g.objects, Verifier: verifier, Domains: g.settings.Domains, IdleTimeout: g.settings.IdleTimeout, Log: g.log,
+	})
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(r.URL.Path, backbeat.Prefix) {
+			workers.ServeHTTP(w, r)
+			return
+		}
+		clients.ServeHTTP(w, r)
+	})
+}
+
+func keyOf(pair config.KeyPair, role auth.Role) auth.Key {
+	return auth.Key{AccessKey: pair.AccessKey.Reveal(), SecretKey: pair.SecretKey.Reveal(), Role: role}
+}
+
+func (g *gatewayRole) adminHandler(checks []admin.Check) http.Handler {
+	return admin.NewHandler(admin.Options{
+		Replication: g.delivery, Objects: g.objects, Checks: checks, Token: g.credentials.AdminToken, Log: g.log,
+	})
+}
+
+func (g *gatewayRole) collect(ctx context.Context) error {
+	g.objects.Collect(ctx, g.settings.UploadExpiry, g.log)
+	return nil
+}
+
+// Overview returns the state of all replication, as the admin API would.
+func (s *Server) Overview(ctx context.Context) (schemas.Overview, error) {
+	return s.gateway.delivery.Overview(ctx)
+}
+
+// HasRules reports whether any bucket has a replication config.
+func (s *Server) HasRules(ctx context.Context) (bool, error) {
+	buckets, err := s.gateway.objects.Buckets(ctx)
+	return slices.ContainsFunc(buckets, func(bucket gateway.Bucket) bool { return bucket.Replication != nil }), err
+}

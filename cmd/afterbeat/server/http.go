@@ -1,0 +1,90 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	stdlog "log"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+)
+
+const (
+	// maxHeaderBytes holds a longest key and copy source, with all the metadata and tags that S3 allows.
+	maxHeaderBytes = 64 << 10
+	headerTimeout  = 30 * time.Second
+	// keepAlive is above the 90 s of common clients, so that it is they who close an idle connection.
+	keepAlive = 2 * time.Minute
+	// adminReadTimeout is for a whole admin request, which is small.
+	adminReadTimeout = 30 * time.Second
+)
+
+// serve runs an HTTP server as a part. A readTimeout of 0 leaves the bodies' deadlines to the handler.
+func (s *Server) serve(listener net.Listener, handler http.Handler, readTimeout time.Duration) {
+	unused := &unusedConns{conns: map[net.Conn]struct{}{}}
+	server := &http.Server{
+		Handler:           handler,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ReadHeaderTimeout: headerTimeout,
+		ReadTimeout:       readTimeout,
+		IdleTimeout:       keepAlive,
+		ConnState:         unused.track,
+		ErrorLog:          stdlog.New(httpLog{s.options.Log}, "", 0),
+	}
+	server.RegisterOnShutdown(unused.close)
+	s.run(func(ctx context.Context) error {
+		served := make(chan error, 1)
+		go func() { served <- server.Serve(listener) }()
+		select {
+		case err := <-served:
+			return errors.Join(fmt.Errorf("serve on %s: %w", listener.Addr(), err), server.Shutdown(context.WithoutCancel(ctx)))
+		case <-ctx.Done():
+			err := server.Shutdown(context.WithoutCancel(ctx))
+			<-served
+			return err
+		}
+	})
+}
+
+// unusedConns are the connections that have yet to bring a request. Clients' pools leave such spares,
+// and Shutdown would wait five seconds for them, although it serves no request that they bring.
+type unusedConns struct {
+	mu     sync.Mutex
+	conns  map[net.Conn]struct{}
+	closed bool
+}
+
+func (u *unusedConns) track(conn net.Conn, state http.ConnState) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	switch {
+	case state != http.StateNew:
+		delete(u.conns, conn)
+	case u.closed:
+		_ = conn.Close()
+	default:
+		u.conns[conn] = struct{}{}
+	}
+}
+
+func (u *unusedConns) close() {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.closed = true
+	for conn := range u.conns {
+		_ = conn.Close()
+	}
+}
+
+// httpLog takes what net/http reports, such as a handler's panic.
+type httpLog struct{ log zerolog.Logger }
+
+func (l httpLog) Write(line []byte) (int, error) {
+	l.log.Error().Str("cause", strings.TrimSpace(string(line))).Msg("the HTTP server met an error")
+	return len(line), nil
+}

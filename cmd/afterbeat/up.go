@@ -1,0 +1,134 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
+	"github.com/afterbeat/afterbeat/internal/backlog"
+	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/internal/terminal"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+func (c *cli) upCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "up",
+		Short: "Run the gateway and replication in one process",
+		Long: `Run the gateway, the populator, the processor and a Kafka broker in one process.
+
+SIGTERM or Ctrl-C lets requests and tasks finish. A second signal exits at once.`,
+		Args: arguments(0, 0),
+		RunE: func(command *cobra.Command, _ []string) error {
+			settings, err := c.settings(command)
+			if err != nil {
+				return err
+			}
+			file, err := loadConfig(settings)
+			if err != nil {
+				return err
+			}
+			return c.up(command.Context(), server.Options{Settings: settings, Config: file, Log: terminal.NewLog(c.logs, settings.LogLevel)})
+		},
+	}
+	config.AddFlags(command.Flags(), config.ServerSettings()...)
+	return command
+}
+
+func (c *cli) up(ctx context.Context, options server.Options) error {
+	outliveReaders()
+	// The start is short, and a signal during it is answered by an ordinary drain.
+	starting := context.WithoutCancel(ctx)
+	running, err := server.Start(starting, options)
+	if err != nil {
+		return err
+	}
+	if err := c.greet(starting, running, options); err != nil {
+		return errors.Join(err, running.Close())
+	}
+	select {
+	case <-ctx.Done():
+	case err = <-running.Failed():
+	}
+	options.Log.Info().Msg("stopping once tasks and requests have finished; a second signal exits at once")
+	if err := errors.Join(err, running.Close()); err != nil {
+		return err
+	}
+	options.Log.Info().Msg("stopped")
+	return nil
+}
+
+// greet says where the server is, and what to type next.
+func (c *cli) greet(ctx context.Context, running *server.Server, options server.Options) error {
+	overview, err := running.Overview(ctx)
+	if err != nil {
+		return err
+	}
+	hasRules, err := running.HasRules(ctx)
+	if err != nil {
+		return err
+	}
+	settings, sites := options.Settings, options.Config.Sites
+	kafka := strings.Join(settings.KafkaBrokers, ",")
+	if kafka == "" {
+		kafka = running.Addresses.Kafka + " (embedded)"
+	}
+	c.out.Lines("Afterbeat is up.", "")
+	c.out.Table("  ", append([][]string{
+		{"S3", running.Addresses.S3URL()},
+		{"Admin", running.Addresses.AdminURL()},
+		{"Kafka", kafka},
+		{"Data", running.Dir.Path()},
+	}, siteRows(options.Config)...))
+
+	suggest := backlog.Commands{Program: c.program}
+	if settings.DataDir != config.DefaultSettings().DataDir {
+		suggest.Flags = " --data-dir " + terminal.Quote(running.Dir.Path())
+	}
+	next := []string{running.Dir.SourceCommand()}
+	switch {
+	case len(sites) == 0:
+		c.out.Lines("")
+		c.showSampleConfig(options.Config)
+		next = append(next, "aws s3 ls", suggest.Line("status"))
+	case hasRules:
+		next = append(next, "aws s3 ls", suggest.Line("status"))
+	default:
+		next = slices.Concat(next, firstBucket(sites), []string{suggest.Line("wait")})
+	}
+	c.out.Lines("", "Next, in another terminal:", "")
+	for _, line := range next {
+		c.out.Lines("  " + line)
+	}
+	c.out.Lines("")
+
+	for _, site := range overview.Sites {
+		switch {
+		case site.Health == schemas.HealthUnconfigured:
+			options.Log.Warn().Str("site", site.Site).Int64("pending", site.Pending.Count).Int64("failed", site.Failed.Count).
+				Msg("work is owed to a site that is no longer configured; put the site back in the config file to finish it")
+		case site.Paused:
+			options.Log.Warn().Str("site", site.Site).Str("resume", suggest.Line("resume "+site.Site)).Msg("the site is still paused")
+		}
+	}
+	return nil
+}
+
+// firstBucket returns the commands that replicate a new bucket to the default site.
+func firstBucket(sites []config.Site) []string {
+	site := sites[max(0, slices.IndexFunc(sites, func(site config.Site) bool { return site.Default }))]
+	rule := fmt.Sprintf(`{"Role":"afterbeat","Rules":[{"Status":"Enabled","Prefix":"","Destination":{"Bucket":%q,"StorageClass":%q}}]}`,
+		"arn:aws:s3:::"+site.Location.S3.Bucket, site.Name)
+	return []string{
+		"aws s3 mb s3://photos",
+		"aws s3api put-bucket-versioning --bucket photos --versioning-configuration Status=Enabled",
+		`aws s3api put-bucket-replication --bucket photos --replication-configuration \`,
+		"  " + terminal.Quote(rule),
+		"aws s3 sync FOLDER s3://photos/",
+	}
+}

@@ -1,0 +1,160 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/afterbeat/afterbeat/internal/backlog"
+	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/internal/terminal"
+	"github.com/afterbeat/afterbeat/routes/admin"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+func (c *cli) waitCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "wait",
+		Short: "Wait until everything has replicated",
+		Long: `Wait until nothing is pending or failed, and every event is published. Then exit 0.
+
+Exit 1 once nothing is pending but something has FAILED, or at the timeout.
+The wait goes on through an outage, a pause, and a restart of the server.`,
+		Args: arguments(0, 0),
+	}
+	var site name
+	var timeout timeoutFlag
+	command.Flags().Var(&site, "site", "wait for this site only")
+	command.Flags().Var(&timeout, "timeout", "give up after this long, such as 30s or 2h; 0 looks once (default: never)")
+	return c.operate(command, func(ctx context.Context, o *operator, _ []string) error {
+		w := &waiting{operator: o, site: string(site), told: map[string]bool{}}
+		waiter := backlog.Waiter{Look: w.look, Observe: w.observe}
+		if timeout.given {
+			waiter.Deadline = time.Now().Add(time.Duration(timeout.Duration))
+		}
+		state, err := waiter.Wait(ctx)
+		if err != nil {
+			return err
+		}
+		o.notes.EndProgress()
+		return w.report(ctx, state)
+	})
+}
+
+// timeoutFlag tells a timeout of zero from none.
+type timeoutFlag struct {
+	config.Duration
+	given bool
+}
+
+func (t *timeoutFlag) Set(text string) error {
+	t.given = true
+	return t.Duration.Set(text)
+}
+
+func (t *timeoutFlag) String() string {
+	if !t.given {
+		return ""
+	}
+	return t.Duration.String()
+}
+
+// waiting is one run of the command.
+type waiting struct {
+	*operator
+	site string
+	// answered is set once the server has.
+	answered bool
+	// told holds the obstacles that have been shown, each only once.
+	told map[string]bool
+}
+
+func (w *waiting) look(ctx context.Context) (schemas.Overview, error) {
+	overview, err := w.Overview(ctx)
+	refusal, refused := errors.AsType[*schemas.Error](err)
+	if err != nil && w.answered && (!refused || refusal.Code == admin.CodeUnauthorized) {
+		if err = w.connect(); err == nil {
+			overview, err = w.Overview(ctx)
+		}
+	}
+	if err != nil {
+		return overview, err
+	}
+	w.answered = true
+	return backlog.Narrow(overview, w.site)
+}
+
+// observe says what is in the way, off a terminal too: a wait that is silent for hours looks hung.
+func (w *waiting) observe(state backlog.State) {
+	var obstacles []backlog.Trouble
+	for _, site := range state.Overview.Sites {
+		if site.Pending.Count > 0 {
+			obstacles = append(obstacles, backlog.Obstacles(site, w.suggest)...)
+		}
+	}
+	if state.Lost != nil {
+		obstacles = append(obstacles, backlog.Trouble{What: "The server stopped answering; waiting for it to come back"})
+	}
+	for _, obstacle := range obstacles {
+		if !w.told[obstacle.What] {
+			w.told[obstacle.What] = true
+			w.notes.Lines(obstacle.Lines()...)
+		}
+	}
+	progress := backlog.Left(state.Overview)
+	if failed := backlog.Total(state.Overview).Failed.Count; failed > 0 {
+		progress += ", " + terminal.Number(failed) + " FAILED"
+	}
+	w.notes.Progressf("Waiting: %s", progress)
+}
+
+// waitResult is the command's JSON.
+type waitResult struct {
+	// Result is "pending" after a timeout.
+	Result backlog.Verdict `json:"result"`
+	schemas.Overview
+}
+
+func (w *waiting) report(ctx context.Context, state backlog.State) error {
+	overview, verdict := state.Overview, backlog.Judge(state.Overview)
+	if w.asJSON {
+		if err := terminal.JSON(w.out, waitResult{Result: verdict, Overview: overview}); err != nil {
+			return err
+		}
+	}
+	var troubles []backlog.Trouble
+	switch {
+	case verdict == backlog.Done:
+		if !w.asJSON {
+			w.reportDone(overview)
+		}
+		return nil
+	case verdict == backlog.Failed:
+		w.complain("nothing is pending, but not everything has arrived")
+		troubles = backlog.Troubles(overview, w.suggest)
+	case state.Lost != nil:
+		w.complain("timed out while the server was not answering; it last had " + backlog.Left(overview))
+		troubles = []backlog.Trouble{{What: "The latest try", Cause: state.Lost.Error()}}
+	default:
+		w.complain("timed out with " + backlog.Left(overview))
+		w.notes.Table("", backlog.Table(overview))
+		troubles = w.troubles(ctx, overview)
+	}
+	for _, trouble := range troubles {
+		w.notes.Lines(trouble.Lines()...)
+	}
+	return reported(exitFailed)
+}
+
+func (w *waiting) reportDone(overview schemas.Overview) {
+	switch completed := backlog.Total(overview).Completed; {
+	case len(overview.Sites) == 0:
+		w.out.Lines("Nothing is pending: the server has no sites.")
+	case completed.Count == 0:
+		w.out.Lines("Nothing is pending, and nothing has been replicated. A bucket's rule covers only what is written after it.")
+	default:
+		w.out.Linef("Nothing is pending or failed: %s COMPLETED.", backlog.Replicas(completed))
+	}
+}
