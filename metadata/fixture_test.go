@@ -80,7 +80,7 @@ func target(key string) schemas.Target {
 }
 
 func (f *fixture) owed(key string) schemas.Work {
-	work, err := f.Owed(f.t.Context(), target(key))
+	work, err := f.Owed(f.t.Context(), target(key), time.Minute)
 	require.NoError(f.t, err)
 	return work
 }

@@ -2,6 +2,7 @@ package metadata
 
 import (
 	"context"
+	"database/sql"
 	"time"
 
 	"github.com/afterbeat/afterbeat/schemas"
@@ -39,19 +40,24 @@ func (s *Store) ForgetSiteUpload(ctx context.Context, target schemas.Target) err
 }
 
 // followUp returns the step of a key that has nothing PENDING at the site.
-func (s *Store) followUp(ctx context.Context, target schemas.Target) (schemas.Work, error) {
+func (s *Store) followUp(ctx context.Context, target schemas.Target, recheckDelay time.Duration) (schemas.Work, error) {
 	q, key, now := s.read(ctx), keyBytes(target.Key), s.Now().UnixMilli()
-	var abort, check bool
+	var abort bool
+	var recheck sql.NullInt64
 	err := q.get(`SELECT EXISTS (SELECT 1 FROM site_uploads WHERE site = $1 AND bucket = $2 AND key = $3 AND due <= $4),
-		EXISTS (SELECT 1 FROM rechecks WHERE site = $1 AND bucket = $2 AND key = $3 AND due <= $4)`,
-		target.Site, target.Bucket, key, now).Scan(&abort, &check)
+		(SELECT due FROM rechecks WHERE site = $1 AND bucket = $2 AND key = $3 AND due <= $4)`,
+		target.Site, target.Bucket, key, now).Scan(&abort, &recheck)
 	switch {
 	case err != nil:
 		return schemas.Work{}, err
 	case abort:
 		return schemas.Work{Step: schemas.StepAbort}, nil
-	case !check:
+	case !recheck.Valid:
 		return schemas.Work{Step: schemas.StepNone}, nil
+	case recheck.Int64 == untimed:
+		return schemas.Work{Step: schemas.StepNone}, s.updateClaimed(ctx, target, func(t *tx) error {
+			return t.scheduleRecheck(target, t.now.Add(recheckDelay).UnixMilli())
+		})
 	}
 
 	expected, found, err := q.lastLandedAfter(Replica{Bucket: target.Bucket, Key: target.Key, Destination: Destination{Site: target.Site}})
@@ -80,8 +86,7 @@ func (s *Store) followUp(ctx context.Context, target schemas.Target) (schemas.Wo
 func (t *tx) updateRecheck(target schemas.Target, result schemas.Result, delay time.Duration) error {
 	switch {
 	case result.Uncertain:
-		return t.run(`INSERT INTO rechecks (site, bucket, key, due) VALUES ($1, $2, $3, $4)
-			ON CONFLICT (site, bucket, key) DO UPDATE SET due = $4`, target.Site, target.Bucket, keyBytes(target.Key), t.now.Add(delay).UnixMilli())
+		return t.scheduleRecheck(target, t.now.Add(delay).UnixMilli())
 	case result.Outcome == schemas.OutcomeChecked, result.Outcome == schemas.OutcomeMissing:
 		return t.endRecheck(target)
 	default:
@@ -89,7 +94,16 @@ func (t *tx) updateRecheck(target schemas.Target, result schemas.Result, delay t
 	}
 }
 
+// untimed is the due time of a recheck whose delay has not begun. That happens when the key's worker
+// comes to it, since by then it has no request under way.
+const untimed = 1
+
+func (t *tx) scheduleRecheck(target schemas.Target, due int64) error {
+	return t.run(`INSERT INTO rechecks (site, bucket, key, due) VALUES ($1, $2, $3, $4)
+		ON CONFLICT (site, bucket, key) DO UPDATE SET due = $4`, target.Site, target.Bucket, keyBytes(target.Key), due)
+}
+
 func (t *tx) endRecheck(target schemas.Target) error {
-	return t.run(`DELETE FROM rechecks WHERE site = $1 AND bucket = $2 AND key = $3 AND due <= $4`,
-		target.Site, target.Bucket, keyBytes(target.Key), t.now.UnixMilli())
+	return t.run(`DELETE FROM rechecks WHERE site = $1 AND bucket = $2 AND key = $3 AND due <= $4 AND due <> $5`,
+		target.Site, target.Bucket, keyBytes(target.Key), t.now.UnixMilli(), untimed)
 }

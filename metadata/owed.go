@@ -3,6 +3,7 @@ package metadata
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -13,12 +14,12 @@ var errMoved = errors.New("the key's state has moved on")
 // Owed returns the next step of a key at a site: its oldest PENDING version, or else a follow-up.
 // It fails with ErrFenced or ErrPaused. Only the key's one worker may call it, since it prepares
 // for the step that it returns.
-func (s *Store) Owed(ctx context.Context, target schemas.Target) (schemas.Work, error) {
+func (s *Store) Owed(ctx context.Context, target schemas.Target, recheckDelay time.Duration) (schemas.Work, error) {
 	if err := s.Admit(ctx, target); err != nil {
 		return schemas.Work{}, err
 	}
 	for {
-		work, err := s.nextStep(ctx, target)
+		work, err := s.nextStep(ctx, target, recheckDelay)
 		if !errors.Is(err, errMoved) {
 			return work, err
 		}
@@ -28,7 +29,7 @@ func (s *Store) Owed(ctx context.Context, target schemas.Target) (schemas.Work, 
 	}
 }
 
-func (s *Store) nextStep(ctx context.Context, target schemas.Target) (schemas.Work, error) {
+func (s *Store) nextStep(ctx context.Context, target schemas.Target, recheckDelay time.Duration) (schemas.Work, error) {
 	q := s.read(ctx)
 	pending, err := list(q, scanOne[Stamp], `SELECT version FROM replicas
 		WHERE site = $1 AND bucket = $2 AND key = $3 AND status = 'PENDING' ORDER BY version LIMIT 2`,
@@ -37,7 +38,7 @@ func (s *Store) nextStep(ctx context.Context, target schemas.Target) (schemas.Wo
 		return schemas.Work{}, err
 	}
 	if len(pending) == 0 {
-		return s.followUp(ctx, target)
+		return s.followUp(ctx, target, recheckDelay)
 	}
 	r, v, err := q.replicaWithVersion(target, pending[0])
 	if err != nil {
@@ -101,6 +102,9 @@ func describe(r Replica, v Version) schemas.Work {
 		TagsEdited:     v.Revision != v.ID,
 		SiteVersionID:  r.SiteVersionID,
 		OwedAgain:      r.OwedAgain,
+	}
+	if v.Content.Upload == "" {
+		work.MD5 = v.ETag
 	}
 	for _, part := range v.Content.Parts {
 		work.PartSizes = append(work.PartSizes, part.Size)

@@ -138,6 +138,12 @@ func (t *tx) saveReplica(r Replica, was schemas.Status) error {
 
 func (t *tx) dropReplica(r Replica) error {
 	t.count(r.Site, r.Status, -1, r.Size)
+	if r.Status == schemas.Pending {
+		// A request for it may be under way, and no write-back will say so.
+		if err := t.scheduleRecheck(schemas.Target{Site: r.Site, Bucket: r.Bucket, Key: r.Key}, untimed); err != nil {
+			return err
+		}
+	}
 	return t.run(`DELETE FROM replicas WHERE bucket = $1 AND key = $2 AND site = $3 AND version = $4`,
 		r.Bucket, keyBytes(r.Key), r.Site, r.Version)
 }

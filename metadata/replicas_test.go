@@ -16,7 +16,7 @@ func TestVersionsAreOwedOldestFirstAndEachEndsWithOneEvent(t *testing.T) {
 
 	work := f.owed("k")
 	require.Equal(t, schemas.Work{
-		Step: schemas.StepData, StorageType: "aws_s3", VersionID: string(v.ID), Revision: string(v.ID), Size: 5, PartSizes: []int64{5}, More: true,
+		Step: schemas.StepData, StorageType: "aws_s3", VersionID: string(v.ID), Revision: string(v.ID), Size: 5, MD5: "bytes", PartSizes: []int64{5}, More: true,
 	}, work)
 	f.writeBack("k", work, schemas.OutcomeCompleted, "site-1")
 	require.False(t, f.writeBack("k", work, schemas.OutcomeCompleted, "site-1").Stale)
@@ -136,7 +136,7 @@ func TestNewClaimFencesTheOldAndInheritsItsWork(t *testing.T) {
 	old := claim(0, "k")
 	v := f.put("k", "x")
 	claim(1, "other")
-	work, err := f.Owed(ctx, old)
+	work, err := f.Owed(ctx, old, time.Minute)
 	require.NoError(t, err)
 	require.False(t, work.Inherited)
 
@@ -146,7 +146,7 @@ func TestNewClaimFencesTheOldAndInheritsItsWork(t *testing.T) {
 	_, err = f.WriteBack(ctx, old, schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: schemas.OutcomeCompleted}, 0)
 	require.ErrorIs(t, err, ErrFenced)
 	require.Equal(t, schemas.Pending, f.status(v))
-	work, err = f.Owed(ctx, heir)
+	work, err = f.Owed(ctx, heir, time.Minute)
 	require.NoError(t, err)
 	require.True(t, work.Inherited)
 }
@@ -156,7 +156,7 @@ func TestPauseStopsNewStepsButNotWriteBacks(t *testing.T) {
 	v := f.put("k", "x")
 	work := f.owed("k")
 	require.NoError(t, f.SetPaused(t.Context(), testSite, true))
-	_, err := f.Owed(t.Context(), target("k"))
+	_, err := f.Owed(t.Context(), target("k"), time.Minute)
 	require.ErrorIs(t, err, ErrPaused)
 	f.writeBack("k", work, schemas.OutcomeCompleted, "site-1")
 	require.Equal(t, schemas.Completed, f.status(v))

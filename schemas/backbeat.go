@@ -36,12 +36,14 @@ type Work struct {
 	StorageType string `json:"storageType,omitempty"`
 	VersionID   string `json:"versionId,omitempty"`
 	// Revision must come back in the Result. It changes whenever what is owed changes.
-	Revision       string     `json:"revision,omitempty"`
-	IsDeleteMarker bool       `json:"isDeleteMarker,omitempty"`
-	IsCurrent      bool       `json:"isCurrent,omitempty"`
-	Size           int64      `json:"size,omitempty"`
-	PartSizes      []int64    `json:"partSizes,omitempty"`
-	Attributes     Attributes `json:"attributes,omitzero"`
+	Revision       string `json:"revision,omitempty"`
+	IsDeleteMarker bool   `json:"isDeleteMarker,omitempty"`
+	IsCurrent      bool   `json:"isCurrent,omitempty"`
+	Size           int64  `json:"size,omitempty"`
+	// MD5 is in hex, and empty for a multipart version.
+	MD5        string     `json:"md5,omitempty"`
+	PartSizes  []int64    `json:"partSizes,omitempty"`
+	Attributes Attributes `json:"attributes,omitzero"`
 	// TagsEdited means that the tags may differ from those that an earlier attempt sent.
 	TagsEdited bool `json:"tagsEdited,omitempty"`
 	// SiteVersionID is the id that the site gave this version when it last landed.
@@ -98,6 +100,8 @@ type Holding struct {
 	// SourceVersionID is the object's MetaReplicaVersion, or empty if it has none.
 	SourceVersionID string `json:"sourceVersionId,omitempty"`
 	Size            int64  `json:"size,omitempty"`
+	// MD5 is in hex, and empty unless the site's ETag is the digest of the bytes.
+	MD5 string `json:"md5,omitempty"`
 }
 
 // Upload is a multipart upload at a site.

@@ -15,8 +15,11 @@ type Replication struct {
 	target   schemas.Target
 	attempts int
 
-	// tried means that a request may have reached the site since the last write-back.
-	tried bool
+	// tried holds the versions that may have reached the site without a write-back. There can be
+	// several, since a tag edit or a replay puts an older version first.
+	tried []string
+	// uncertain means that a request may yet land, and no write-back has said so.
+	uncertain bool
 	// refusals counts those of the revision refused.
 	refusals int
 	refused  string
@@ -54,8 +57,8 @@ func (r *Replication) step(ctx context.Context, work schemas.Work) (plain bool, 
 	if work.Step == schemas.StepAbort {
 		return false, r.routes.AbortUpload(ctx, r.target)
 	}
-	result := schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Uncertain: r.tried || work.Inherited}
-	repeat := result.Uncertain || work.OwedAgain
+	result := schemas.Result{VersionID: work.VersionID, Revision: work.Revision}
+	repeat := work.Inherited || work.OwedAgain || slices.Contains(r.tried, work.VersionID)
 	switch work.Step {
 	case schemas.StepData, schemas.StepDelete:
 		result.Outcome, result.SiteVersionID, err = r.deliver(ctx, work, repeat)
@@ -63,7 +66,6 @@ func (r *Replication) step(ctx context.Context, work schemas.Work) (plain bool, 
 		result.Outcome, result.SiteVersionID, err = r.retag(ctx, work)
 	case schemas.StepCheck:
 		result.Outcome, err = r.check(ctx, work)
-		result.Uncertain = r.tried
 	default:
 		return false, fmt.Errorf("the gateway asks for the step %q, which this processor does not know: upgrade it", work.Step)
 	}
@@ -79,13 +81,15 @@ func (r *Replication) step(ctx context.Context, work schemas.Work) (plain bool, 
 	default:
 		return false, err
 	}
+	result.Uncertain = r.uncertain || work.Inherited
 	receipt, err := r.routes.WriteBack(ctx, r.target, result)
 	if err != nil {
 		// Whatever was sent is at the site, and the metadata may not know.
-		r.tried = true
+		r.noteTried(work)
 		return false, err
 	}
-	r.tried = false
+	r.tried = slices.DeleteFunc(r.tried, func(id string) bool { return id == work.VersionID })
+	r.uncertain = false
 	return !repeat && !receipt.Stale && result.Outcome == schemas.OutcomeCompleted, nil
 }
 
@@ -105,9 +109,18 @@ func (r *Replication) countRefusal(ctx context.Context, work schemas.Work, resul
 }
 
 // sent notes a request that changes the site. Unless it was answered, it may yet land.
-func (r *Replication) sent(err error) error {
-	r.tried = r.tried || schemas.ClassOf(err) == schemas.Unavailable
+func (r *Replication) sent(work schemas.Work, err error) error {
+	if schemas.ClassOf(err) == schemas.Unavailable {
+		r.noteTried(work)
+		r.uncertain = true
+	}
 	return err
+}
+
+func (r *Replication) noteTried(work schemas.Work) {
+	if !slices.Contains(r.tried, work.VersionID) {
+		r.tried = append(r.tried, work.VersionID)
+	}
 }
 
 // deliver makes a version or a delete marker the site's current one.
@@ -126,10 +139,10 @@ func (r *Replication) deliver(ctx context.Context, work schemas.Work, repeat boo
 		}
 	}
 	if work.IsDeleteMarker {
-		id, err = r.routes.Delete(ctx, r.target)
-		return schemas.OutcomeCompleted, id, r.sent(err)
+		id, err = r.sendMarker(ctx, work)
+	} else {
+		id, err = r.send(ctx, work)
 	}
-	id, err = r.send(ctx, work)
 	return schemas.OutcomeCompleted, id, err
 }
 
@@ -139,7 +152,9 @@ func holds(holding schemas.Holding, work schemas.Work) bool {
 		// Without a marker that has an id, deleting again adds no version.
 		return holding.IsDeleteMarker && holding.SiteVersionID != "" && !slices.Contains(work.Neighbours, holding.SiteVersionID)
 	}
-	return holding.Exists && holding.SourceVersionID == work.VersionID && holding.Size == work.Size
+	// A store that ignores Content-MD5 may have kept the bytes of an attempt that we then rejected.
+	intact := holding.Size == work.Size && (holding.MD5 == "" || work.MD5 == "" || holding.MD5 == work.MD5)
+	return holding.Exists && holding.SourceVersionID == work.VersionID && intact
 }
 
 // holdsNewer reports whether the site's current version is a later one of ours. The source's
@@ -153,12 +168,13 @@ func outranks(holding schemas.Holding, work schemas.Work) bool {
 	return holding.SiteVersionID == "" && holdsNewer(holding, work)
 }
 
-// refreshTags sets the tags of a version that an earlier attempt sent, if they may have changed since.
+// refreshTags sets the tags of a version that is at the site, if it may lack them: they were edited
+// since it was sent, or it went in parts, and Ceph 16 drops the tags that an upload begins with.
 func (r *Replication) refreshTags(ctx context.Context, work schemas.Work, siteVersionID string) error {
-	if !work.TagsEdited {
+	if !work.TagsEdited && (len(work.Attributes.Tags) == 0 || len(plan(work)) == 1) {
 		return nil
 	}
-	return r.sent(r.routes.SetTags(ctx, r.target, siteVersionID, work.Attributes.Tags))
+	return r.sent(work, r.routes.SetTags(ctx, r.target, siteVersionID, work.Attributes.Tags))
 }
 
 // retag sends a tag edit.
@@ -177,7 +193,7 @@ func (r *Replication) retag(ctx context.Context, work schemas.Work) (schemas.Out
 		}
 		id = holding.SiteVersionID
 	}
-	err := r.sent(r.routes.SetTags(ctx, r.target, id, work.Attributes.Tags))
+	err := r.sent(work, r.routes.SetTags(ctx, r.target, id, work.Attributes.Tags))
 	if schemas.ClassOf(err) == schemas.Missing {
 		return schemas.OutcomeMissing, "", nil
 	}

@@ -2,6 +2,7 @@ package tasks
 
 import (
 	"context"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -51,7 +52,23 @@ func (r *Replication) send(ctx context.Context, work schemas.Work) (string, erro
 	}
 	defer body.Close()
 	id, err := r.routes.Put(ctx, r.target, work.VersionID, work.Attributes, body)
-	return id, r.sent(err)
+	return id, r.sent(work, err)
+}
+
+// sendMarker deletes the key at the site, and returns the site's id for the marker.
+func (r *Replication) sendMarker(ctx context.Context, work schemas.Work) (string, error) {
+	id, err := r.routes.Delete(ctx, r.target)
+	if err != nil || id != "" || slices.Contains(work.Neighbours, "") {
+		return id, r.sent(work, err)
+	}
+	// No id would say that the site keeps no versions. But Ceph also gives none when the key has a
+	// marker already, which then stands for both.
+	r.noteTried(work)
+	holding, err := r.routes.Look(ctx, r.target)
+	if schemas.ClassOf(err) == schemas.Refused || !holding.IsDeleteMarker && err == nil {
+		return "", nil
+	}
+	return holding.SiteVersionID, err
 }
 
 func (r *Replication) sendParts(ctx context.Context, work schemas.Work, spans []schemas.Span) (string, error) {
@@ -85,12 +102,14 @@ func (r *Replication) sendParts(ctx context.Context, work schemas.Work, spans []
 		return "", err
 	}
 	id, err := r.routes.CompleteUpload(ctx, r.target, upload.ID, parts)
-	if err == nil && upload.Resumed {
-		err = r.refreshTags(ctx, work, id) // the upload has the tags from when it began
+	if err == nil {
+		err = r.refreshTags(ctx, work, id)
 	}
-	// Whatever the error, the version may be there: an upload is also missing once it has completed.
-	r.tried = r.tried || err != nil
-	return id, err
+	if err != nil {
+		// Whatever the error, the version may be there: an upload is also missing once it has completed.
+		r.noteTried(work)
+	}
+	return id, r.sent(work, err)
 }
 
 func (r *Replication) sendPart(ctx context.Context, work schemas.Work, uploadID string, number int, span schemas.Span) (schemas.SentPart, error) {

@@ -35,11 +35,12 @@ type Site interface {
 	// Put writes an object, and has the site check it against the body's MD5.
 	Put(ctx context.Context, key string, attributes schemas.Attributes, body schemas.Body) (versionID string, err error)
 	// Delete writes a delete marker, or removes the object where the site keeps no versions.
+	// Ceph adds no marker on top of another, and then returns no id.
 	Delete(ctx context.Context, key string) (versionID string, err error)
 	// SetTags replaces a version's tags. It fails as Missing if the version is not there.
 	SetTags(ctx context.Context, key, versionID string, tags []schemas.Pair) error
 
-	// BeginUpload starts a multipart upload.
+	// BeginUpload starts a multipart upload. Some stores drop its tags, so set them again at the end.
 	BeginUpload(ctx context.Context, key string, attributes schemas.Attributes) (uploadID string, err error)
 	// PutPart writes a part, checked as in Put. It fails as Missing if the upload is not there.
 	PutPart(ctx context.Context, key, uploadID string, number int, body schemas.Body) (schemas.SentPart, error)

@@ -98,7 +98,7 @@ func (s *Service) Owed(ctx context.Context, target schemas.Target) (schemas.Work
 	if err != nil {
 		return schemas.Work{}, err
 	}
-	work, err := s.options.Metadata.Owed(ctx, target)
+	work, err := s.options.Metadata.Owed(ctx, target, s.options.RecheckDelay)
 	// The config may have given the site another type since the version was written.
 	work.StorageType = site.Type
 	return work, classed(err)

@@ -254,5 +254,9 @@ func (s siteSuite) requireCurrent(t *testing.T, key string, want schemas.Holding
 	t.Helper()
 	holding, err := s.site.Current(t.Context(), key)
 	require.NoError(t, err, "%q", key)
+	if holding.MD5 != "" {
+		// A site need not know the digest, but one that it gives must be right.
+		want.MD5 = fmt.Sprintf("%x", md5.Sum(s.far.Get(t, key, "").Data))
+	}
 	require.Equal(t, want, holding, "%q", key)
 }

@@ -84,12 +84,20 @@ func (p *payload) confirm(etag string, encryption types.ServerSideEncryption, cu
 	if etag == "" {
 		return &notS3{lacks: "ETag"}
 	}
+	if digest := etagDigest(etag, encryption, customerAlgorithm); digest != nil && !bytes.Equal(digest, p.md5) {
+		return schemas.Errorf(schemas.Refused, "BadDigest", "the site stored bytes with MD5 %x instead of %x", digest, p.md5)
+	}
+	return nil
+}
+
+// etagDigest returns the MD5 of the stored bytes, if the ETag is that.
+func etagDigest(etag string, encryption types.ServerSideEncryption, customerAlgorithm *string) []byte {
 	// Under a KMS or customer key, an ETag looks like an MD5 and is not the body's.
 	if strings.HasPrefix(string(encryption), string(types.ServerSideEncryptionAwsKms)) || customerAlgorithm != nil {
 		return nil
 	}
-	if digest, err := hex.DecodeString(etag); err == nil && len(digest) == md5.Size && !bytes.Equal(digest, p.md5) {
-		return schemas.Errorf(schemas.Refused, "BadDigest", "the site stored bytes with MD5 %x instead of %x", digest, p.md5)
+	if digest, err := hex.DecodeString(etag); err == nil && len(digest) == md5.Size {
+		return digest
 	}
 	return nil
 }

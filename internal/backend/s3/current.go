@@ -2,6 +2,7 @@ package s3
 
 import (
 	"context"
+	"encoding/hex"
 	"errors"
 	"net/http"
 
@@ -28,6 +29,7 @@ func (s *Site) Current(ctx context.Context, key string) (schemas.Holding, error)
 		SiteVersionID:   plainVersion(out.VersionId),
 		SourceVersionID: out.Metadata[schemas.MetaReplicaVersion],
 		Size:            aws.ToInt64(out.ContentLength),
+		MD5:             hex.EncodeToString(etagDigest(plainETag(out.ETag), out.ServerSideEncryption, out.SSECustomerAlgorithm)),
 	}, nil
 }
 
