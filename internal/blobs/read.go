@@ -155,7 +155,7 @@ func (r *Reader) readBlock(size int64) ([]byte, error) {
 		filled += n
 		switch {
 		case err == nil, int64(filled) == size:
-		case err == io.EOF: //nolint:errorlint // any other error is a broken stream, not a short blob
+		case err == io.EOF: // any other error is a broken stream, not a short blob
 			return nil, r.damaged("is too short")
 		default:
 			return nil, fmt.Errorf("read blob %s: %w", r.blob.Name, err)

@@ -64,7 +64,7 @@ type summer struct {
 func (s *summer) Read(p []byte) (int, error) {
 	n, err := s.body.Read(p)
 	s.left -= int64(n)
-	atEnd := err == io.EOF //nolint:errorlint // only the bare EOF ends a stream
+	atEnd := err == io.EOF
 	if s.left < 0 || atEnd && s.left > 0 {
 		return 0, ErrWrongSize
 	}

@@ -64,7 +64,7 @@ func (c *Client) Read(ctx context.Context, target schemas.Target, versionID stri
 	call.query.Set("versionId", versionID)
 	call.query.Set("offset", strconv.FormatInt(span.Offset, 10))
 	call.query.Set("length", strconv.FormatInt(span.Length, 10))
-	response, err := c.send(ctx, call) //nolint:bodyclose // the caller closes the Body that wraps it
+	response, err := c.send(ctx, call)
 	if err != nil {
 		return schemas.Body{}, err
 	}
