@@ -16,6 +16,13 @@ import (
 // Fault handles a request in the server's place. It may pass it on with forward.
 type Fault func(w http.ResponseWriter, r *http.Request, forward http.HandlerFunc)
 
+// Then gives what f passes on to another fault, in place of the server.
+func (f Fault) Then(next Fault) Fault {
+	return func(w http.ResponseWriter, r *http.Request, forward http.HandlerFunc) {
+		f(w, r, func(w http.ResponseWriter, r *http.Request) { next(w, r, forward) })
+	}
+}
+
 func pass(w http.ResponseWriter, r *http.Request, forward http.HandlerFunc) { forward(w, r) }
 
 // Reset resets the connection. The server sees nothing.
