@@ -16,19 +16,27 @@ import (
 // Region is the region that the gateway says it is in. As a LocationConstraint it means none.
 const Region = "us-east-1"
 
-// CreateBucket makes a bucket in the pool that its LocationConstraint names.
+// CreateBucket makes a bucket in the pool that its LocationConstraint names. As in AWS's first
+// region, a request without one may be repeated.
 func (g *Gateway) CreateBucket(ctx context.Context, name, constraint string) error {
 	if err := validateBucketName(name); err != nil {
 		return err
 	}
+	pool := constraint
 	if constraint == "" || constraint == Region {
-		constraint = blobs.DefaultPool
+		pool = blobs.DefaultPool
 	}
-	if pools := g.blobs.Pools(); !slices.Contains(pools, constraint) {
+	if pools := g.blobs.Pools(); !slices.Contains(pools, pool) {
 		return s3error.New(s3error.InvalidLocationConstraint,
-			"A bucket cannot live in %q (have: %s). If your client sent its region, set that to %s.", constraint, strings.Join(pools, ", "), Region)
+			"A bucket cannot live in %.128q (have: %s). If your client sent its region, set that to %s.", constraint, strings.Join(pools, ", "), Region)
 	}
-	return refusal(g.metadata.CreateBucket(ctx, name, constraint))
+	err := g.metadata.CreateBucket(ctx, name, pool)
+	if errors.Is(err, metadata.ErrBucketExists) && constraint == "" {
+		if existing, readErr := g.metadata.Bucket(ctx, name); readErr == nil && existing.Pool == pool {
+			return nil
+		}
+	}
+	return refusal(err)
 }
 
 // LocationConstraint returns what GetBucketLocation answers: empty for the default pool.

@@ -19,7 +19,7 @@ type DeleteRequest struct {
 }
 
 // Delete adds a delete marker or removes a version, and returns which. Deleting what is not there
-// succeeds, with an Object whose ID is empty.
+// succeeds unless there is a condition, with an Object whose ID is empty.
 func (g *Gateway) Delete(ctx context.Context, request DeleteRequest) (Object, error) {
 	if _, err := g.bucket(ctx, request.Ref); err != nil {
 		return Object{}, err
@@ -27,7 +27,12 @@ func (g *Gateway) Delete(ctx context.Context, request DeleteRequest) (Object, er
 	var condition metadata.Condition
 	if request.IfMatch != "" {
 		condition = func(v *Version) error {
-			if v != nil && (v.DeleteMarker || !etagListed(request.IfMatch, v.ETag)) {
+			switch {
+			case v == nil && request.VersionID != "":
+				return metadata.ErrNoVersion
+			case v == nil:
+				return metadata.ErrNoKey
+			case v.DeleteMarker || !etagListed(request.IfMatch, v.ETag):
 				return preconditionFailed("If-Match")
 			}
 			return nil

@@ -12,7 +12,7 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// AWS's limits. What passes them here also fits at a site.
+// AWS's limits, since a version has to fit at a site too.
 const (
 	maxKeyBytes      = 1024
 	maxMetadataBytes = 2 << 10

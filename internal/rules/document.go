@@ -17,13 +17,13 @@ type document struct {
 }
 
 type rule struct {
-	ID            string        `xml:"ID"`
-	Priority      *string       `xml:"Priority"`
-	Prefix        *string       `xml:"Prefix"`
-	Filter        []filter      `xml:"Filter"`
-	Status        string        `xml:"Status"`
-	DeleteMarkers *toggle       `xml:"DeleteMarkerReplication"`
-	Destination   []destination `xml:"Destination"`
+	ID            string       `xml:"ID"`
+	Priority      *string      `xml:"Priority"`
+	Prefix        *string      `xml:"Prefix"`
+	Filter        *filter      `xml:"Filter"`
+	Status        string       `xml:"Status"`
+	DeleteMarkers *toggle      `xml:"DeleteMarkerReplication"`
+	Destination   *destination `xml:"Destination"`
 
 	ExistingObjects *toggle         `xml:"ExistingObjectReplication"`
 	SourceSelection *sourceCriteria `xml:"SourceSelectionCriteria"`
@@ -31,14 +31,14 @@ type rule struct {
 }
 
 type filter struct {
-	Prefix  []string        `xml:"Prefix"`
+	Prefix  *string         `xml:"Prefix"`
 	Tags    []tag           `xml:"Tag"`
-	And     []andFilter     `xml:"And"`
+	And     *andFilter      `xml:"And"`
 	Unknown []s3xml.Element `xml:",any"`
 }
 
 type andFilter struct {
-	Prefix  []string        `xml:"Prefix"`
+	Prefix  *string         `xml:"Prefix"`
 	Tags    []tag           `xml:"Tag"`
 	Unknown []s3xml.Element `xml:",any"`
 }

@@ -93,7 +93,7 @@ func (d *document) nameRules() {
 }
 
 func (r *rule) compile(sites []Site) (c compiled, err error) {
-	c.id, c.v1 = r.ID, len(r.Filter) == 0
+	c.id, c.v1 = r.ID, r.Filter == nil
 	if err := r.checkShape(); err != nil {
 		return c, err
 	}
@@ -116,7 +116,7 @@ func (r *rule) compile(sites []Site) (c compiled, err error) {
 		c.Prefix = *r.Prefix
 	}
 	if !c.v1 {
-		if c.Prefix, c.Tags, err = r.Filter[0].compile(); err != nil {
+		if c.Prefix, c.Tags, err = r.Filter.compile(); err != nil {
 			return c, err
 		}
 	}
@@ -126,7 +126,7 @@ func (r *rule) compile(sites []Site) (c compiled, err error) {
 	case len(c.Tags) > 0 && c.DeleteMarkers:
 		return c, s3error.New(s3error.InvalidRequest, "DeleteMarkerReplication must be Disabled in a rule with a tag filter, since markers have no tags.")
 	}
-	c.Destinations, err = r.Destination[0].resolve(sites)
+	c.Destinations, err = r.Destination.resolve(sites)
 	return c, err
 }
 
@@ -134,11 +134,11 @@ func (r *rule) checkShape() error {
 	switch {
 	case len(r.Unknown) > 0:
 		return unknownElement("Rule", r.Unknown)
-	case len(r.Destination) != 1:
-		return s3xml.Malformed("A rule needs exactly one Destination.")
-	case len(r.Filter) > 1, len(r.Filter) == 1 && r.Prefix != nil:
-		return s3xml.Malformed("A rule has either one Filter or a Prefix.")
-	case len(r.Filter) == 1 && (r.Priority == nil || r.DeleteMarkers == nil):
+	case r.Destination == nil:
+		return s3xml.Malformed("A rule needs a Destination.")
+	case r.Filter != nil && r.Prefix != nil:
+		return s3xml.Malformed("A rule has either a Filter or a Prefix.")
+	case r.Filter != nil && (r.Priority == nil || r.DeleteMarkers == nil):
 		return s3error.New(s3error.InvalidRequest, "A rule with a Filter also needs Priority and DeleteMarkerReplication.")
 	case len(r.ID) > maxIDLength || strings.ContainsFunc(r.ID, func(c rune) bool { return c > '~' }):
 		return s3error.New(s3error.InvalidArgument, "The ID must be at most %d ASCII characters.", maxIDLength)
@@ -151,24 +151,21 @@ func (r *rule) checkShape() error {
 		r.ExistingObjects.mustBeOff("ExistingObjectReplication"),
 		criteria.KMSObjects.mustBeOff("SseKmsEncryptedObjects"),
 		criteria.ReplicaModifications.mustBeOff("ReplicaModifications"),
-		r.Destination[0].Metrics.mustBeOff("Metrics"),
-		r.Destination[0].ReplicationTime.mustBeOff("ReplicationTime"),
+		r.Destination.Metrics.mustBeOff("Metrics"),
+		r.Destination.ReplicationTime.mustBeOff("ReplicationTime"),
 	)
 }
 
 func (f filter) compile() (prefix string, tags []schemas.Pair, err error) {
-	if len(f.Prefix)+len(f.Tags)+len(f.And) > 1 {
+	if len(f.Tags) > 1 || f.Prefix != nil && len(f.Tags) > 0 || f.And != nil && (f.Prefix != nil || len(f.Tags) > 0) {
 		return "", nil, s3xml.Malformed("A Filter has one of Prefix, Tag and And. Put several conditions into And.")
 	}
-	all := andFilter{Prefix: f.Prefix, Tags: f.Tags}
-	if len(f.And) == 1 {
-		all = f.And[0]
-	}
+	all := cmp.Or(f.And, &andFilter{Prefix: f.Prefix, Tags: f.Tags})
 	if unknown := slices.Concat(f.Unknown, all.Unknown); len(unknown) > 0 {
 		return "", nil, unknownElement("Filter", unknown)
 	}
-	if len(all.Prefix) > 1 {
-		return "", nil, s3xml.Malformed("An And has at most one Prefix.")
+	if all.Prefix != nil {
+		prefix = *all.Prefix
 	}
 	seen := map[string]bool{}
 	for _, tag := range all.Tags {
@@ -182,7 +179,7 @@ func (f filter) compile() (prefix string, tags []schemas.Pair, err error) {
 		}
 		seen[tag.Key], tags = true, append(tags, schemas.Pair{Name: tag.Key, Value: tag.Value})
 	}
-	return strings.Join(all.Prefix, ""), tags, nil
+	return prefix, tags, nil
 }
 
 func (c compiled) checkAgainst(earlier []compiled) error {

@@ -7,63 +7,54 @@ type Code string
 
 // The codes that the gateway answers with.
 const (
-	AccessControlListNotSupported           Code = "AccessControlListNotSupported"
-	AccessDenied                            Code = "AccessDenied"
-	AuthorizationHeaderMalformed            Code = "AuthorizationHeaderMalformed"
-	AuthorizationQueryParametersError       Code = "AuthorizationQueryParametersError"
-	BadDigest                               Code = "BadDigest"
-	BucketAlreadyOwnedByYou                 Code = "BucketAlreadyOwnedByYou"
-	BucketNotEmpty                          Code = "BucketNotEmpty"
-	ConditionalRequestConflict              Code = "ConditionalRequestConflict"
-	EntityTooLarge                          Code = "EntityTooLarge"
-	EntityTooSmall                          Code = "EntityTooSmall"
-	IllegalVersioningConfigurationException Code = "IllegalVersioningConfigurationException"
-	IncompleteBody                          Code = "IncompleteBody"
-	InsufficientStorage                     Code = "InsufficientStorage"
-	InternalError                           Code = "InternalError"
-	InvalidAccessKeyID                      Code = "InvalidAccessKeyId"
-	InvalidArgument                         Code = "InvalidArgument"
-	InvalidBucketName                       Code = "InvalidBucketName"
-	InvalidBucketState                      Code = "InvalidBucketState"
-	InvalidDigest                           Code = "InvalidDigest"
-	InvalidLocationConstraint               Code = "InvalidLocationConstraint"
-	InvalidPart                             Code = "InvalidPart"
-	InvalidPartNumber                       Code = "InvalidPartNumber"
-	InvalidPartOrder                        Code = "InvalidPartOrder"
-	InvalidRange                            Code = "InvalidRange"
-	InvalidRequest                          Code = "InvalidRequest"
-	InvalidStorageClass                     Code = "InvalidStorageClass"
-	InvalidTag                              Code = "InvalidTag"
-	InvalidToken                            Code = "InvalidToken"
-	InvalidURI                              Code = "InvalidURI"
-	KeyTooLongError                         Code = "KeyTooLongError"
-	MalformedTrailerError                   Code = "MalformedTrailerError"
-	MalformedXML                            Code = "MalformedXML"
-	MaxMessageLengthExceeded                Code = "MaxMessageLengthExceeded"
-	MetadataTooLarge                        Code = "MetadataTooLarge"
-	MethodNotAllowed                        Code = "MethodNotAllowed"
-	MissingContentLength                    Code = "MissingContentLength"
-	MissingRequestBodyError                 Code = "MissingRequestBodyError"
-	NoSuchBucket                            Code = "NoSuchBucket"
-	NoSuchBucketPolicy                      Code = "NoSuchBucketPolicy"
-	NoSuchCORSConfiguration                 Code = "NoSuchCORSConfiguration"
-	NoSuchKey                               Code = "NoSuchKey"
-	NoSuchLifecycleConfiguration            Code = "NoSuchLifecycleConfiguration"
-	NoSuchTagSet                            Code = "NoSuchTagSet"
-	NoSuchUpload                            Code = "NoSuchUpload"
-	NoSuchVersion                           Code = "NoSuchVersion"
-	NotImplemented                          Code = "NotImplemented"
-	NotModified                             Code = "NotModified"
-	ObjectLockConfigurationNotFoundError    Code = "ObjectLockConfigurationNotFoundError"
-	OperationAborted                        Code = "OperationAborted"
-	PreconditionFailed                      Code = "PreconditionFailed"
-	ReplicationConfigurationNotFoundError   Code = "ReplicationConfigurationNotFoundError"
-	RequestTimeout                          Code = "RequestTimeout"
-	RequestTimeTooSkewed                    Code = "RequestTimeTooSkewed"
-	ServiceUnavailable                      Code = "ServiceUnavailable"
-	SignatureDoesNotMatch                   Code = "SignatureDoesNotMatch"
-	SlowDown                                Code = "SlowDown"
-	XAmzContentSHA256Mismatch               Code = "XAmzContentSHA256Mismatch"
+	AccessDenied                          Code = "AccessDenied"
+	AuthorizationHeaderMalformed          Code = "AuthorizationHeaderMalformed"
+	AuthorizationQueryParametersError     Code = "AuthorizationQueryParametersError"
+	BadDigest                             Code = "BadDigest"
+	BucketAlreadyOwnedByYou               Code = "BucketAlreadyOwnedByYou"
+	BucketNotEmpty                        Code = "BucketNotEmpty"
+	EntityTooLarge                        Code = "EntityTooLarge"
+	EntityTooSmall                        Code = "EntityTooSmall"
+	IncompleteBody                        Code = "IncompleteBody"
+	InsufficientStorage                   Code = "InsufficientStorage"
+	InternalError                         Code = "InternalError"
+	InvalidAccessKeyID                    Code = "InvalidAccessKeyId"
+	InvalidArgument                       Code = "InvalidArgument"
+	InvalidBucketName                     Code = "InvalidBucketName"
+	InvalidBucketState                    Code = "InvalidBucketState"
+	InvalidDigest                         Code = "InvalidDigest"
+	InvalidLocationConstraint             Code = "InvalidLocationConstraint"
+	InvalidPart                           Code = "InvalidPart"
+	InvalidPartNumber                     Code = "InvalidPartNumber"
+	InvalidPartOrder                      Code = "InvalidPartOrder"
+	InvalidRange                          Code = "InvalidRange"
+	InvalidRequest                        Code = "InvalidRequest"
+	InvalidStorageClass                   Code = "InvalidStorageClass"
+	InvalidTag                            Code = "InvalidTag"
+	InvalidToken                          Code = "InvalidToken"
+	InvalidURI                            Code = "InvalidURI"
+	KeyTooLongError                       Code = "KeyTooLongError"
+	MalformedTrailerError                 Code = "MalformedTrailerError"
+	MalformedXML                          Code = "MalformedXML"
+	MaxMessageLengthExceeded              Code = "MaxMessageLengthExceeded"
+	MetadataTooLarge                      Code = "MetadataTooLarge"
+	MethodNotAllowed                      Code = "MethodNotAllowed"
+	MissingContentLength                  Code = "MissingContentLength"
+	NoSuchBucket                          Code = "NoSuchBucket"
+	NoSuchKey                             Code = "NoSuchKey"
+	NoSuchTagSet                          Code = "NoSuchTagSet"
+	NoSuchUpload                          Code = "NoSuchUpload"
+	NoSuchVersion                         Code = "NoSuchVersion"
+	NotImplemented                        Code = "NotImplemented"
+	NotModified                           Code = "NotModified"
+	ObjectLockConfigurationNotFoundError  Code = "ObjectLockConfigurationNotFoundError"
+	PreconditionFailed                    Code = "PreconditionFailed"
+	ReplicationConfigurationNotFoundError Code = "ReplicationConfigurationNotFoundError"
+	RequestTimeout                        Code = "RequestTimeout"
+	RequestTimeTooSkewed                  Code = "RequestTimeTooSkewed"
+	ServiceUnavailable                    Code = "ServiceUnavailable"
+	SignatureDoesNotMatch                 Code = "SignatureDoesNotMatch"
+	XAmzContentSHA256Mismatch             Code = "XAmzContentSHA256Mismatch"
 )
 
 // Status returns the HTTP status that S3 sends with the code: 500 for one that is not known.
@@ -71,22 +62,20 @@ func (c Code) Status() int {
 	switch c {
 	case NotModified:
 		return http.StatusNotModified
-	case AccessControlListNotSupported, AuthorizationHeaderMalformed, AuthorizationQueryParametersError,
-		BadDigest, EntityTooLarge, EntityTooSmall, IllegalVersioningConfigurationException, IncompleteBody,
-		InvalidArgument, InvalidBucketName, InvalidDigest, InvalidLocationConstraint, InvalidPart,
-		InvalidPartOrder, InvalidRequest, InvalidStorageClass, InvalidTag, InvalidToken, InvalidURI,
-		KeyTooLongError, MalformedTrailerError, MalformedXML, MaxMessageLengthExceeded, MetadataTooLarge,
-		MissingRequestBodyError, RequestTimeout, XAmzContentSHA256Mismatch:
+	case AuthorizationHeaderMalformed, AuthorizationQueryParametersError, BadDigest, EntityTooLarge, EntityTooSmall,
+		IncompleteBody, InvalidArgument, InvalidBucketName, InvalidDigest, InvalidLocationConstraint, InvalidPart,
+		InvalidPartOrder, InvalidRequest, InvalidStorageClass, InvalidTag, InvalidToken, InvalidURI, KeyTooLongError,
+		MalformedTrailerError, MalformedXML, MaxMessageLengthExceeded, MetadataTooLarge, RequestTimeout,
+		XAmzContentSHA256Mismatch:
 		return http.StatusBadRequest
 	case AccessDenied, InvalidAccessKeyID, RequestTimeTooSkewed, SignatureDoesNotMatch:
 		return http.StatusForbidden
-	case NoSuchBucket, NoSuchBucketPolicy, NoSuchCORSConfiguration, NoSuchKey, NoSuchLifecycleConfiguration,
-		NoSuchTagSet, NoSuchUpload, NoSuchVersion, ObjectLockConfigurationNotFoundError,
+	case NoSuchBucket, NoSuchKey, NoSuchTagSet, NoSuchUpload, NoSuchVersion, ObjectLockConfigurationNotFoundError,
 		ReplicationConfigurationNotFoundError:
 		return http.StatusNotFound
 	case MethodNotAllowed:
 		return http.StatusMethodNotAllowed
-	case BucketAlreadyOwnedByYou, BucketNotEmpty, ConditionalRequestConflict, InvalidBucketState, OperationAborted:
+	case BucketAlreadyOwnedByYou, BucketNotEmpty, InvalidBucketState:
 		return http.StatusConflict
 	case MissingContentLength:
 		return http.StatusLengthRequired
@@ -96,7 +85,7 @@ func (c Code) Status() int {
 		return http.StatusRequestedRangeNotSatisfiable
 	case NotImplemented:
 		return http.StatusNotImplemented
-	case ServiceUnavailable, SlowDown:
+	case ServiceUnavailable:
 		return http.StatusServiceUnavailable
 	case InsufficientStorage:
 		return http.StatusInsufficientStorage

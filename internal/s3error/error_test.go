@@ -25,7 +25,7 @@ func TestStatusesAreThoseOfAWS(t *testing.T) {
 	for code, status := range map[s3error.Code]int{
 		"NotModified": 304, "RequestTimeout": 400, "InvalidAccessKeyId": 403, "NoSuchUpload": 404,
 		"MethodNotAllowed": 405, "BucketNotEmpty": 409, "MissingContentLength": 411, "PreconditionFailed": 412,
-		"InvalidPartNumber": 416, "InternalError": 500, "Unheard": 500, "NotImplemented": 501, "SlowDown": 503,
+		"InvalidPartNumber": 416, "InternalError": 500, "Unheard": 500, "NotImplemented": 501, "ServiceUnavailable": 503,
 		"InsufficientStorage": 507,
 	} {
 		require.Equal(t, status, code.Status(), code)

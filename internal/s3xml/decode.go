@@ -5,8 +5,6 @@ package s3xml
 import (
 	"bytes"
 	"encoding/xml"
-	"errors"
-	"io"
 
 	"github.com/afterbeat/afterbeat/internal/s3error"
 )
@@ -23,29 +21,14 @@ type Element struct {
 
 // Decode reads data, which must hold one document and nothing else, into the struct that doc points to.
 func Decode[T any](data []byte, doc *T) error {
-	decoder := xml.NewDecoder(bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff"))))
-	for found := false; ; {
-		token, err := decoder.Token()
-		switch token := token.(type) {
-		case xml.StartElement:
-			if found {
-				return Malformed("The XML has more than one root element.")
-			}
-			found, err = true, decoder.DecodeElement(doc, &token)
-		case xml.CharData:
-			if len(bytes.TrimSpace(token)) > 0 {
-				return Malformed("The body is not XML: it has text outside any element.")
-			}
-		}
-		switch {
-		case errors.Is(err, io.EOF) && found:
-			return nil
-		case errors.Is(err, io.EOF):
-			return Malformed("The request needs an XML document as its body.")
-		case err != nil:
-			return Malformed("The XML is not as expected: %.256s.", err.Error())
-		}
+	data = bytes.TrimPrefix(data, []byte("\ufeff"))
+	if err := checkShape(data); err != nil {
+		return err
 	}
+	if err := xml.Unmarshal(data, doc); err != nil {
+		return Malformed("The XML is not as expected: %.256s.", err.Error())
+	}
+	return nil
 }
 
 // Malformed returns a MalformedXML error.

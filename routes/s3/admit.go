@@ -74,6 +74,8 @@ func directs(method, name string) bool {
 func admitValue(name, value string) error {
 	var feature string
 	switch {
+	case name == headerACL && !isCannedACL(value):
+		return s3error.New(s3error.InvalidArgument, "%.64q is not a canned ACL: use private.", value)
 	case name == headerACL && value != "private" && value != "bucket-owner-full-control":
 		feature = "An ACL other than private"
 	case name == headerStorageClass && !schemas.IsStorageClass(value):
@@ -92,6 +94,13 @@ func admitValue(name, value string) error {
 		return nil
 	}
 	return s3error.New(s3error.NotImplemented, "%s is not supported (%s: %.64q).", feature, strings.ToLower(name), value)
+}
+
+func isCannedACL(name string) bool {
+	return slices.Contains([]string{
+		"private", "public-read", "public-read-write", "authenticated-read", "aws-exec-read", "bucket-owner-read",
+		"bucket-owner-full-control", "log-delivery-write",
+	}, name)
 }
 
 func refuseParameter(op *operation, name string) error {

@@ -22,6 +22,7 @@ type connection struct {
 	writer  http.ResponseWriter
 	control *http.ResponseController
 	idle    time.Duration
+	http1   bool
 
 	body   io.ReadCloser
 	length int64
@@ -32,7 +33,7 @@ type connection struct {
 }
 
 func newConnection(w http.ResponseWriter, r *http.Request, idle time.Duration) *connection {
-	c := &connection{writer: w, control: http.NewResponseController(w), idle: idle, body: r.Body, length: r.ContentLength}
+	c := &connection{writer: w, control: http.NewResponseController(w), idle: idle, http1: r.ProtoMajor == 1, body: r.Body, length: r.ContentLength}
 	c.waiting = r.ProtoAtLeast(1, 1) && strings.EqualFold(r.Header.Get("Expect"), "100-continue")
 	if r.ContentLength == 0 {
 		// net/http skips the 100 for an empty body and keeps the connection. boto3 then takes this
@@ -78,13 +79,13 @@ func (c *connection) drain() {
 	}
 }
 
-// writeHeader begins the answer.
+// writeHeader begins the answer. If the body has not ended, net/http waits for the rest of a short
+// one, without limit: before it sends the answer, or after it if the connection is to close.
 func (c *connection) writeHeader(status int) {
-	switch {
-	case c.readErr == nil:
-		// net/http reads what is left of a short body, and would wait for it for ever.
+	if c.readErr == nil {
 		_ = c.control.SetReadDeadline(c.deadline())
-	case !errors.Is(c.readErr, io.EOF):
+	}
+	if c.http1 && !errors.Is(c.readErr, io.EOF) {
 		c.writer.Header().Set("Connection", "close")
 	}
 	c.writer.WriteHeader(status)
