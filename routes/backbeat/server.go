@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -18,6 +19,9 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/tasks"
 )
+
+// refusedBodyTime is how long a request without the service key has to send its body.
+const refusedBodyTime = time.Second
 
 // Options configures the handler. There is no limit on a stalled caller: a stream here moves at
 // the pace of the site, which has its own limit.
@@ -69,6 +73,8 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		err = s3error.New(s3error.AccessDenied, "The backbeat routes need the service key.")
 	}
 	if refusal, ok := errors.AsType[*s3error.Error](err); ok {
+		// net/http reads what is left of a short body, and a stranger could keep it waiting for ever.
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(refusedBodyTime))
 		// A wrong key is the processor's fault, and must not make any replica FAILED.
 		writeJSON(w, refusal.Code.Status(), schemas.Errorf(schemas.Unavailable, string(refusal.Code), "%s", refusal.Message))
 		return
