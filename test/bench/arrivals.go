@@ -1,0 +1,79 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/afterbeat/afterbeat/test/harness"
+)
+
+// pollInterval does not blur a timing, as the sink notes the time of each arrival.
+const pollInterval = 20 * time.Millisecond
+
+func (s *sink) arrival(key string) (arrival, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	object, ok := s.objects[key]
+	return object, ok
+}
+
+// window is when the first and the last of some objects arrived.
+type window struct{ first, last time.Time }
+
+// await waits for the objects, and checks that each has the bytes that were sent.
+func (s *sink) await(ctx context.Context, objects []object) (window, error) {
+	arrivals := make([]arrival, 0, len(objects))
+	for requests, progress := int64(-1), time.Now(); len(arrivals) < len(objects); {
+		key := objects[len(arrivals)].key()
+		if arrived, ok := s.arrival(key); ok {
+			arrivals = append(arrivals, arrived)
+			continue
+		}
+		if now := s.requests.Load(); now != requests {
+			requests, progress = now, time.Now()
+		}
+		if time.Since(progress) > harness.Patience {
+			return window{}, fmt.Errorf("%s has not arrived, and the sink has had no request for %s", key, harness.Patience)
+		}
+		if err := sleep(ctx, pollInterval); err != nil {
+			return window{}, err
+		}
+	}
+	times := window{first: arrivals[0].at, last: arrivals[0].at}
+	for i, arrived := range arrivals {
+		if err := s.verify(objects[i], arrived.pieces); err != nil {
+			return window{}, err
+		}
+		if arrived.at.Before(times.first) {
+			times.first = arrived.at
+		}
+		if arrived.at.After(times.last) {
+			times.last = arrived.at
+		}
+	}
+	return times, nil
+}
+
+// verify hashes the object in the pieces that it came in, which are the sender's choice.
+func (s *sink) verify(o object, pieces []piece) error {
+	var offset int64
+	for _, have := range pieces {
+		if want, err := s.digest(o.span(offset, have.size)); err != nil || have != want {
+			return fmt.Errorf("%s arrived with wrong bytes in the %d from offset %d", o.key(), have.size, offset)
+		}
+		offset += have.size
+	}
+	if offset != o.size {
+		return fmt.Errorf("%s arrived with %d bytes, not %d", o.key(), offset, o.size)
+	}
+	return nil
+}
+
+func sleep(ctx context.Context, wait time.Duration) error {
+	select {
+	case <-time.After(wait):
+	case <-ctx.Done():
+	}
+	return ctx.Err()
+}

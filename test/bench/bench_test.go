@@ -1,0 +1,57 @@
+package main
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/test/harness"
+)
+
+func TestEveryWorkloadRunsToItsFigures(t *testing.T) {
+	dir := t.TempDir()
+	binary, err := harness.Build(t.Context(), dir)
+	require.NoError(t, err)
+	var out strings.Builder
+	require.NoError(t, run(t.Context(), []string{"-binary", binary, "-dir", dir, "-count", "20", "-runs", "1", "-large-size", "2MiB", "-outage", "0s"}, &out))
+	require.Regexp(t, `median +afterbeat +\d+ +[\d.]+ +1\.00 `, out.String())
+	require.Contains(t, out.String(), "parts of 64 MiB")
+	require.Contains(t, out.String(), "are FAILED")
+}
+
+func TestSinkTellsTheObjectFromOtherBytes(t *testing.T) {
+	sink := startSink(0)
+	defer sink.Close()
+	c := newClient(sink.endpoint())
+	defer c.close()
+	objects := newContent().objects(1, 2, 3*bufferSize+1)
+	require.NoError(t, c.put(t.Context(), objects[:1], 1))
+	require.NoError(t, c.putInParts(t.Context(), objects[1], bufferSize+1))
+	_, err := sink.await(t.Context(), objects)
+	require.NoError(t, err)
+
+	for _, o := range objects {
+		other, longer := o, o
+		other.pool = newContent()
+		longer.size++
+		_, err = sink.await(t.Context(), []object{other})
+		require.ErrorContains(t, err, "wrong bytes")
+		_, err = sink.await(t.Context(), []object{longer})
+		require.ErrorContains(t, err, "bytes, not")
+	}
+}
+
+func TestSinkRefusesABodyThatDoesNotMatchItsMD5(t *testing.T) {
+	sink := startSink(0)
+	defer sink.Close()
+	request := httptest.NewRequest(http.MethodPut, "/"+bucketName+"/key", strings.NewReader("not empty"))
+	request.Header.Set("Content-Md5", "1B2M2Y8AsgTpgAmY7PhCfg==")
+	answer := httptest.NewRecorder()
+	sink.ServeHTTP(answer, request)
+	require.Contains(t, answer.Body.String(), "BadDigest")
+	_, arrived := sink.arrival("key")
+	require.False(t, arrived)
+}

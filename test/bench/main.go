@@ -1,0 +1,102 @@
+// Command bench measures replication from outside: its rate beside that of writing straight to the
+// destination, its memory with one large object, and how soon it recovers.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/dustin/go-humanize"
+)
+
+// bench is one invocation.
+type bench struct {
+	out     io.Writer
+	content content
+
+	binary, dir     string
+	count, clients  int
+	runs            int
+	size, largeSize byteCount
+	delay, outage   time.Duration
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err := run(ctx, os.Args[1:], os.Stdout)
+	stop()
+	if err != nil && !errors.Is(err, flag.ErrHelp) {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, args []string, out io.Writer) (err error) {
+	b := &bench{out: out, content: newContent(), size: 4 << 10, largeSize: 5 << 30}
+	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
+	chosen := flags.String("workloads", "rate,memory,recovery", "what to measure, separated by commas")
+	flags.StringVar(&b.binary, "binary", "bin/afterbeat", "the binary to measure")
+	flags.StringVar(&b.dir, "dir", ".tools", "where the data folders go: on a real disk, or syncs cost nothing")
+	flags.IntVar(&b.count, "count", 10_000, "rate: how many objects")
+	flags.Var(&b.size, "size", "rate: the size of each object")
+	flags.IntVar(&b.clients, "clients", 32, "rate: how many requests are under way at once")
+	flags.IntVar(&b.runs, "runs", 3, "rate: how many runs of each leg")
+	flags.DurationVar(&b.delay, "delay", 0, "how long the sink takes over each request")
+	flags.Var(&b.largeSize, "large-size", "memory: the size of the object")
+	flags.DurationVar(&b.outage, "outage", 20*time.Second, "recovery: how long the site is down")
+	if err := flags.Parse(args); err != nil {
+		return err
+	}
+	if flags.NArg() > 0 || min(b.count, b.clients, b.runs) < 1 {
+		return errors.New("it takes only flags, and -count, -clients and -runs must be at least 1")
+	}
+
+	workloads := map[string]func(context.Context) error{"rate": b.rate, "memory": b.memory, "recovery": b.recovery}
+	names := strings.Split(*chosen, ",")
+	for _, name := range names {
+		if workloads[name] == nil {
+			return fmt.Errorf("there is no workload %q (have: %s)", name, strings.Join(slices.Sorted(maps.Keys(workloads)), ", "))
+		}
+	}
+	if b.binary, err = filepath.Abs(b.binary); err != nil {
+		return err
+	}
+	if b.dir, err = filepath.Abs(b.dir); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(b.dir, 0o750); err != nil {
+		return err
+	}
+	b.printf("%s/%s, %d cores shared by client, server and sink; default settings\n", runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
+	for _, name := range names {
+		if err := workloads[name](ctx); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	return nil
+}
+
+func (b *bench) printf(format string, args ...any) { fmt.Fprintf(b.out, format, args...) }
+
+// byteCount is a size that is read and shown with a unit.
+type byteCount int64
+
+func (c byteCount) String() string { return humanize.IBytes(uint64(c)) }
+
+func (c *byteCount) Set(text string) error {
+	count, err := humanize.ParseBytes(text)
+	*c = byteCount(count)
+	return err
+}

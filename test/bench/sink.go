@@ -1,0 +1,189 @@
+package main
+
+import (
+	"crypto/md5"
+	"encoding/base64"
+	"encoding/xml"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/afterbeat/afterbeat/test/harness"
+)
+
+// sink is an S3 server that hashes what it is sent, and keeps only the digests. It checks
+// Content-MD5, but no signature.
+type sink struct {
+	*httptest.Server
+	delay    time.Duration
+	buffers  sync.Pool
+	requests atomic.Int64
+	ids      atomic.Int64
+
+	mu      sync.Mutex
+	objects map[string]arrival
+	uploads map[string]upload
+}
+
+// piece is the body of one request.
+type piece struct {
+	size int64
+	md5  [md5.Size]byte
+}
+
+func (p piece) etag() string { return fmt.Sprintf(`"%x"`, p.md5) }
+
+// arrival is a whole object.
+type arrival struct {
+	at     time.Time
+	pieces []piece
+	// header is what a HEAD gives.
+	header http.Header
+}
+
+type upload struct {
+	header http.Header
+	parts  map[int]piece
+}
+
+func startSink(delay time.Duration) *sink {
+	s := &sink{delay: delay, objects: map[string]arrival{}, uploads: map[string]upload{}}
+	s.buffers.New = func() any { return new([64 << 10]byte) }
+	s.Server = httptest.NewServer(s)
+	return s
+}
+
+func (s *sink) endpoint() harness.Endpoint {
+	return harness.Endpoint{URL: s.URL, AccessKey: "sink", SecretKey: "any-secret-will-do"}
+}
+
+func (s *sink) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	s.requests.Add(1)
+	time.Sleep(s.delay)
+	key, query := strings.TrimPrefix(r.URL.Path, "/"+bucketName+"/"), r.URL.Query()
+	switch {
+	case r.Method == http.MethodPut && !query.Has("tagging"):
+		part, _ := strconv.Atoi(query.Get("partNumber"))
+		s.put(w, r, key, query.Get("uploadId"), part)
+	case r.Method == http.MethodHead:
+		s.head(w, key)
+	case r.Method == http.MethodPost && query.Has("uploads"):
+		s.begin(w, r)
+	case r.Method == http.MethodPost && query.Has("uploadId"):
+		s.complete(w, r, key, query.Get("uploadId"))
+	case r.Method == http.MethodGet && query.Has("versions"):
+		// This is asked after a HEAD found nothing, to look for a delete marker. The sink has none.
+		fmt.Fprint(w, "<ListVersionsResult></ListVersionsResult>")
+	default:
+		refuse(w, http.StatusNotImplemented, "NotImplemented")
+	}
+}
+
+func refuse(w http.ResponseWriter, status int, code string) {
+	w.WriteHeader(status)
+	fmt.Fprintf(w, "<Error><Code>%s</Code></Error>", code)
+}
+
+func (s *sink) digest(body io.Reader) (p piece, err error) {
+	buffer := s.buffers.Get().(*[64 << 10]byte)
+	defer s.buffers.Put(buffer)
+	sum := md5.New()
+	p.size, err = io.CopyBuffer(sum, body, buffer[:])
+	sum.Sum(p.md5[:0])
+	return p, err
+}
+
+func (s *sink) put(w http.ResponseWriter, r *http.Request, key, uploadID string, part int) {
+	body, err := s.digest(r.Body)
+	if err != nil {
+		refuse(w, http.StatusBadRequest, "IncompleteBody")
+		return
+	}
+	if r.Header.Get("Content-Md5") != base64.StdEncoding.EncodeToString(body.md5[:]) {
+		refuse(w, http.StatusBadRequest, "BadDigest")
+		return
+	}
+	w.Header().Set("Etag", body.etag())
+	if uploadID == "" {
+		s.store(w, key, userMetadata(r), []piece{body})
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if open, ok := s.uploads[uploadID]; ok {
+		open.parts[part] = body
+	} else {
+		refuse(w, http.StatusNotFound, "NoSuchUpload")
+	}
+}
+
+func userMetadata(r *http.Request) http.Header {
+	header := http.Header{}
+	for name, values := range r.Header {
+		if strings.HasPrefix(name, "X-Amz-Meta-") {
+			header[name] = values
+		}
+	}
+	return header
+}
+
+func (s *sink) store(w http.ResponseWriter, key string, header http.Header, pieces []piece) {
+	id := strconv.FormatInt(s.ids.Add(1), 10)
+	w.Header().Set("X-Amz-Version-Id", id)
+	header.Set("X-Amz-Version-Id", id)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.objects[key] = arrival{at: time.Now(), pieces: pieces, header: header}
+}
+
+func (s *sink) head(w http.ResponseWriter, key string) {
+	object, ok := s.arrival(key)
+	if !ok {
+		w.WriteHeader(http.StatusNotFound)
+		return
+	}
+	var size int64
+	for _, p := range object.pieces {
+		size += p.size
+	}
+	maps.Copy(w.Header(), object.header)
+	w.Header().Set("Content-Length", strconv.FormatInt(size, 10))
+	w.Header().Set("Etag", object.pieces[0].etag())
+}
+
+func (s *sink) begin(w http.ResponseWriter, r *http.Request) {
+	id := strconv.FormatInt(s.ids.Add(1), 10)
+	s.mu.Lock()
+	s.uploads[id] = upload{header: userMetadata(r), parts: map[int]piece{}}
+	s.mu.Unlock()
+	_ = xml.NewEncoder(w).Encode(initiation{ID: id})
+}
+
+func (s *sink) complete(w http.ResponseWriter, r *http.Request, key, uploadID string) {
+	var listed completion
+	if xml.NewDecoder(r.Body).Decode(&listed) != nil || len(listed.Parts) == 0 {
+		refuse(w, http.StatusBadRequest, "MalformedXML")
+		return
+	}
+	s.mu.Lock()
+	open := s.uploads[uploadID]
+	delete(s.uploads, uploadID)
+	s.mu.Unlock()
+	var pieces []piece
+	for _, part := range listed.Parts {
+		if open.parts[part.PartNumber].etag() != part.ETag {
+			refuse(w, http.StatusBadRequest, "InvalidPart")
+			return
+		}
+		pieces = append(pieces, open.parts[part.PartNumber])
+	}
+	s.store(w, key, open.header, pieces)
+	fmt.Fprint(w, "<CompleteMultipartUploadResult></CompleteMultipartUploadResult>")
+}

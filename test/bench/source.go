@@ -1,0 +1,76 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"net/http"
+
+	"github.com/afterbeat/afterbeat/test/harness"
+)
+
+// source is an S3 endpoint whose bucket ends up in a sink. The rate and memory workloads know no
+// more of it than this, so any replicator can be measured by the same code.
+type source interface {
+	S3() harness.Endpoint
+	// finish waits until the source has no work left, and returns its peak resident memory, or 0 if that is not known.
+	finish(ctx context.Context) (byteCount, error)
+	Close() error
+}
+
+// opener starts a source that delivers to a destination.
+type opener func(ctx context.Context, destination harness.Endpoint) (source, error)
+
+// direct is the destination itself.
+type direct harness.Endpoint
+
+func openDirect(_ context.Context, destination harness.Endpoint) (source, error) {
+	return direct(destination), nil
+}
+
+func (d direct) S3() harness.Endpoint                    { return harness.Endpoint(d) }
+func (direct) finish(context.Context) (byteCount, error) { return 0, nil }
+func (direct) Close() error                              { return nil }
+
+// afterbeat is "afterbeat up" on a new data folder, with default settings.
+type afterbeat struct{ *harness.Server }
+
+const siteName = "sink"
+
+func (b *bench) openAfterbeat(ctx context.Context, destination harness.Endpoint) (source, error) {
+	return b.startAfterbeat(ctx, destination)
+}
+
+func (b *bench) startAfterbeat(ctx context.Context, destination harness.Endpoint) (afterbeat, error) {
+	server, err := harness.Start(ctx, harness.Options{
+		Binary: b.binary, Parent: b.dir,
+		Sites: []harness.Site{{Name: siteName, Endpoint: destination, Bucket: bucketName, BucketMatch: true}},
+	})
+	if err != nil {
+		return afterbeat{}, err
+	}
+	c := newClient(server.S3())
+	defer c.close()
+	for _, step := range []struct{ query, document string }{
+		{"", ""},
+		{"?versioning", "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>"},
+		{"?replication", "<ReplicationConfiguration><Role>bench</Role><Rule><Status>Enabled</Status><Prefix></Prefix>" +
+			"<Destination><Bucket>arn:aws:s3:::" + bucketName + "</Bucket></Destination></Rule></ReplicationConfiguration>"},
+	} {
+		if _, err := c.sendDocument(ctx, http.MethodPut, step.query, step.document); err != nil {
+			return afterbeat{}, errors.Join(err, server.Close())
+		}
+	}
+	return afterbeat{server}, nil
+}
+
+func (a afterbeat) finish(ctx context.Context) (byteCount, error) {
+	if err := a.Wait(ctx); err != nil {
+		return 0, err
+	}
+	peak, err := a.PeakMemory()
+	if errors.Is(err, fs.ErrNotExist) {
+		return 0, nil
+	}
+	return byteCount(peak), err
+}
