@@ -1,0 +1,34 @@
+LINTER_VERSION := v2.15.0
+LINTER := .tools/golangci-lint-$(LINTER_VERSION)/golangci-lint
+
+# Go's race detector needs cgo, and so a C compiler, everywhere but on macOS.
+RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race)
+
+.PHONY: build demo test test-integration lint bench clean
+
+build:
+	CGO_ENABLED=0 go build -o bin/afterbeat ./cmd/afterbeat
+
+demo: build
+	bin/afterbeat demo
+
+# Go's cache of test results cannot see the sources of the binary that some tests build.
+test:
+	$(if $(RACE),,@echo "No race detector: it needs a C compiler, and CGO_ENABLED other than 0.")
+	go test $(RACE) -count=1 -timeout 20m ./...
+
+test-integration:
+	test/integration/run
+
+lint: $(LINTER)
+	CGO_ENABLED=0 $(LINTER) run ./...
+
+$(LINTER):
+	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+
+# For example: make bench ARGS="-workloads rate -size 1MiB -count 1000". ARGS=-help lists the flags.
+bench: build
+	CGO_ENABLED=0 go run ./test/bench $(ARGS)
+
+clean:
+	rm -rf bin .tools
