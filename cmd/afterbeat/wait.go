@@ -14,6 +14,10 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
+// quietTime is how long a wait names no obstacle. A site's health is that of its latest request, so
+// just after a repair and a replay it still shows the old trouble.
+const quietTime = 2 * time.Second
+
 func (c *cli) waitCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "wait",
@@ -29,7 +33,7 @@ The wait goes on through an outage, a pause, and a restart of the server.`,
 	command.Flags().Var(&site, "site", "wait for this site only")
 	command.Flags().Var(&timeout, "timeout", "give up after this long, such as 30s or 2h; 0 looks once (default: never)")
 	return c.operate(command, func(ctx context.Context, o *operator, _ []string) error {
-		w := &waiting{operator: o, site: string(site), told: map[string]bool{}}
+		w := &waiting{operator: o, site: string(site), since: time.Now(), told: map[string]bool{}}
 		waiter := backlog.Waiter{Look: w.look, Observe: w.observe}
 		if timeout.given {
 			waiter.Deadline = time.Now().Add(time.Duration(timeout.Duration))
@@ -64,7 +68,8 @@ func (t *timeoutFlag) String() string {
 // waiting is one run of the command.
 type waiting struct {
 	*operator
-	site string
+	site  string
+	since time.Time
 	// answered is set once the server has.
 	answered bool
 	// told holds the obstacles that have been shown, each only once.
@@ -90,7 +95,7 @@ func (w *waiting) look(ctx context.Context) (schemas.Overview, error) {
 func (w *waiting) observe(state backlog.State) {
 	var obstacles []backlog.Trouble
 	for _, site := range state.Overview.Sites {
-		if site.Pending.Count > 0 {
+		if site.Pending.Count > 0 && time.Since(w.since) > quietTime {
 			obstacles = append(obstacles, backlog.Obstacles(site, w.suggest)...)
 		}
 	}

@@ -165,3 +165,10 @@ func TestManualListsEverySettingWithItsDefault(t *testing.T) {
 		require.Contains(t, string(manual), want)
 	}
 }
+
+func TestDefaultSettingsAreThoseOfAnEmptyEnvironmentWhateverItHolds(t *testing.T) {
+	want, err := settingsFrom(t)
+	require.NoError(t, err)
+	t.Setenv("AFTERBEAT_LISTEN", "127.0.0.1:1")
+	require.Equal(t, want, DefaultSettings())
+}

@@ -51,8 +51,9 @@ func (t *tour) upload(ctx context.Context) error {
 			if err != nil {
 				return fmt.Errorf("upload %q: %w", f.key, err)
 			}
+			err = t.manifest.add(sent)
 			t.Out.Progressf("   %s, %s", terminal.Count(t.manifest.count, "file"), terminal.Size(t.manifest.bytes))
-			return t.manifest.add(sent)
+			return err
 		})
 	}
 	if err := cmp.Or(group.Wait(), ctx.Err()); err != nil {

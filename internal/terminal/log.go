@@ -1,6 +1,7 @@
 package terminal
 
 import (
+	"fmt"
 	"io"
 	"os"
 	"time"
@@ -17,10 +18,11 @@ func NewLog(out io.Writer, level zerolog.Level) zerolog.Logger {
 	return zerolog.New(zerolog.SyncWriter(lines)).Level(level).With().Timestamp().Logger()
 }
 
-// consoleLog escapes the message. The ConsoleWriter quotes the fields itself.
+// consoleLog escapes what the ConsoleWriter does not quote: the message, and lists in fields.
 func consoleLog(out io.Writer, colour bool) io.Writer {
 	return zerolog.ConsoleWriter{
 		Out: out, NoColor: !colour, TimeFormat: time.TimeOnly,
+		FormatFieldValue: func(value any) string { return Escape(fmt.Sprintf("%s", value)) },
 		FormatMessage: func(message any) string {
 			text, _ := message.(string)
 			return Escape(text)

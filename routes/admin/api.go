@@ -76,7 +76,11 @@ func (h handler) setPaused(r *http.Request, paused bool) (PauseState, error) {
 	if err := h.Replication.SetPaused(r.Context(), site, paused); err != nil {
 		return PauseState{}, err
 	}
-	h.Log.Info().Str("site", site).Bool("paused", paused).Msg("an operator paused or resumed a site")
+	message := "an operator resumed the site"
+	if paused {
+		message = "an operator paused the site"
+	}
+	h.Log.Info().Str("site", site).Msg(message)
 	return PauseState{Site: site, Paused: paused}, nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"time"
 
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -36,6 +37,8 @@ func answer[T any](h handler, call func(*http.Request) (T, error)) http.Handler 
 }
 
 func reply[T any](w http.ResponseWriter, status int, body T) {
+	// The client's time starts now, since a large replay may have outlasted the server's own deadline.
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(callTimeout))
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")

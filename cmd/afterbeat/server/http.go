@@ -20,18 +20,19 @@ const (
 	headerTimeout  = 30 * time.Second
 	// keepAlive is above the 90 s of common clients, so that it is they who close an idle connection.
 	keepAlive = 2 * time.Minute
-	// adminReadTimeout is for a whole admin request, which is small.
-	adminReadTimeout = 30 * time.Second
+	// adminTimeout is for sending a whole admin request or taking its answer, which are small.
+	adminTimeout = 30 * time.Second
 )
 
-// serve runs an HTTP server as a part. A readTimeout of 0 leaves the bodies' deadlines to the handler.
-func (s *Server) serve(listener net.Listener, handler http.Handler, readTimeout time.Duration) {
+// serve runs an HTTP server as a part. A bodyTimeout of 0 leaves the bodies' deadlines to the handler.
+func (s *Server) serve(listener net.Listener, handler http.Handler, bodyTimeout time.Duration) {
 	unused := &unusedConns{conns: map[net.Conn]struct{}{}}
 	server := &http.Server{
 		Handler:           handler,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout,
-		ReadTimeout:       readTimeout,
+		ReadTimeout:       bodyTimeout,
+		WriteTimeout:      bodyTimeout,
 		IdleTimeout:       keepAlive,
 		ConnState:         unused.track,
 		ErrorLog:          stdlog.New(httpLog{s.options.Log}, "", 0),
@@ -45,7 +46,9 @@ func (s *Server) serve(listener net.Listener, handler http.Handler, readTimeout 
 			return errors.Join(fmt.Errorf("serve on %s: %w", listener.Addr(), err), server.Shutdown(context.WithoutCancel(ctx)))
 		case <-ctx.Done():
 			err := server.Shutdown(context.WithoutCancel(ctx))
-			<-served
+			if ended := <-served; !errors.Is(ended, http.ErrServerClosed) {
+				return ended
+			}
 			return err
 		}
 	})

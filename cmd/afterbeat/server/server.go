@@ -79,7 +79,7 @@ func (s *Server) start(ctx context.Context) error {
 	// the requests in flight, and the populator publishes what both have committed.
 	s.run(populator.run)
 	s.run(s.gateway.collect)
-	s.serve(ports.admin, operators, adminReadTimeout)
+	s.serve(ports.admin, operators, adminTimeout)
 	s.serve(ports.s3, s.gateway.handler(), 0)
 	s.run(processor.run)
 	return s.Dir.Announce(s.Addresses, s.Credentials)

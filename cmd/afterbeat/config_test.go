@@ -1,0 +1,48 @@
+package main
+
+import (
+	"encoding/json"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
+	"github.com/afterbeat/afterbeat/test/proxy"
+)
+
+func check(t *testing.T, code int, args ...string) (result checkResult) {
+	t.Helper()
+	stdout, _ := begin(t, append([]string{"config", "check", "--json"}, args...)...).exits(t, code)
+	require.NoError(t, json.Unmarshal([]byte(stdout), &result))
+	require.Equal(t, code == exitDone, result.OK)
+	return result
+}
+
+func TestConfigCheckAsksTheSitesOnlyWithProbe(t *testing.T) {
+	destination := servertest.Start(t, servertest.Options(t))
+	site, link := destination.Site(t, "backup")
+	path := configOf(t, site)
+	t.Chdir(t.TempDir())
+
+	require.Equal(t, []checkedSite{{Site: "backup"}}, check(t, exitDone, "--config", path).Sites)
+	require.Empty(t, link.Counts(proxy.Match{}))
+
+	require.False(t, *check(t, exitFailed, "--config", path, "--probe").Sites[0].Reachable)
+	stdout, _ := begin(t, "config", "check", "--config", path, "--probe").exits(t, exitFailed)
+	require.Contains(t, stdout, "NOT reachable: NoSuchBucket")
+
+	destination.Bucket("backup").Create(t)
+	require.True(t, *check(t, exitDone, "--config", path, "--probe").Sites[0].Reachable)
+	require.Empty(t, destination.Bucket("backup").List(t, ""))
+	require.NoDirExists(t, "afterbeat-data")
+}
+
+func TestConfigCheckListsEveryProblemWithItsPlace(t *testing.T) {
+	path := writeConfig(t, "locationConstraint: {}\nreplicationEndpoints: [{site: rak, type: aws_s3}]\n")
+
+	_, stderr := begin(t, "config", "check", "--config", path).exits(t, exitUsage)
+	require.Contains(t, stderr, path+":1: ")
+	require.Contains(t, stderr, path+":2: ")
+	require.Len(t, check(t, exitUsage, "--config", path).Problems, 2)
+	require.Equal(t, "--attempts", check(t, exitUsage, "--attempts", "0").Problems[0].Source)
+}

@@ -1,0 +1,56 @@
+package backlog
+
+import (
+	"context"
+	"errors"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+func overviewOf(pending, failed, unpublished, parked int64) schemas.Overview {
+	return schemas.Overview{
+		Sites:       []schemas.SiteStatus{{Site: "a", Pending: schemas.Amount{Count: pending}}, {Site: "b", Failed: schemas.Amount{Count: failed}}},
+		Unpublished: unpublished, Parked: parked,
+	}
+}
+
+func TestDoneNeedsEveryReplicaAndEveryEvent(t *testing.T) {
+	require.Equal(t, Done, Judge(overviewOf(0, 0, 0, 0)))
+	require.Equal(t, Pending, Judge(overviewOf(1, 0, 0, 0)))
+	require.Equal(t, Pending, Judge(overviewOf(0, 0, 1, 0)))
+	require.Equal(t, Pending, Judge(overviewOf(1, 1, 0, 1)))
+	require.Equal(t, Failed, Judge(overviewOf(0, 1, 1, 0)))
+	require.Equal(t, Failed, Judge(overviewOf(0, 0, 0, 1)))
+}
+
+func TestParkedEventsAreATroubleWithAWayOut(t *testing.T) {
+	troubles := Troubles(overviewOf(0, 0, 0, schemas.MaxUnpublished), Commands{})
+	require.Len(t, troubles, 1)
+	require.Contains(t, troubles[0].What, "10,000 or more events")
+	require.Contains(t, troubles[0].Advice[0], "restart the server")
+}
+
+func TestServerThatHangsEndsAWaitAtItsDeadlineAsPending(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		looked := false
+		deadline := time.Now().Add(time.Minute)
+		state, err := Waiter{Deadline: deadline, Observe: func(State) {}, Look: func(ctx context.Context) (schemas.Overview, error) {
+			if !looked {
+				looked = true
+				return overviewOf(2, 0, 0, 0), nil
+			}
+			<-ctx.Done()
+			return schemas.Overview{}, errors.New("hung")
+		}}.Wait(t.Context())
+
+		require.NoError(t, err)
+		require.EqualError(t, state.Lost, "hung")
+		require.Equal(t, Pending, Judge(state.Overview))
+		require.True(t, time.Now().Equal(deadline))
+	})
+}
