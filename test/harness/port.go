@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"syscall"
+	"time"
 )
 
 // Systems give ports from 32768 up to outgoing connections, so one of those could be taken while
@@ -21,19 +23,40 @@ type Port struct {
 func ReservePort() (*Port, error) {
 	var failures error
 	for range 20 {
-		address := fmt.Sprintf("127.0.0.1:%d", firstPort+rand.N(portCount))
-		claim, err := net.ListenPacket("udp", address)
+		number := firstPort + rand.N(portCount)
+		claim, err := net.ListenPacket("udp", fmt.Sprintf("127.0.0.1:%d", number))
 		if err != nil {
 			failures = errors.Join(failures, err)
 			continue
 		}
-		trial, err := net.Listen("tcp", address)
-		if err == nil {
-			return &Port{claim: claim}, trial.Close()
+		if err = tryBind(number); err == nil {
+			return &Port{claim: claim}, nil
 		}
 		failures = errors.Join(failures, err, claim.Close())
 	}
 	return nil, fmt.Errorf("find a free port: %w", failures)
+}
+
+// tryBind holds off forks. A child has a copy of every socket until it runs its program, and would
+// keep the port busy after we have closed ours.
+func tryBind(number int) error {
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	socket, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
+	if err != nil {
+		return err
+	}
+	return errors.Join(syscall.Bind(socket, &syscall.SockaddrInet4{Port: number, Addr: [4]byte{127, 0, 0, 1}}), syscall.Close(socket))
+}
+
+// Listen listens on the port. It outwaits a starting child's copy of an earlier listener.
+func (p *Port) Listen() (net.Listener, error) {
+	for deadline := time.Now().Add(Patience); ; time.Sleep(10 * time.Millisecond) {
+		listener, err := net.Listen("tcp", p.Address())
+		if !errors.Is(err, syscall.EADDRINUSE) || time.Now().After(deadline) {
+			return listener, err
+		}
+	}
 }
 
 // Address is the port as HOST:PORT.

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"io"
 	"maps"
-	"net"
 	"net/http"
 	"net/url"
 	"slices"
@@ -81,7 +80,7 @@ func (p *Proxy) Down() {
 
 // Up ends an outage.
 func (p *Proxy) Up() error {
-	listener, err := net.Listen("tcp", p.port.Address())
+	listener, err := p.port.Listen()
 	if err != nil {
 		return err
 	}
