@@ -49,9 +49,10 @@ func TestNothingInADocumentIsPassedOver(t *testing.T) {
 		"<Doc>text<Prefix/></Doc>":         `Doc has the element "Prefix"`,
 		strings.Repeat("<Doc>", 17):        "nested",
 		"<Doc>" + kinds.String():           "kinds of element",
+		"<Doc>" + strings.Repeat("<Tag/>", 200_000): "200000 elements",
 	} {
 		err := s3xml.Decode([]byte(text), &document{})
-		require.Equal(t, s3error.MalformedXML, s3error.CodeOf(err), text)
+		require.Equal(t, s3error.MalformedXML, s3error.CodeOf(err), cause)
 		require.ErrorContains(t, err, cause)
 	}
 }

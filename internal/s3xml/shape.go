@@ -12,6 +12,7 @@ import (
 const (
 	maxDepth      = 16
 	maxChildKinds = 32
+	maxElements   = 200_000
 )
 
 // level is an element that has not been closed yet.
@@ -26,7 +27,7 @@ type level struct {
 func checkShape(data []byte) error {
 	decoder := xml.NewDecoder(bytes.NewReader(data))
 	open := []level{{name: "The document"}}
-	for {
+	for elements := 0; ; {
 		token, err := decoder.Token()
 		if errors.Is(err, io.EOF) {
 			break
@@ -39,6 +40,9 @@ func checkShape(data []byte) error {
 		case xml.StartElement:
 			if len(open) > maxDepth {
 				return Malformed("The XML is nested more than %d deep.", maxDepth)
+			}
+			if elements++; elements > maxElements {
+				return Malformed("The XML has more than %d elements.", maxElements)
 			}
 			if len(open) == 1 && len(current.children) > 0 {
 				return Malformed("The XML has more than one root element.")
