@@ -94,6 +94,13 @@ func TestOnlyTheOwnerHasAccess(t *testing.T) {
 	require.Equal(t, "NoSuchKey", s.do("GET /photos/none?acl", "").Code)
 }
 
+func TestReservedPathIsAKeyOnABucketsHost(t *testing.T) {
+	s := start(t)
+	s.ok("PUT /_/backbeat/data/k", "mine", "Host: photos.test")
+	require.Equal(t, "mine", s.ok("GET /photos/_/backbeat/data/k", "").body)
+	require.Equal(t, http.StatusTeapot, s.do("HEAD /_/backbeat/data/k", "").status)
+}
+
 func TestHostNamesTheBucketOnlyBelowADomain(t *testing.T) {
 	s := start(t)
 	s.createBucket("a.b")

@@ -90,6 +90,7 @@ func startWith(t *testing.T, with setup) *server {
 		Gateway:     s.gateway,
 		Verifier:    auth.NewVerifier(keys, time.Now),
 		Domains:     []string{"test", "S3.test"},
+		Reserved:    http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusTeapot) }),
 		IdleTimeout: with.idle,
 		Log:         zerolog.New(s.log),
 	}))

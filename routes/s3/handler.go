@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/gorilla/mux"
@@ -22,6 +23,9 @@ type Options struct {
 	Verifier *auth.Verifier
 	// Domains are the host names below which BUCKET.DOMAIN addresses a bucket.
 	Domains []string
+	// Reserved serves the paths that begin with "/_/", which no bucket can have. On a bucket's
+	// own host such a path is a key like any other. It may be nil.
+	Reserved http.Handler
 	// IdleTimeout cuts off a client that makes no progress with a body, in either direction. Zero
 	// never does. A ResponseWriter that wraps the server's must have an Unwrap method for it to work.
 	IdleTimeout time.Duration
@@ -41,11 +45,16 @@ func NewHandler(options Options) http.Handler {
 	// Keys are not paths: "a//b" and "a/../b" name objects of their own.
 	router := mux.NewRouter().SkipClean(true).UseEncodedPath()
 	router.MatcherFunc(hosts.match).Handler(h.route(hosts.address))
+	if options.Reserved != nil {
+		router.MatcherFunc(isReserved).Handler(options.Reserved)
+	}
 	router.Path("/{bucket}/{key:.*}").Handler(h.route(pathAddress))
 	router.Path("/{bucket:[^/]*}").Handler(h.route(pathAddress))
 	router.NewRoute().Handler(h.route(noAddress))
 	return router
 }
+
+func isReserved(r *http.Request, _ *mux.RouteMatch) bool { return strings.HasPrefix(r.URL.Path, "/_/") }
 
 // route serves the requests whose bucket and key are found by locate.
 func (h *handler) route(locate func(*http.Request) (address, error)) http.HandlerFunc {

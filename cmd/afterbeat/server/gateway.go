@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -62,19 +61,11 @@ func (s *Server) newGateway(ctx context.Context, store *metadata.Store, blobsPat
 	}, nil
 }
 
-// handler splits by prefix alone. A ServeMux would clean the paths, and keys are not paths.
 func (g *gatewayRole) handler() http.Handler {
 	verifier := auth.NewVerifier(auth.StaticKeys{keyOf(g.credentials.User, auth.User), keyOf(g.credentials.Service, auth.Service)}, time.Now)
-	workers := backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Verifier: verifier, Log: g.log})
-	clients := s3.NewHandler(s3.Options{
+	return s3.NewHandler(s3.Options{
 		Gateway: g.objects, Verifier: verifier, Domains: g.settings.Domains, IdleTimeout: g.settings.IdleTimeout, Log: g.log,
-	})
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if strings.HasPrefix(r.URL.Path, backbeat.Prefix) {
-			workers.ServeHTTP(w, r)
-			return
-		}
-		clients.ServeHTTP(w, r)
+		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Verifier: verifier, Log: g.log}),
 	})
 }
 
