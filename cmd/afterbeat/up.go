@@ -42,6 +42,7 @@ SIGTERM or Ctrl-C lets requests and tasks finish. A second signal exits at once.
 
 func (c *cli) up(ctx context.Context, options server.Options) error {
 	outliveReaders()
+	defer tuneRuntime()()
 	// The start is short, and a signal during it is answered by an ordinary drain.
 	starting := context.WithoutCancel(ctx)
 	running, err := server.Start(starting, options)

@@ -7,21 +7,22 @@ import (
 	"encoding/hex"
 	"errors"
 	"io"
+	"net/http"
 	"strings"
+	"sync"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
-	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
 // payload is the body of one object or part on its way to the site.
-//
-// Before an SDK call returns it waits for a Read in progress, and bars later ones. So the fields
-// need no lock, and nothing reads the caller's body afterwards.
 type payload struct {
+	// mu lets stop wait for a Read in progress, which net/http may leave behind.
+	mu     sync.Mutex
+	closed bool
+
 	source io.Reader
 	size   int64
 	md5    []byte
@@ -40,8 +41,13 @@ func newPayload(body schemas.Body) (*payload, error) {
 // Read ends at the body's size. It holds back bytes that come with an error, so that the site
 // never gets the whole of a body that failed.
 func (p *payload) Read(buffer []byte) (int, error) {
-	if p.left == 0 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch {
+	case p.left == 0:
 		return 0, io.EOF
+	case p.closed:
+		return 0, io.ErrClosedPipe
 	}
 	n, err := p.source.Read(buffer[:min(int64(len(buffer)), p.left)])
 	if err == io.EOF && int64(n) < p.left {
@@ -55,15 +61,14 @@ func (p *payload) Read(buffer []byte) (int, error) {
 	return n, nil
 }
 
-func (p *payload) contentMD5() *string {
-	return aws.String(base64.StdEncoding.EncodeToString(p.md5))
+// stop bars further reads of the caller's body. The fields do not change after it.
+func (p *payload) stop() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.closed = true
 }
 
-// unsignedPayload lets the SDK send a stream that it cannot rewind to hash. The signature still
-// covers the bytes, through Content-MD5.
-func unsignedPayload(options *sdk.Options) {
-	options.APIOptions = append(options.APIOptions, v4.SwapComputePayloadSHA256ForUnsignedPayloadMiddleware)
-}
+func (p *payload) contentMD5() string { return base64.StdEncoding.EncodeToString(p.md5) }
 
 // blame returns the cause of a failed request: the body's own error, unless the site gave an answer.
 func (p *payload) blame(err error) error {
@@ -77,23 +82,24 @@ func (p *payload) blame(err error) error {
 }
 
 // confirm checks a reply of success, for the sake of stores that ignore Content-MD5.
-func (p *payload) confirm(etag string, encryption types.ServerSideEncryption, customerAlgorithm *string) error {
+func (p *payload) confirm(reply http.Header) error {
+	etag := plainETag(new(reply.Get("Etag")))
 	if p.left > 0 {
 		return p.blame(schemas.Errorf(schemas.Unavailable, "UnexpectedReply", "the site reported success before it had the whole body"))
 	}
 	if etag == "" {
 		return &notS3{lacks: "ETag"}
 	}
-	if digest := etagDigest(etag, encryption, customerAlgorithm); digest != nil && !bytes.Equal(digest, p.md5) {
+	if digest := etagDigest(etag, reply.Get("X-Amz-Server-Side-Encryption"), reply.Get("X-Amz-Server-Side-Encryption-Customer-Algorithm")); digest != nil && !bytes.Equal(digest, p.md5) {
 		return schemas.Errorf(schemas.Refused, "BadDigest", "the site stored bytes with MD5 %x instead of %x", digest, p.md5)
 	}
 	return nil
 }
 
 // etagDigest returns the MD5 of the stored bytes, if the ETag is that.
-func etagDigest(etag string, encryption types.ServerSideEncryption, customerAlgorithm *string) []byte {
+func etagDigest(etag, encryption, customerAlgorithm string) []byte {
 	// Under a KMS or customer key, an ETag looks like an MD5 and is not the body's.
-	if strings.HasPrefix(string(encryption), string(types.ServerSideEncryptionAwsKms)) || customerAlgorithm != nil {
+	if strings.HasPrefix(encryption, string(types.ServerSideEncryptionAwsKms)) || customerAlgorithm != "" {
 		return nil
 	}
 	if digest, err := hex.DecodeString(etag); err == nil && len(digest) == md5.Size {

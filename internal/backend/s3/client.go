@@ -14,11 +14,7 @@ import (
 )
 
 // newClient returns an SDK client that encodes, signs and decodes, and leaves the rest to transport.
-func newClient(options Options, transport transport) (*sdk.Client, error) {
-	address, err := resolveAddress(options)
-	if err != nil {
-		return nil, err
-	}
+func newClient(options Options, address *address, transport transport) *sdk.Client {
 	keys := aws.Credentials{AccessKeyID: options.AccessKey, SecretAccessKey: options.SecretKey}
 	return sdk.New(sdk.Options{
 		Region:             options.Region,
@@ -31,7 +27,7 @@ func newClient(options Options, transport transport) (*sdk.Client, error) {
 		RequestChecksumCalculation: aws.RequestChecksumCalculationWhenRequired,
 		ResponseChecksumValidation: aws.ResponseChecksumValidationWhenRequired,
 		APIOptions:                 []func(*middleware.Stack) error{trimStack},
-	}), nil
+	})
 }
 
 // trimStack keeps only the middleware that encodes, addresses, signs and decodes. The rest costs

@@ -29,7 +29,7 @@ func (s *Site) Current(ctx context.Context, key string) (schemas.Holding, error)
 		SiteVersionID:   plainVersion(out.VersionId),
 		SourceVersionID: out.Metadata[schemas.MetaReplicaVersion],
 		Size:            aws.ToInt64(out.ContentLength),
-		MD5:             hex.EncodeToString(etagDigest(plainETag(out.ETag), out.ServerSideEncryption, out.SSECustomerAlgorithm)),
+		MD5:             hex.EncodeToString(etagDigest(plainETag(out.ETag), string(out.ServerSideEncryption), aws.ToString(out.SSECustomerAlgorithm))),
 	}, nil
 }
 

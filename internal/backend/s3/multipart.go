@@ -3,6 +3,9 @@ package s3
 import (
 	"cmp"
 	"context"
+	"net/http"
+	"net/url"
+	"strconv"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
@@ -51,22 +54,14 @@ func (s *Site) BeginUpload(ctx context.Context, key string, attributes schemas.A
 
 // PutPart implements backend.Site.
 func (s *Site) PutPart(ctx context.Context, key, uploadID string, number int, body schemas.Body) (schemas.SentPart, error) {
-	payload, err := newPayload(body)
-	if err := cmp.Or(err, checkUploadID(uploadID), checkPartNumber(number)); err != nil {
+	if err := cmp.Or(checkUploadID(uploadID), checkPartNumber(number)); err != nil {
 		return schemas.SentPart{}, err
 	}
-	out, err := s.client.UploadPart(ctx, &sdk.UploadPartInput{
-		Bucket: s.bucket, Key: &key, UploadId: &uploadID, PartNumber: aws.Int32(int32(number)),
-		Body: payload, ContentLength: &body.Size, ContentMD5: payload.contentMD5(),
-	}, unsignedPayload)
+	reply, err := s.send(ctx, key, url.Values{"uploadId": {uploadID}, "partNumber": {strconv.Itoa(number)}}, http.Header{}, body)
 	if err != nil {
-		return schemas.SentPart{}, s.classify(payload.blame(err), "NoSuchUpload", "NoSuchKey")
+		return schemas.SentPart{}, s.classify(err, "NoSuchUpload", "NoSuchKey")
 	}
-	etag := plainETag(out.ETag)
-	if err := payload.confirm(etag, out.ServerSideEncryption, out.SSECustomerAlgorithm); err != nil {
-		return schemas.SentPart{}, s.classify(err)
-	}
-	return schemas.SentPart{Number: number, Size: body.Size, ETag: etag}, nil
+	return schemas.SentPart{Number: number, Size: body.Size, ETag: plainETag(new(reply.Get("Etag")))}, nil
 }
 
 // Parts implements backend.Site.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net/http"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
@@ -29,21 +30,11 @@ func (s *Site) Put(ctx context.Context, key string, attributes schemas.Attribute
 	if err != nil {
 		return "", s.classify(err)
 	}
-	payload, err := newPayload(body)
+	reply, err := s.send(ctx, key, nil, http.Header(headers), body)
 	if err != nil {
 		return "", s.classify(err)
 	}
-	out, err := s.client.PutObject(ctx, &sdk.PutObjectInput{
-		Bucket: s.bucket, Key: &key,
-		Body: payload, ContentLength: &body.Size, ContentMD5: payload.contentMD5(),
-	}, unsignedPayload, headers.apply)
-	if err != nil {
-		return "", s.classify(payload.blame(err))
-	}
-	if err := payload.confirm(plainETag(out.ETag), out.ServerSideEncryption, out.SSECustomerAlgorithm); err != nil {
-		return "", s.classify(err)
-	}
-	return plainVersion(out.VersionId), nil
+	return plainVersion(new(reply.Get("X-Amz-Version-Id"))), nil
 }
 
 // Delete implements backend.Site.

@@ -14,6 +14,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 
+	"github.com/afterbeat/afterbeat/internal/auth"
 	"github.com/afterbeat/afterbeat/internal/backend"
 )
 
@@ -43,6 +44,9 @@ type Site struct {
 	bucket    *string
 	transport transport
 	client    *sdk.Client
+	// base is the bucket's URL, and signer its key, for send.
+	base   url.URL
+	signer *auth.Signer
 }
 
 var _ backend.Site = (*Site)(nil)
@@ -55,11 +59,14 @@ func New(options Options) (*Site, error) {
 	options.Region = cmp.Or(options.Region, defaultRegion)
 	options.IdleTimeout = cmp.Or(options.IdleTimeout, defaultIdleTimeout)
 	transport := newTransport(options.IdleTimeout)
-	client, err := newClient(options, transport)
+	address, err := resolveAddress(options)
 	if err != nil {
 		return nil, err
 	}
-	return &Site{options: options, bucket: &options.Bucket, transport: transport, client: client}, nil
+	return &Site{
+		options: options, bucket: &options.Bucket, transport: transport, client: newClient(options, address, transport),
+		base: address.endpoint.URI, signer: auth.NewSigner(options.AccessKey, options.SecretKey, options.Region),
+	}, nil
 }
 
 func (o Options) validate() error {
