@@ -2,6 +2,7 @@ package metadata
 
 import (
 	"context"
+	"database/sql"
 	"time"
 )
 
@@ -37,17 +38,19 @@ func (s *Store) NewBlobName() string { return s.clock.name() }
 
 // addBlob makes a blob live, with one reference.
 func (t *tx) addBlob(b NewBlob, bucket, key string) error {
-	query := `INSERT INTO blobs (name, pool, state, refs, size, bucket, key, md5, crcs) VALUES ($1, $2, 'live', 1, $3, $4, $5, $6, $7)`
+	args := []any{b.Name, b.Pool, b.Size, bucket, keyBytes(key), b.MD5, b.CRCs}
 	if b.Reserved {
-		query = `UPDATE blobs SET state = 'live', refs = 1, unused_since = NULL, size = $3, bucket = $4, key = $5, md5 = $6, crcs = $7
-			WHERE name = $1 AND pool = $2 AND state = 'reserved'`
-	}
-	added, err := t.exec(query, b.Name, b.Pool, b.Size, bucket, keyBytes(key), b.MD5, b.CRCs)
-	if err != nil {
+		taken, err := t.exec(`UPDATE blobs SET state = 'live', refs = 1, unused_since = NULL, size = $3, bucket = $4, key = $5, md5 = $6, crcs = $7
+			WHERE name = $1 AND pool = $2 AND state = 'reserved'`, args...)
+		if err != nil {
+			return err
+		}
+		if taken == 0 {
+			return ErrNoBlob
+		}
+	} else if err := t.run(`INSERT INTO blobs (name, pool, state, refs, size, bucket, key, md5, crcs)
+		VALUES ($1, $2, 'live', 1, $3, $4, $5, $6, $7)`, args...); err != nil {
 		return err
-	}
-	if added == 0 {
-		return ErrNoBlob
 	}
 	for _, c := range b.Copies {
 		err := t.run(`INSERT INTO copies (blob, location, backend_key, backend_version, state, reason, body)
@@ -76,6 +79,9 @@ func (t *tx) dropReference(name string) error {
 
 // Blob returns a live blob with its copies, or ErrNoBlob.
 func (s *Store) Blob(ctx context.Context, name string) (Blob, error) {
+	if w := s.fresh.ofBlob(name); w != nil {
+		return w.blob, nil
+	}
 	blob := Blob{Name: name}
 	copies, err := list(s.read(ctx), func(r scanner) (c Copy, err error) {
 		err = r.Scan(&blob.Pool, &blob.Size, &blob.MD5, &blob.CRCs, &c.Location, &c.Key, &c.Body)
@@ -97,6 +103,9 @@ func (s *Store) Reserve(ctx context.Context, pool string, count int, until time.
 		names[i] = s.clock.name()
 	}
 	return names, s.update(ctx, func(t *tx) error {
+		if err := t.checkHome(pool); err != nil {
+			return err
+		}
 		for _, name := range names {
 			err := t.run(`INSERT INTO blobs (name, pool, state, unused_since) VALUES ($1, $2, 'reserved', $3)`, name, pool, until.UnixMilli())
 			if err != nil {
@@ -139,8 +148,9 @@ func (s *Store) Abandon(ctx context.Context, pool, name string) error {
 type Condemned struct {
 	Name string
 	Pool string
-	// Inline means that all its bytes are in the metadata.
-	Inline bool
+	// Copies has no bodies. It is empty for a name that was only reserved, whose bytes may be anywhere
+	// in its pool.
+	Copies []Copy
 }
 
 // Condemn returns up to limit blobs that have been unused since before a time, and bars new
@@ -163,8 +173,15 @@ func (s *Store) Condemn(ctx context.Context, before time.Time, limit int) (conde
 				continue
 			}
 			blob := Condemned{Name: name}
-			err = t.get(`SELECT pool, COALESCE((SELECT MAX(backend_key) = '' FROM copies WHERE blob = $1), FALSE)
-				FROM blobs WHERE name = $1`, name).Scan(&blob.Pool, &blob.Inline)
+			err = t.query(t.ctx, `SELECT b.pool, c.location, c.backend_key FROM blobs b LEFT JOIN copies c ON c.blob = b.name
+				WHERE b.name = $1`, []any{name}, func(r scanner) error {
+				var location, key sql.NullString
+				err := r.Scan(&blob.Pool, &location, &key)
+				if location.Valid {
+					blob.Copies = append(blob.Copies, Copy{Location: location.String, Key: key.String})
+				}
+				return err
+			})
 			if err != nil {
 				return err
 			}
@@ -188,6 +205,9 @@ func (s *Store) Forget(ctx context.Context, names []string) error {
 				return err
 			}
 		}
-		return t.run(s.dialect.shrink)
+		if s.traits.shrink == "" {
+			return nil
+		}
+		return t.run(s.traits.shrink)
 	})
 }

@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"encoding/json"
@@ -36,21 +37,28 @@ func (e *SiteTakenError) Error() string {
 	return fmt.Sprintf("site %q already serves bucket %q", e.Site, e.Bucket)
 }
 
-// CreateBucket adds an unversioned bucket that lives in a pool.
+// CreateBucket adds an unversioned bucket that lives in a pool. It fails with an *UnreachableError
+// unless every running gateway reaches that pool.
 func (s *Store) CreateBucket(ctx context.Context, name, pool string) error {
 	return s.update(ctx, func(t *tx) error {
-		added, err := t.exec(`INSERT INTO buckets (name, created, pool, versioning, revision) VALUES ($1, $2, $3, '', $4)
-			ON CONFLICT DO NOTHING`, name, t.now.UnixMilli(), pool, s.clock.name())
-		if err == nil && added == 0 {
-			return ErrBucketExists
+		if _, err := t.takeBucket(name); !errors.Is(err, ErrNoBucket) {
+			return cmp.Or(err, ErrBucketExists)
 		}
-		return err
+		if err := t.settleIn(name, pool); err != nil {
+			return err
+		}
+		return t.run(`INSERT INTO buckets (name, created, pool, versioning, revision) VALUES ($1, $2, $3, '', $4)`,
+			name, t.now.UnixMilli(), pool, s.clock.name())
 	})
 }
 
 // Bucket returns a bucket, or ErrNoBucket.
 func (s *Store) Bucket(ctx context.Context, name string) (Bucket, error) {
-	return s.loadBucket(s.read(ctx), name)
+	return s.recallBucket(s.read(ctx), name)
+}
+
+func (s *Store) recallBucket(q session, name string) (Bucket, error) {
+	return recall(s, &s.memo.buckets, name, func() (Bucket, error) { return s.loadBucket(q, name) })
 }
 
 func (s *Store) loadBucket(q session, name string) (Bucket, error) {
@@ -81,11 +89,25 @@ func (t *tx) bucket(name string) (Bucket, error) {
 	if bucket, ok := t.buckets[name]; ok {
 		return bucket, nil
 	}
-	bucket, err := t.store.loadBucket(t.session, name)
+	if err := t.shareBucket(name); err != nil {
+		return Bucket{}, err
+	}
+	bucket, err := t.store.recallBucket(t.session, name)
 	if err == nil {
 		t.buckets[name] = bucket
 	}
 	return bucket, err
+}
+
+// takeBucket reads a bucket in order to change it. Every write that read its old settings has
+// committed by then, on any gateway, and every later one reads the new.
+func (t *tx) takeBucket(name string) (Bucket, error) {
+	t.changeSettings()
+	delete(t.buckets, name)
+	if err := errors.Join(t.lockTopology(), t.lockBucket(name)); err != nil {
+		return Bucket{}, err
+	}
+	return t.store.loadBucket(t.session, name)
 }
 
 // Buckets returns all buckets by name.
@@ -114,7 +136,7 @@ func (s *Store) loadBuckets(q session) ([]Bucket, error) {
 // No other bucket's config may name any of the exclusive sites: that is a *SiteTakenError.
 func (s *Store) EditBucket(ctx context.Context, name string, exclusive []string, edit func(*Bucket) error) error {
 	return s.update(ctx, func(t *tx) error {
-		bucket, err := t.bucket(name)
+		bucket, err := t.takeBucket(name)
 		if err != nil {
 			return err
 		}
@@ -128,7 +150,6 @@ func (s *Store) EditBucket(ctx context.Context, name string, exclusive []string,
 		if bucket.Replication != nil {
 			config = sql.NullString{String: string(encode(bucket.Replication)), Valid: true}
 		}
-		delete(t.buckets, name)
 		return t.run(`UPDATE buckets SET versioning = $2, revision = $3, replication = $4 WHERE name = $1`,
 			name, bucket.Versioning, s.clock.name(), config)
 	})
@@ -161,7 +182,7 @@ func (s *Store) HasReplicas(ctx context.Context, bucket, site string) (bool, err
 // DeleteBucket removes a bucket that has no versions, and aborts its uploads.
 func (s *Store) DeleteBucket(ctx context.Context, name string) error {
 	return s.update(ctx, func(t *tx) error {
-		if _, err := t.bucket(name); err != nil {
+		if _, err := t.takeBucket(name); err != nil {
 			return err
 		}
 		occupied, err := t.get(`SELECT 1 FROM versions WHERE bucket = $1 LIMIT 1`, name).found(new(int))
@@ -183,7 +204,6 @@ func (s *Store) DeleteBucket(ctx context.Context, name string) error {
 			}
 			more = len(uploads) > 0
 		}
-		delete(t.buckets, name)
 		s.rules.forget(name)
 		return t.run(`DELETE FROM buckets WHERE name = $1`, name)
 	})

@@ -28,8 +28,16 @@ func (t *tx) log(topic schemas.Topic, bucket, key string, value []byte) error {
 	return t.run(`INSERT INTO changes (topic, record_key, value) VALUES ($1, $2, $3)`, string(topic), schemas.RecordKey(bucket, key), value)
 }
 
-// Changed receives after this process has committed new changes. It has one receiver.
+// Changed receives after this process has committed new changes, and while it leads, after another
+// has. A signal may be lost, so poll as well. It has one receiver.
 func (s *Store) Changed() <-chan struct{} { return s.changed }
+
+func (s *Store) wake() {
+	select {
+	case s.changed <- struct{}{}:
+	default:
+	}
+}
 
 // Changes returns the oldest rows of the change log. There is no cursor: a row stays until
 // Published names it, so one that commits late is still found.

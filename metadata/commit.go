@@ -1,19 +1,24 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
-	"database/sql"
-	"database/sql/driver"
-	"fmt"
+	"runtime"
 	"slices"
 	"time"
 )
 
-// maxBatch bounds how many writers share a commit, and so how long the first of them waits.
-const maxBatch = 256
+const (
+	// maxBatch bounds how many writers share a commit, and so how long the first of them waits.
+	maxBatch = 256
+	// maxConflicts is how often one write gives way to other transactions before it fails.
+	maxConflicts = 5
+)
 
 // write is one caller's share of a transaction.
 type write struct {
+	// key is what it locks, or zero if it is not about one key.
+	key   keyName
 	apply func(*tx) error
 	err   error
 	done  chan struct{}
@@ -22,53 +27,52 @@ type write struct {
 // tx is a transaction that several writes share.
 type tx struct {
 	session
+	open  transaction
 	store *Store
 	now   time.Time
 
 	// wrote is whether the write in progress has changed anything.
 	wrote bool
 	// logged is whether the change log has grown.
-	logged  bool
-	buckets map[string]Bucket
-	epochs  map[string]int64
-	counts  map[string]Counts
+	logged bool
+	// suspended is whether the memo is.
+	suspended bool
+	buckets   map[string]Bucket
+	epochs    map[string]int64
+	counts    map[string]Counts
+	blankKeys map[keyName]bool
+	fresh     map[keyName]*freshWrite
 }
 
 // exec runs a statement that changes rows, and returns how many.
 func (t *tx) exec(query string, args ...any) (int64, error) {
-	statement, err := t.statements.get(t.ctx, query)
-	if err != nil {
-		return 0, err
-	}
-	result, err := statement.ExecContext(t.ctx, args...)
-	if err != nil {
-		t.wrote = true // a failed statement may have ended the whole transaction
-		return 0, err
-	}
-	changed, err := result.RowsAffected()
+	changed, err := t.open.exec(query, args)
 	t.wrote = t.wrote || changed > 0
 	return changed, err
 }
 
+// run is exec for a statement whose count does not matter. Its error may show only later.
 func (t *tx) run(query string, args ...any) error {
-	_, err := t.exec(query, args...)
-	return err
+	t.wrote = true
+	return t.open.queue(query, args)
 }
 
 // update runs apply in a transaction and returns once that is durable. If apply fails, nothing
 // that it did remains. It may run more than once, so it must set its results afresh each time.
 // Once it has started, update waits for the outcome even if ctx ends.
 func (s *Store) update(ctx context.Context, apply func(*tx) error) error {
+	return s.updateAt(ctx, keyName{}, apply)
+}
+
+// updateAt is update for a write that locks one key.
+func (s *Store) updateAt(ctx context.Context, key keyName, apply func(*tx) error) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	w := &write{apply: apply, done: make(chan struct{})}
+	w := &write{key: key, apply: apply, done: make(chan struct{})}
 	select {
 	case s.writes <- w:
 		<-w.done
-		if w.err != nil && s.dialect.isFull(w.err) {
-			return fmt.Errorf("%w: %w", ErrFull, w.err)
-		}
 		return w.err
 	case <-s.closing:
 		return ErrClosed
@@ -77,22 +81,24 @@ func (s *Store) update(ctx context.Context, apply func(*tx) error) error {
 	}
 }
 
-// commitLoop is the only writer. Whoever arrives during one commit shares the next, so there is no
-// timer, and a lone writer does not wait.
+// commitLoop is a writer. Whoever arrives while all writers are busy shares the next commit, so
+// there is no timer, and a lone write does not wait.
 func (s *Store) commitLoop() {
-	w := writer{store: s}
-	defer w.disconnect()
 	for {
 		var batch []*write
 		select {
 		case first := <-s.writes:
+			// On a busy machine, those who are about to write get to join. On an idle one this returns at once.
+			runtime.Gosched()
 			batch = s.gather(append(batch, first))
 		case <-s.closing:
 			return
 		}
-		w.commit(batch)
-		for _, write := range batch {
-			close(write.done)
+		for _, group := range s.arrange(batch) {
+			s.commit(group)
+			for _, write := range group {
+				close(write.done)
+			}
 		}
 	}
 }
@@ -109,90 +115,98 @@ func (s *Store) gather(batch []*write) []*write {
 	return batch
 }
 
-// writer holds the connection that commits.
-type writer struct {
-	store      *Store
-	conn       *sql.Conn
-	statements *statements
+// arrange splits a batch into transactions. Where rows are locked, the writes of single keys go
+// together in the order of their keys, and any other goes alone, so that locks are taken in one order.
+func (s *Store) arrange(batch []*write) (groups [][]*write) {
+	if !s.traits.shared {
+		return [][]*write{batch}
+	}
+	slices.SortStableFunc(batch, func(a, b *write) int {
+		return cmp.Or(cmp.Compare(a.key.bucket, b.key.bucket), cmp.Compare(a.key.key, b.key.key))
+	})
+	for len(batch) > 0 && batch[0].key == (keyName{}) {
+		groups, batch = append(groups, batch[:1]), batch[1:]
+	}
+	if len(batch) > 0 {
+		groups = slices.Insert(groups, 0, batch)
+	}
+	return groups
 }
 
 // commit sets the outcome of every write. A write that fails before it changes anything, as a
 // failed condition does, costs the others nothing. One that fails later spoils the transaction,
 // and the rest run again without it; a savepoint for each would slow every write.
-func (w *writer) commit(batch []*write) {
-	for len(batch) > 0 {
-		spoiler, err := w.attempt(batch)
-		if err != nil {
-			w.disconnect()
+func (s *Store) commit(batch []*write) {
+	for conflicts := 0; len(batch) > 0; {
+		spoiler, err := s.attempt(batch)
+		cause, _ := asFault(err)
+		switch {
+		case spoiler >= 0:
+			batch = slices.Concat(batch[:spoiler], batch[spoiler+1:])
+		case err == nil:
+			return
+		case cause != nil && cause.kind != faultLost && len(batch) > 1:
+			// Statements are queued, so the fault may be any write's.
+			for i := range batch {
+				s.commit(batch[i : i+1])
+			}
+			return
+		case cause != nil && cause.kind == faultConflict && conflicts < maxConflicts:
+			conflicts++
+		default:
 			for _, write := range batch {
-				write.err = fmt.Errorf("commit metadata: %w", err)
+				write.err = err
 			}
 			return
 		}
-		if spoiler < 0 {
-			return
-		}
-		batch = slices.Concat(batch[:spoiler], batch[spoiler+1:])
 	}
 }
 
 // attempt commits the batch and returns -1, or rolls back and returns the write that spoilt it.
-func (w *writer) attempt(batch []*write) (spoiler int, err error) {
-	t, err := w.begin()
+// An error is the whole transaction's.
+func (s *Store) attempt(batch []*write) (spoiler int, err error) {
+	open, err := s.database.begin()
 	if err != nil {
 		return -1, err
 	}
+	t := &tx{
+		session: session{ctx: context.Background(), querier: open}, open: open, store: s, now: s.Now(),
+		buckets: map[string]Bucket{}, epochs: map[string]int64{}, counts: map[string]Counts{},
+		blankKeys: map[keyName]bool{}, fresh: map[keyName]*freshWrite{},
+	}
+	defer func() {
+		if t.suspended {
+			s.memo.resume()
+		}
+	}()
 	for i, write := range batch {
 		t.wrote = false
 		write.err = write.apply(t)
-		if write.err != nil && (t.wrote || w.store.dialect.isFault(write.err)) {
-			if t.run("ROLLBACK") != nil {
-				w.disconnect()
-			}
+		if _, ok := asFault(write.err); ok {
+			open.rollback()
+			return -1, write.err
+		}
+		if write.err != nil && t.wrote {
+			open.rollback()
 			return i, nil
 		}
 	}
-	if err := t.saveCounts(); err != nil {
+	if err = t.dropBlankKeys(); err == nil {
+		err = t.saveCounts()
+	}
+	if err != nil {
+		open.rollback()
 		return -1, err
 	}
-	if err := t.run("COMMIT"); err != nil {
+	if err := open.commit(); err != nil {
 		return -1, err
+	}
+	for key, write := range t.fresh {
+		s.fresh.add(key, write)
 	}
 	if t.logged {
-		select {
-		case w.store.changed <- struct{}{}:
-		default:
-		}
+		s.wake()
+		s.database.signal()
 	}
 	return -1, nil
-}
-
-func (w *writer) begin() (*tx, error) {
-	ctx := context.Background()
-	if w.conn == nil {
-		conn, err := w.store.db.Conn(ctx)
-		if err != nil {
-			return nil, err
-		}
-		w.conn, w.statements = conn, &statements{source: conn}
-	}
-	t := &tx{
-		session: session{ctx: ctx, statements: w.statements},
-		store:   w.store,
-		now:     w.store.Now(),
-		buckets: map[string]Bucket{},
-		epochs:  map[string]int64{},
-		counts:  map[string]Counts{},
-	}
-	return t, t.run(w.store.dialect.begin)
-}
-
-// disconnect discards the connection instead of pooling it, which ends any transaction on it.
-func (w *writer) disconnect() {
-	if w.conn == nil {
-		return
-	}
-	w.statements.close()
-	_ = w.conn.Raw(func(any) error { return driver.ErrBadConn })
-	w.conn, w.statements = nil, nil
 }

@@ -1,7 +1,9 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"time"
 )
 
@@ -37,7 +39,8 @@ func (t *tx) removeVersion(bucket Bucket, k keyState, v Version) error {
 	if k.current != v.ID {
 		return t.saveKey(k)
 	}
-	exposed, err := scanVersion(t.get(selectVersions+`AND k.bucket = $1 AND k.key = $2 ORDER BY v.id DESC LIMIT 1`, k.bucket, keyBytes(k.key)))
+	exposed, err := scanVersion(t.get(`SELECT `+wholeVersion+fromVersions+`WHERE v.bucket = $1 AND v.key = $2 ORDER BY v.id DESC LIMIT 1`,
+		k.bucket, keyBytes(k.key)))
 	found, err := present(err)
 	if err != nil {
 		return err
@@ -56,7 +59,7 @@ func (t *tx) removeVersion(bucket Bucket, k keyState, v Version) error {
 		if !found {
 			replica = newReplica(exposed, destination)
 		}
-		if _, err := t.owe(replica, debtAgain); err != nil {
+		if _, err := t.owe(replica, debtExposed); err != nil {
 			return err
 		}
 	}
@@ -96,23 +99,27 @@ func (t *tx) dropVersion(v Version) error {
 func (s *Store) CollectTombstones(ctx context.Context, before time.Time, limit int) (int, error) {
 	type tombstone struct {
 		bucket string
-		key    []byte
+		key    string
 		id     Stamp
 	}
 	old, err := list(s.read(ctx), func(r scanner) (t tombstone, err error) {
-		err = r.Scan(&t.bucket, &t.key, &t.id)
+		err = r.Scan(&t.bucket, keyColumn{&t.key}, &t.id)
 		return t, err
 	}, `SELECT bucket, key, id FROM tombstones WHERE removed < $1 ORDER BY removed LIMIT $2`, before.UnixMilli(), limit)
 	if err != nil || len(old) == 0 {
 		return 0, err
 	}
+	slices.SortFunc(old, func(a, b tombstone) int { return cmp.Or(cmp.Compare(a.bucket, b.bucket), cmp.Compare(a.key, b.key)) })
 	return len(old), s.update(ctx, func(t *tx) error {
 		for _, stone := range old {
-			if err := t.run(`DELETE FROM tombstones WHERE bucket = $1 AND key = $2 AND id = $3`, stone.bucket, stone.key, stone.id); err != nil {
+			if err := t.lockKeyRow(stone.bucket, stone.key); err != nil {
+				return err
+			}
+			if err := t.run(`DELETE FROM tombstones WHERE bucket = $1 AND key = $2 AND id = $3`, stone.bucket, keyBytes(stone.key), stone.id); err != nil {
 				return err
 			}
 			err := t.run(`DELETE FROM keys WHERE bucket = $1 AND key = $2 AND current_id = ''
-				AND NOT EXISTS (SELECT 1 FROM tombstones WHERE bucket = $1 AND key = $2)`, stone.bucket, stone.key)
+				AND NOT EXISTS (SELECT 1 FROM tombstones WHERE bucket = $1 AND key = $2)`, stone.bucket, keyBytes(stone.key))
 			if err != nil {
 				return err
 			}

@@ -24,10 +24,6 @@ func (r Replica) Position() Position {
 
 // Failed returns up to limit selected FAILED replicas after a position, by bucket, key, site and age.
 func (s *Store) Failed(ctx context.Context, selection schemas.Selection, after Position, limit int) ([]Replica, error) {
-	return s.read(ctx).failed(selection, after, limit)
-}
-
-func (s session) failed(selection schemas.Selection, after Position, limit int) ([]Replica, error) {
 	lastBucket, endKey := selection.Bucket, prefixEnd(selection.Prefix)
 	if selection.Bucket == "" {
 		lastBucket = "~" // above every bucket name
@@ -38,7 +34,7 @@ func (s session) failed(selection schemas.Selection, after Position, limit int) 
 	if after.Bucket < selection.Bucket || after.Bucket == selection.Bucket && after.Key < selection.Prefix {
 		after = Position{Bucket: selection.Bucket, Key: selection.Prefix}
 	}
-	return list(s, scanReplica, selectReplicas+`WHERE status = 'FAILED' AND (bucket, key, site, version) > ($1, $2, $3, $4)
+	return list(s.read(ctx), scanReplica, selectReplicas+`WHERE status = 'FAILED' AND (bucket, key, site, version) > ($1, $2, $3, $4)
 		AND (bucket, key) < ($5, $6) AND $7 IN ('', site) AND $8 IN ('', version) ORDER BY bucket, key, site, version LIMIT $9`,
 		after.Bucket, keyBytes(after.Key), after.Site, after.Version, lastBucket, keyBytes(endKey), selection.Site, selection.VersionID, limit)
 }
@@ -47,25 +43,32 @@ func (s session) failed(selection schemas.Selection, after Position, limit int) 
 // again meanwhile is not taken twice.
 func (s *Store) Retry(ctx context.Context, selection schemas.Selection) (retried schemas.Amount, err error) {
 	for after := (Position{}); ; {
-		var page []Replica
-		err := s.update(ctx, func(t *tx) (err error) {
-			if page, err = t.failed(selection, after, retryPage); err != nil {
-				return err
-			}
-			for _, replica := range page {
-				if _, err := t.owe(replica, debtReplay); err != nil {
+		page, err := s.Failed(ctx, selection, after, retryPage)
+		if err != nil || len(page) == 0 {
+			return retried, err
+		}
+		var amount schemas.Amount
+		err = s.update(ctx, func(t *tx) error {
+			amount = schemas.Amount{}
+			for _, listed := range page {
+				if err := t.lockKeyRow(listed.Bucket, listed.Key); err != nil {
+					return err
+				}
+				replica, found, err := t.replica(listed.Bucket, listed.Key, listed.Site, listed.Version)
+				if found && replica.Status == schemas.Failed {
+					amount.Count, amount.Bytes = amount.Count+1, amount.Bytes+replica.Size
+					_, err = t.owe(replica, debtReplay)
+				}
+				if err != nil {
 					return err
 				}
 			}
 			return nil
 		})
-		if err != nil || len(page) == 0 {
+		if err != nil {
 			return retried, err
 		}
-		for _, replica := range page {
-			retried.Count++
-			retried.Bytes += replica.Size
-		}
+		retried.Count, retried.Bytes = retried.Count+amount.Count, retried.Bytes+amount.Bytes
 		after = page[len(page)-1].Position()
 	}
 }

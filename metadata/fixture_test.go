@@ -3,6 +3,7 @@ package metadata
 import (
 	"context"
 	"encoding/json"
+	"regexp"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -21,13 +22,14 @@ const (
 type fixture struct {
 	*Store
 	t      *testing.T
+	db     testDatabase
 	millis atomic.Int64
 }
 
 func newFixture(t *testing.T) *fixture {
-	f := &fixture{t: t}
+	f := &fixture{t: t, db: newDatabase(t)}
 	f.millis.Store(time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC).UnixMilli())
-	f.Store = newDatabase(t).open(t, func() time.Time { return time.UnixMilli(f.millis.Load()) })
+	f.Store = f.db.open(t, f.time)
 	require.NoError(t, f.CreateBucket(t.Context(), testBucket, "default"))
 	f.configure(VersioningEnabled, ruleFor(testSite))
 	t.Cleanup(f.requireCountsMatchRows)
@@ -80,7 +82,7 @@ func target(key string) schemas.Target {
 }
 
 func (f *fixture) owed(key string) schemas.Work {
-	work, err := f.Owed(f.t.Context(), target(key), time.Minute)
+	work, err := f.Owed(f.t.Context(), target(key), Delays{Recheck: time.Minute})
 	require.NoError(f.t, err)
 	return work
 }
@@ -142,9 +144,44 @@ func (f *fixture) requireCountsMatchRows() {
 	for _, site := range sites {
 		for status, counted := range map[schemas.Status]schemas.Amount{schemas.Pending: site.Pending, schemas.Failed: site.Failed, schemas.Completed: site.Completed} {
 			var rows schemas.Amount
-			require.NoError(f.t, f.db.QueryRow(`SELECT COUNT(*), COALESCE(SUM(size), 0) FROM replicas WHERE site = $1 AND status = $2`,
+			require.NoError(f.t, f.read(context.Background()).get(`SELECT COUNT(*), CAST(COALESCE(SUM(size), 0) AS BIGINT) FROM replicas WHERE site = $1 AND status = $2`,
 				site.Name, status).Scan(&rows.Count, &rows.Bytes))
 			require.Equal(f.t, rows, counted, "%s at %s", status, site.Name)
 		}
 	}
+}
+
+func (f *fixture) time() time.Time { return time.UnixMilli(f.millis.Load()) }
+
+// exercise runs the queries of every busy path.
+func (f *fixture) exercise() {
+	t, ctx := f.t, f.t.Context()
+	old, current := f.put("k", "1"), f.put("k", "2")
+	f.finish(old, schemas.OutcomeFailed, "")
+	f.finish(current, schemas.OutcomeCompleted, "")
+	_, err := f.Retry(ctx, schemas.Selection{Bucket: testBucket})
+	require.NoError(t, err)
+	f.owed("k")
+	f.owed("none")
+	f.delete("k", f.delete("k", "").ID)
+	_, err = f.Objects(ctx, Range{Bucket: testBucket, Limit: 1})
+	require.NoError(t, err)
+	_, err = f.Versions(ctx, Range{Bucket: testBucket, From: "k", Limit: 1}, current.ID)
+	require.NoError(t, err)
+	_, err = f.Uploads(ctx, Range{Bucket: testBucket, Limit: 1}, "")
+	require.NoError(t, err)
+	_, err = f.Blob(ctx, old.Content.Parts[0].Blob)
+	require.NoError(t, err)
+	_, err = f.Sites(ctx)
+	require.NoError(t, err)
+	for _, err := range f.Owing(ctx, testSite, f.Now()) {
+		require.NoError(t, err)
+	}
+	f.condemned(f.Now())
+	_, err = f.CollectTombstones(ctx, f.Now().Add(time.Hour), 10)
+	require.NoError(t, err)
+}
+
+func touchesBigTable(query string) bool {
+	return regexp.MustCompile(`(FROM|UPDATE) (keys|versions|replicas|blobs|copies|tombstones|uploads|rechecks|site_uploads)\b`).MatchString(query)
 }

@@ -3,6 +3,7 @@ package metadata
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/afterbeat/afterbeat/schemas"
@@ -11,15 +12,25 @@ import (
 // errMoved means that the state changed while a step was being worked out.
 var errMoved = errors.New("the key's state has moved on")
 
+// Delays are the waits that a key's steps keep to.
+type Delays struct {
+	// Recheck is how long a request with an unknown outcome is given to land.
+	Recheck time.Duration
+	// Exposure is how long a version that a removal has made current waits to be sent again. A client
+	// that removes all versions of a key, newest first, exposes each in turn, and without the wait the
+	// site would end on any of them.
+	Exposure time.Duration
+}
+
 // Owed returns the next step of a key at a site: its oldest PENDING version, or else a follow-up.
-// It fails with ErrFenced or ErrPaused. Only the key's one worker may call it, since it prepares
+// It fails with ErrFenced, ErrPaused or ErrNotDue. Only the key's one worker may call it, since it prepares
 // for the step that it returns.
-func (s *Store) Owed(ctx context.Context, target schemas.Target, recheckDelay time.Duration) (schemas.Work, error) {
+func (s *Store) Owed(ctx context.Context, target schemas.Target, delays Delays) (schemas.Work, error) {
 	if err := s.Admit(ctx, target); err != nil {
 		return schemas.Work{}, err
 	}
 	for {
-		work, err := s.nextStep(ctx, target, recheckDelay)
+		work, err := s.nextStep(ctx, target, delays)
 		if !errors.Is(err, errMoved) {
 			return work, err
 		}
@@ -29,27 +40,22 @@ func (s *Store) Owed(ctx context.Context, target schemas.Target, recheckDelay ti
 	}
 }
 
-func (s *Store) nextStep(ctx context.Context, target schemas.Target, recheckDelay time.Duration) (schemas.Work, error) {
+func (s *Store) nextStep(ctx context.Context, target schemas.Target, delays Delays) (schemas.Work, error) {
 	q := s.read(ctx)
-	pending, err := list(q, scanOne[Stamp], `SELECT version FROM replicas
-		WHERE site = $1 AND bucket = $2 AND key = $3 AND status = 'PENDING' ORDER BY version LIMIT 2`,
-		target.Site, target.Bucket, keyBytes(target.Key))
+	r, v, more, err := s.oldestPending(q, target)
+	found, err := present(err)
 	if err != nil {
 		return schemas.Work{}, err
 	}
-	if len(pending) == 0 {
-		return s.followUp(ctx, target, recheckDelay)
+	if !found {
+		return s.followUp(ctx, target, delays.Recheck)
 	}
-	r, v, err := q.replicaWithVersion(target, pending[0])
-	if err != nil {
-		return schemas.Work{}, err
-	}
-	if r.Status != schemas.Pending {
-		return schemas.Work{}, errMoved
+	if r.exposed && s.Now().Sub(r.ChangedAt).Abs() < delays.Exposure {
+		return schemas.Work{}, ErrNotDue
 	}
 
 	work := describe(r, v)
-	work.Inherited, work.More = r.epoch < target.Claim.Epoch, len(pending) > 1
+	work.Inherited, work.More = r.epoch < target.Claim.Epoch, more
 	switch {
 	case !r.OwesData:
 		work.Step = schemas.StepTags
@@ -79,14 +85,35 @@ func (s *Store) nextStep(ctx context.Context, target schemas.Target, recheckDela
 	return work, nil
 }
 
-// replicaWithVersion reads both in one query, so that the tags belong to the revision.
+// oldestPending returns the key's oldest PENDING replica and whether it has more, or sql.ErrNoRows.
+func (s *Store) oldestPending(q session, target schemas.Target) (r Replica, v Version, more bool, err error) {
+	if w := s.fresh.ofKey(target.Bucket, target.Key); w != nil {
+		if at := slices.IndexFunc(w.Replicas, func(r Replica) bool { return r.Site == target.Site }); at >= 0 {
+			return w.Replicas[at], w.Version, false, nil
+		}
+	}
+	err = q.get(selectReplicaWithVersion+`, EXISTS (SELECT 1 FROM replicas WHERE `+pendingOfKey+` AND version > r.version)`+
+		fromReplicaWithVersion+`(SELECT MIN(version) FROM replicas WHERE `+pendingOfKey+`)`,
+		target.Bucket, keyBytes(target.Key), target.Site).Scan(append(bothColumns(&r, &v), &more)...)
+	return r, v, more, err
+}
+
+// A replica and its version are read in one query, so that the tags belong to the revision. The
+// arguments are the bucket, key and site.
+const (
+	selectReplicaWithVersion = `SELECT ` + replicaColumns + `, ` + wholeVersion
+	fromReplicaWithVersion   = ` FROM replicas r` + lookupVersion + lookupKey + `WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3 AND r.version = `
+	lookupVersion            = ` {lookup versions v: v.bucket = r.bucket AND v.key = r.key AND v.id = r.version} `
+	pendingOfKey             = `site = $3 AND bucket = $1 AND key = $2 AND status = 'PENDING'`
+)
+
+func bothColumns(r *Replica, v *Version) []any {
+	return append(slices.Concat(r.columns(), v.columns()), fromJSON(&v.Attributes), fromJSON(&v.Content))
+}
+
 func (s session) replicaWithVersion(target schemas.Target, id Stamp) (r Replica, v Version, err error) {
-	err = s.get(`SELECT `+replicaColumns+`, `+versionColumns+`, v.attributes, v.content
-		FROM replicas r CROSS JOIN keys k CROSS JOIN versions v
-		WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3 AND r.version = $4
-		AND k.bucket = $1 AND k.key = $2 AND v.bucket = $1 AND v.key = $2 AND v.id = $4`,
-		target.Bucket, keyBytes(target.Key), target.Site, string(id)).
-		Scan(append(append(r.columns(), v.columns()...), fromJSON(&v.Attributes), fromJSON(&v.Content))...)
+	err = s.get(selectReplicaWithVersion+fromReplicaWithVersion+`$4`, target.Bucket, keyBytes(target.Key), target.Site, string(id)).
+		Scan(bothColumns(&r, &v)...)
 	return r, v, orMissing(err, errMoved)
 }
 

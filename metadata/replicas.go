@@ -31,6 +31,8 @@ type Replica struct {
 
 	// epoch is the site's when the replica turned PENDING: a higher claim came later.
 	epoch int64
+	// exposed means that it is owed because a newer version was removed.
+	exposed bool
 }
 
 // overwritable reports whether the site keeps this replica only until the key's next write.
@@ -42,14 +44,14 @@ func newReplica(v Version, destination Destination) Replica {
 }
 
 const replicaColumns = `r.bucket, r.key, r.version, r.site, r.storage_type, r.status, r.revision, r.size, r.owes_data,
-	r.owed_again, r.landed, r.site_version, r.error, r.owed_at, r.changed_at, r.epoch`
+	r.owed_again, r.landed, r.site_version, r.error, r.owed_at, r.changed_at, r.epoch, r.exposed`
 
 const selectReplicas = `SELECT ` + replicaColumns + ` FROM replicas r `
 
 func (r *Replica) columns() []any {
 	return []any{
-		&r.Bucket, &r.Key, &r.Version, &r.Site, &r.StorageType, &r.Status, &r.Revision, &r.Size, &r.OwesData,
-		&r.OwedAgain, &r.Landed, &r.SiteVersionID, &r.Error, timeColumn{&r.OwedAt}, timeColumn{&r.ChangedAt}, &r.epoch,
+		&r.Bucket, keyColumn{&r.Key}, &r.Version, &r.Site, &r.StorageType, &r.Status, &r.Revision, &r.Size, &r.OwesData,
+		&r.OwedAgain, &r.Landed, &r.SiteVersionID, &r.Error, timeColumn{&r.OwedAt}, timeColumn{&r.ChangedAt}, &r.epoch, &r.exposed,
 	}
 }
 
@@ -65,8 +67,8 @@ func (s *Store) Replicas(ctx context.Context, v Version) ([]Replica, error) {
 
 func (s session) replicas(bucket, key string, version Stamp) ([]Replica, error) {
 	// Going through the sites makes this a few look-ups, however many versions the key has.
-	return list(s, scanReplica, `SELECT `+replicaColumns+` FROM sites s CROSS JOIN replicas r
-		WHERE r.bucket = $1 AND r.key = $2 AND r.site = s.name AND r.version = $3 ORDER BY s.name`, bucket, keyBytes(key), version)
+	return list(s, scanReplica, `SELECT `+replicaColumns+` FROM sites s
+		{lookup replicas r: r.bucket = $1 AND r.key = $2 AND r.site = s.name AND r.version = $3} ORDER BY s.name`, bucket, keyBytes(key), version)
 }
 
 // findReplica returns the first of a key's replicas at a site that meets a condition on version $4.
@@ -95,10 +97,11 @@ func (s session) lastLandedAfter(r Replica) (Replica, bool, error) {
 type debt int
 
 const (
-	debtFirst  debt = iota // a new version
-	debtTags               // its tags were edited
-	debtReplay             // what failed is to be tried again
-	debtAgain              // it must become the site's current version, whether or not it was there before
+	debtFirst   debt = iota // a new version
+	debtTags                // its tags were edited
+	debtReplay              // what failed is to be tried again
+	debtAgain               // it must become the site's current version, whether or not it was there before
+	debtExposed             // debtAgain, because a newer version was removed
 )
 
 // owe makes a replica PENDING, and logs an entry for its key.
@@ -114,8 +117,10 @@ func (t *tx) owe(r Replica, why debt) (Replica, error) {
 	if why != debtFirst {
 		r.Revision = t.store.clock.stamp(r.Revision)
 	}
-	r.OwesData = r.OwesData || why == debtAgain
-	r.OwedAgain = r.OwedAgain || why == debtAgain || was == schemas.Failed
+	again := why == debtAgain || why == debtExposed
+	r.exposed = why == debtExposed
+	r.OwesData = r.OwesData || again
+	r.OwedAgain = r.OwedAgain || again || was == schemas.Failed
 	r.Status, r.Error, r.ChangedAt = schemas.Pending, "", t.now
 	if err := t.saveReplica(r, was); err != nil {
 		return Replica{}, err
@@ -128,12 +133,12 @@ func (t *tx) saveReplica(r Replica, was schemas.Status) error {
 	t.count(r.Site, was, -1, r.Size)
 	t.count(r.Site, r.Status, 1, r.Size)
 	return t.run(`INSERT INTO replicas (bucket, key, version, site, storage_type, size, status, revision, owes_data,
-			owed_again, landed, site_version, error, owed_at, changed_at, epoch)
-		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)
+			owed_again, landed, site_version, error, owed_at, changed_at, epoch, exposed)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17)
 		ON CONFLICT (bucket, key, site, version) DO UPDATE SET status = $7, revision = $8, owes_data = $9,
-			owed_again = $10, landed = $11, site_version = $12, error = $13, owed_at = $14, changed_at = $15, epoch = $16`,
+			owed_again = $10, landed = $11, site_version = $12, error = $13, owed_at = $14, changed_at = $15, epoch = $16, exposed = $17`,
 		r.Bucket, keyBytes(r.Key), string(r.Version), r.Site, r.StorageType, r.Size, string(r.Status), string(r.Revision), r.OwesData,
-		r.OwedAgain, r.Landed, r.SiteVersionID, r.Error, r.OwedAt.UnixMilli(), r.ChangedAt.UnixMilli(), r.epoch)
+		r.OwedAgain, r.Landed, r.SiteVersionID, r.Error, r.OwedAt.UnixMilli(), r.ChangedAt.UnixMilli(), r.epoch, r.exposed)
 }
 
 func (t *tx) dropReplica(r Replica) error {

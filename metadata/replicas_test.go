@@ -117,6 +117,29 @@ func TestRemovingTheCurrentVersionOwesTheExposedOneAgain(t *testing.T) {
 	require.True(t, work.Step == schemas.StepData && work.OwedAgain && work.IsCurrent)
 }
 
+func TestExposedVersionWaitsForTheNextRemoval(t *testing.T) {
+	f := newFixture(t)
+	f.put("k", "1")
+	f.delete("k", f.put("k", "2").ID)
+	_, err := f.Owed(t.Context(), target("k"), Delays{Exposure: time.Second})
+	require.ErrorIs(t, err, ErrNotDue)
+	f.advance(time.Second)
+	work, err := f.Owed(t.Context(), target("k"), Delays{Exposure: time.Second})
+	require.NoError(t, err)
+	require.Equal(t, schemas.StepData, work.Step)
+}
+
+func TestTagEditDoesNotSendAnOldVersionOverTheCurrentOne(t *testing.T) {
+	f := newFixture(t)
+	f.configure(VersioningEnabled)
+	old := f.put("k", "1")
+	f.put("k", "2")
+	f.configure(VersioningEnabled, ruleFor(testSite))
+	_, err := f.SetTags(t.Context(), testBucket, "k", string(old.ID), []schemas.Pair{{Name: "a"}})
+	require.NoError(t, err)
+	require.Equal(t, schemas.StepNone, f.owed("k").Step)
+}
+
 func TestRemovingTheRuleKeepsWhatIsOwed(t *testing.T) {
 	f := newFixture(t)
 	owed := f.put("k", "1")
@@ -136,7 +159,7 @@ func TestNewClaimFencesTheOldAndInheritsItsWork(t *testing.T) {
 	old := claim(0, "k")
 	v := f.put("k", "x")
 	claim(1, "other")
-	work, err := f.Owed(ctx, old, time.Minute)
+	work, err := f.Owed(ctx, old, Delays{Recheck: time.Minute})
 	require.NoError(t, err)
 	require.False(t, work.Inherited)
 
@@ -146,7 +169,7 @@ func TestNewClaimFencesTheOldAndInheritsItsWork(t *testing.T) {
 	_, err = f.WriteBack(ctx, old, schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: schemas.OutcomeCompleted}, 0)
 	require.ErrorIs(t, err, ErrFenced)
 	require.Equal(t, schemas.Pending, f.status(v))
-	work, err = f.Owed(ctx, heir, time.Minute)
+	work, err = f.Owed(ctx, heir, Delays{Recheck: time.Minute})
 	require.NoError(t, err)
 	require.True(t, work.Inherited)
 }
@@ -156,7 +179,7 @@ func TestPauseStopsNewStepsButNotWriteBacks(t *testing.T) {
 	v := f.put("k", "x")
 	work := f.owed("k")
 	require.NoError(t, f.SetPaused(t.Context(), testSite, true))
-	_, err := f.Owed(t.Context(), target("k"), time.Minute)
+	_, err := f.Owed(t.Context(), target("k"), Delays{Recheck: time.Minute})
 	require.ErrorIs(t, err, ErrPaused)
 	f.writeBack("k", work, schemas.OutcomeCompleted, "site-1")
 	require.Equal(t, schemas.Completed, f.status(v))
@@ -205,7 +228,7 @@ func TestSweepAndReplayReachPastOnePage(t *testing.T) {
 		bucket, err := t.bucket(testBucket)
 		for i := 0; err == nil && i < len(keys); i++ {
 			var written Written
-			if written, err = t.addVersion(bucket, keyState{bucket: testBucket, key: keys[i]}, Version{}); err == nil && fail {
+			if written, err = t.addVersion(bucket, keyState{keyName: keyName{testBucket, keys[i]}}, Version{}); err == nil && fail {
 				err = t.settle(written.Replicas[0], false, false, schemas.Failed)
 			}
 		}

@@ -55,10 +55,23 @@ func (r *Replication) Match(key string, tags []schemas.Pair, deleteMarker bool) 
 	return owed
 }
 
-// Names reports whether any rule, enabled or not, names the site.
-func (r *Replication) Names(site string) bool {
-	return r != nil && slices.ContainsFunc(r.Rules, func(rule Rule) bool { return hasSite(rule.Destinations, site) })
+// Sites returns the sites that any rule names, enabled or not.
+func (r *Replication) Sites() (sites []string) {
+	if r == nil {
+		return nil
+	}
+	for _, rule := range r.Rules {
+		for _, destination := range rule.Destinations {
+			if !slices.Contains(sites, destination.Site) {
+				sites = append(sites, destination.Site)
+			}
+		}
+	}
+	return sites
 }
+
+// Names reports whether Sites has the site.
+func (r *Replication) Names(site string) bool { return slices.Contains(r.Sites(), site) }
 
 func hasSite(destinations []Destination, site string) bool {
 	return slices.ContainsFunc(destinations, func(d Destination) bool { return d.Site == site })

@@ -6,80 +6,35 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"sync"
 	"time"
 )
 
-// statements prepares each query once.
-type statements struct {
-	source interface {
-		PrepareContext(ctx context.Context, query string) (*sql.Stmt, error)
-	}
-	mu       sync.RWMutex
-	prepared map[string]*sql.Stmt
-}
-
-func (s *statements) get(ctx context.Context, query string) (*sql.Stmt, error) {
-	s.mu.RLock()
-	statement := s.prepared[query]
-	s.mu.RUnlock()
-	if statement != nil {
-		return statement, nil
-	}
-	statement, err := s.source.PrepareContext(ctx, query)
-	if err != nil {
-		return nil, err
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if first := s.prepared[query]; first != nil {
-		return first, statement.Close()
-	}
-	if s.prepared == nil {
-		s.prepared = map[string]*sql.Stmt{}
-	}
-	s.prepared[query] = statement
-	return statement, nil
-}
-
-func (s *statements) close() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, statement := range s.prepared {
-		_ = statement.Close() // the connection closes next, and takes along what is left
-	}
-	s.prepared = nil
-}
-
 // session runs queries, inside a transaction or outside one.
 type session struct {
-	ctx        context.Context
-	statements *statements
+	ctx context.Context
+	querier
 }
 
-// scanner is a row of a result.
-type scanner interface{ Scan(into ...any) error }
-
-// row is the first row of a result, or the error of getting it.
+// row is a query for at most one row, which runs when it is scanned.
 type row struct {
-	row *sql.Row
-	err error
+	session
+	text string
+	args []any
 }
 
-func (s session) get(query string, args ...any) row {
-	statement, err := s.statements.get(s.ctx, query)
-	if err != nil {
-		return row{err: err}
-	}
-	return row{row: statement.QueryRowContext(s.ctx, args...)}
-}
+func (s session) get(query string, args ...any) row { return row{session: s, text: query, args: args} }
 
 // Scan fails with sql.ErrNoRows if there is no row.
 func (r row) Scan(into ...any) error {
-	if r.err != nil {
-		return r.err
+	outcome := sql.ErrNoRows
+	err := r.query(r.ctx, r.text, r.args, func(found scanner) error {
+		outcome = nil
+		return found.Scan(into...)
+	})
+	if err != nil {
+		return err
 	}
-	return r.row.Scan(into...)
+	return outcome
 }
 
 // found scans the row if there is one.
@@ -103,24 +58,16 @@ func orMissing(err, missing error) error {
 
 // list returns every row of a result, which the query must bound.
 func list[T any](s session, scan func(scanner) (T, error), query string, args ...any) ([]T, error) {
-	statement, err := s.statements.get(s.ctx, query)
-	if err != nil {
-		return nil, err
-	}
-	rows, err := statement.QueryContext(s.ctx, args...)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
 	var items []T
-	for rows.Next() {
-		item, err := scan(rows)
-		if err != nil {
-			return nil, err
-		}
+	err := s.query(s.ctx, query, args, func(r scanner) error {
+		item, err := scan(r)
 		items = append(items, item)
+		return err
+	})
+	if err != nil {
+		return nil, err
 	}
-	return items, rows.Err()
+	return items, nil
 }
 
 func scanOne[T any](r scanner) (value T, err error) {
@@ -155,6 +102,18 @@ func (c jsonColumn[T]) Scan(source any) error {
 		return fmt.Errorf("want JSON text, have %T", source)
 	}
 	return json.Unmarshal([]byte(text), c.into)
+}
+
+// keyColumn scans an object key.
+type keyColumn struct{ into *string }
+
+func (c keyColumn) Scan(source any) error {
+	key, ok := source.([]byte)
+	if !ok {
+		return fmt.Errorf("want the bytes of a key, have %T", source)
+	}
+	*c.into = string(key)
+	return nil
 }
 
 // timeColumn scans a column of milliseconds.

@@ -3,6 +3,7 @@ package metadata
 import (
 	"context"
 	"database/sql"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -24,7 +25,7 @@ type Site struct {
 	OldestPending time.Time
 }
 
-// Sites returns every site that has been owed anything, claimed or paused, by name.
+// Sites returns every site that has ever been configured, by name.
 func (s *Store) Sites(ctx context.Context) ([]Site, error) {
 	return list(s.read(ctx), func(r scanner) (site Site, err error) {
 		var oldest sql.NullInt64
@@ -35,12 +36,39 @@ func (s *Store) Sites(ctx context.Context) ([]Site, error) {
 		}
 		return site, err
 	}, `SELECT name, paused, pending, pending_bytes, failed, failed_bytes, completed, completed_bytes,
-		(SELECT MIN(owed_at) FROM replicas WHERE site = sites.name AND status = 'PENDING') FROM sites ORDER BY name`)
+		(SELECT MIN(owed_at) FROM replicas WHERE site = sites.name AND status = 'PENDING' AND owed_at > 0) FROM sites ORDER BY name`)
+}
+
+// SiteMovedError means that a config puts a site elsewhere than its replicas are.
+type SiteMovedError struct{ Site, Was, Now string }
+
+func (e *SiteMovedError) Error() string {
+	return fmt.Sprintf("site %q has replicas in %s, and the config now says %s", e.Site, e.Was, e.Now)
+}
+
+// PlaceSite records where a site's replicas are. It refuses another place once any is COMPLETED, since
+// that status would no longer be true, and before it records one it calls check, which may refuse too.
+func (s *Store) PlaceSite(ctx context.Context, site, place string, check func() error) error {
+	var was string
+	var completed int64
+	if _, err := s.read(ctx).get(`SELECT place, completed FROM sites WHERE name = $1`, site).found(&was, &completed); err != nil || was == place {
+		return err
+	}
+	if was != "" && completed > 0 {
+		return &SiteMovedError{Site: site, Was: was, Now: place}
+	}
+	if err := check(); err != nil {
+		return err
+	}
+	return s.update(ctx, func(t *tx) error {
+		return t.run(`INSERT INTO sites (name, place) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET place = $2`, site, place)
+	})
 }
 
 // SetPaused pauses or resumes a site. No request to the site starts once a pause has returned.
 func (s *Store) SetPaused(ctx context.Context, site string, paused bool) error {
 	return s.update(ctx, func(t *tx) error {
+		t.changeSettings()
 		return t.run(`INSERT INTO sites (name, paused) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET paused = $2`, site, paused)
 	})
 }
@@ -52,6 +80,7 @@ func (s *Store) SetPaused(ctx context.Context, site string, paused bool) error {
 func (s *Store) Claim(ctx context.Context, site string, partition int) (schemas.Claim, error) {
 	claim := schemas.Claim{Partition: partition}
 	err := s.update(ctx, func(t *tx) error {
+		t.changeSettings()
 		err := t.run(`INSERT INTO sites (name, epoch) VALUES ($1, 1) ON CONFLICT (name) DO UPDATE SET epoch = sites.epoch + 1`, site)
 		if err != nil {
 			return err
@@ -68,28 +97,43 @@ func (s *Store) Claim(ctx context.Context, site string, partition int) (schemas.
 
 // Admit reports whether a worker may send a request to a site now, or else ErrFenced or ErrPaused.
 func (s *Store) Admit(ctx context.Context, target schemas.Target) error {
-	paused, err := s.read(ctx).checkClaim(target)
+	paused, err := s.checkClaim(s.read(ctx), target)
 	if err == nil && paused {
 		return ErrPaused
 	}
 	return err
 }
 
-func (s session) checkClaim(target schemas.Target) (paused bool, err error) {
-	var epoch int64
-	_, err = s.get(`SELECT paused, COALESCE((SELECT epoch FROM claims WHERE site = $1 AND part = $2), 0) FROM sites WHERE name = $1`,
-		target.Site, target.Claim.Partition).found(&paused, &epoch)
-	if err == nil && target.Claim.Epoch != 0 && target.Claim.Epoch != epoch {
+type claimName struct {
+	site      string
+	partition int
+}
+
+type claimState struct {
+	paused bool
+	epoch  int64
+}
+
+func (s *Store) checkClaim(q session, target schemas.Target) (paused bool, err error) {
+	state, err := recall(s, &s.memo.claims, claimName{target.Site, target.Claim.Partition}, func() (state claimState, err error) {
+		_, err = q.get(`SELECT paused, COALESCE((SELECT epoch FROM claims WHERE site = $1 AND part = $2), 0) FROM sites WHERE name = $1`,
+			target.Site, target.Claim.Partition).found(&state.paused, &state.epoch)
+		return state, err
+	})
+	if err == nil && target.Claim.Epoch != 0 && target.Claim.Epoch != state.epoch {
 		return false, ErrFenced
 	}
-	return paused, err
+	return state.paused, err
 }
 
 // updateClaimed runs apply under the key's lock, unless the worker has been fenced. A pause does
 // not stop it: what has been sent is still recorded.
 func (s *Store) updateClaimed(ctx context.Context, target schemas.Target, apply func(*tx) error) error {
-	return s.update(ctx, func(t *tx) error {
-		if _, err := t.checkClaim(target); err != nil {
+	return s.updateAt(ctx, keyName{target.Bucket, target.Key}, func(t *tx) error {
+		if err := t.lockKeyRow(target.Bucket, target.Key); err != nil {
+			return err
+		}
+		if _, err := s.checkClaim(t.session, target); err != nil {
 			return err
 		}
 		return apply(t)

@@ -3,88 +3,67 @@ package metadata
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
 	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"time"
 
 	"modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
 )
 
-// dialect is all that differs between databases.
-type dialect struct {
-	// types fills in the braces in the migrations.
-	types *strings.Replacer
-	// begin starts a transaction that will write.
-	begin string
-	// shrink gives some free pages back to the file system.
-	shrink string
-	// isFault tells an error of the database, after which a transaction cannot be trusted.
-	isFault func(error) bool
-	// isFull tells that the database has run out of space.
-	isFull func(error) bool
-}
-
 // sqliteConnections is one writer and the readers. Each has its own page cache.
 const sqliteConnections = 5
 
-// OpenSQLite opens the database file at path, creating and migrating it as needed.
+// OpenSQLite opens the database file at path, creating and migrating it as needed. Only one process
+// may use it at a time. It fails with a *MovedError once MoveTo has moved the contents away.
 func OpenSQLite(ctx context.Context, path string, now func() time.Time) (*Store, error) {
-	path, err := filepath.Abs(path)
+	store, err := openSQLite(ctx, path, now)
 	if err != nil {
 		return nil, err
 	}
+	if err := store.checkNotMoved(ctx); err != nil {
+		return nil, errors.Join(err, store.Close())
+	}
+	return store, nil
+}
+
+func openSQLite(ctx context.Context, path string, now func() time.Time) (store *Store, err error) {
+	defer func() {
+		if err != nil {
+			err = fmt.Errorf("open %s: %w", path, err)
+		}
+	}()
 	if err := createSQLite(ctx, path); err != nil {
-		return nil, fmt.Errorf("metadata %s: %w", path, err)
+		return nil, err
 	}
-	options := url.Values{
-		"_pragma": {
-			"busy_timeout(10000)",
-			"journal_mode(WAL)",
-			"synchronous(FULL)",
-			"fullfsync(ON)", // on macOS a plain fsync leaves the data in the drive's cache
-			"cache_size(-8192)",
-			"wal_autocheckpoint(4000)",
-			"journal_size_limit(33554432)",
-		},
-	}
-	db, err := openSQLiteFile(path, options)
+	db, err := openSQLiteFile(path, url.Values{"_pragma": {
+		"busy_timeout(10000)",
+		"journal_mode(WAL)",
+		"synchronous(FULL)",
+		"fullfsync(ON)", // on macOS a plain fsync leaves the data in the drive's cache
+		"cache_size(-8192)",
+		"wal_autocheckpoint(4000)",
+		"journal_size_limit(33554432)",
+	}})
 	if err != nil {
 		return nil, err
 	}
 	db.SetMaxOpenConns(sqliteConnections)
 	db.SetMaxIdleConns(sqliteConnections)
-	store, err := open(ctx, db, dialect{
-		types: strings.NewReplacer(
-			"{name}", "TEXT",
-			"{bytes}", "BLOB",
-			"{serial}", "INTEGER PRIMARY KEY",
-			"{clustered}", "WITHOUT ROWID",
-			"{newest first}", "DESC",
-		),
-		// A transaction that reads first and takes the write lock later would bypass the busy timeout.
-		begin:  "BEGIN IMMEDIATE",
-		shrink: "PRAGMA incremental_vacuum(2048)",
-		isFault: func(err error) bool {
-			_, ok := errors.AsType[*sqlite.Error](err)
-			return ok
-		},
-		isFull: func(err error) bool {
-			fault, ok := errors.AsType[*sqlite.Error](err)
-			return ok && fault.Code() == sqlite3.SQLITE_FULL
-		},
-	}, now)
-	if err != nil {
-		return nil, fmt.Errorf("metadata %s: %w", path, err)
-	}
-	return store, nil
+	return open(ctx, &sqliteDatabase{db: db, statements: statements{source: db}, roles: map[string]chan struct{}{}}, now)
 }
 
 func openSQLiteFile(path string, options url.Values) (*sql.DB, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
 	return sql.Open("sqlite", (&url.URL{Scheme: "file", Path: path, RawQuery: options.Encode()}).String())
 }
 
@@ -106,4 +85,194 @@ func createSQLite(ctx context.Context, path string) error {
 		return err
 	}
 	return errors.Join(db.PingContext(ctx), db.Close())
+}
+
+func sqliteDialect(query string) string {
+	return strings.NewReplacer(
+		"{name}", "TEXT",
+		"{bytes}", "BLOB",
+		"{serial}", "INTEGER PRIMARY KEY",
+		"{clustered}", "WITHOUT ROWID",
+		"{churning}", "",
+		"{newest first}", "DESC",
+	).Replace(lookupPattern.ReplaceAllString(query, "CROSS JOIN $1 $2 ON $3"))
+}
+
+func sqliteFault(err error) error {
+	if err == nil {
+		return nil
+	}
+	kind := faultLost
+	if refusal, ok := errors.AsType[*sqlite.Error](err); ok {
+		switch refusal.Code() & 0xff {
+		case sqlite3.SQLITE_FULL:
+			kind = faultFull
+		case sqlite3.SQLITE_IOERR: // after a failed sync, nobody knows what is on the disk
+		default:
+			kind = faultRefused
+		}
+	}
+	return &fault{kind: kind, err: err}
+}
+
+type sqliteDatabase struct {
+	db *sql.DB
+	statements
+	// writer is kept between transactions, with its statements and its cache. Only one is open at a time.
+	writer *sqliteWriter
+
+	mu    sync.Mutex
+	roles map[string]chan struct{}
+}
+
+func (*sqliteDatabase) traits() traits {
+	return traits{writers: 1, shrink: "PRAGMA incremental_vacuum(2048)"}
+}
+
+func (*sqliteDatabase) signal() {}
+
+func (d *sqliteDatabase) lead(ctx context.Context, role string, _ func(), work func(context.Context)) error {
+	d.mu.Lock()
+	if d.roles[role] == nil {
+		d.roles[role] = make(chan struct{}, 1)
+	}
+	seat := d.roles[role]
+	d.mu.Unlock()
+	select {
+	case seat <- struct{}{}:
+		defer func() { <-seat }()
+		work(ctx)
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (d *sqliteDatabase) begin() (transaction, error) {
+	if d.writer == nil {
+		conn, err := d.db.Conn(context.Background())
+		if err != nil {
+			return nil, sqliteFault(err)
+		}
+		d.writer = &sqliteWriter{database: d, conn: conn, statements: statements{source: conn}}
+	}
+	// A transaction that read first and took the write lock later would bypass the busy timeout.
+	return d.writer, d.writer.queue("BEGIN IMMEDIATE", nil)
+}
+
+// dropWriter discards the connection instead of pooling it, which ends any transaction on it.
+func (d *sqliteDatabase) dropWriter() {
+	if d.writer != nil {
+		d.writer.release()
+		_ = d.writer.conn.Raw(func(any) error { return driver.ErrBadConn })
+		d.writer = nil
+	}
+}
+
+func (d *sqliteDatabase) close() error {
+	d.dropWriter()
+	d.release()
+	return d.db.Close()
+}
+
+type sqliteWriter struct {
+	database *sqliteDatabase
+	conn     *sql.Conn
+	statements
+}
+
+func (w *sqliteWriter) exec(query string, args []any) (int64, error) {
+	statement, err := w.prepare(query)
+	if err != nil {
+		return 0, err
+	}
+	result, err := statement.Exec(args...)
+	if err != nil {
+		return 0, sqliteFault(err)
+	}
+	return result.RowsAffected()
+}
+
+func (w *sqliteWriter) queue(query string, args []any) error {
+	_, err := w.exec(query, args)
+	return err
+}
+
+func (w *sqliteWriter) script(text string) error {
+	_, err := w.conn.ExecContext(context.Background(), sqliteDialect(text))
+	return sqliteFault(err)
+}
+
+func (w *sqliteWriter) commit() error {
+	err := w.queue("COMMIT", nil)
+	if err != nil {
+		w.database.dropWriter()
+	}
+	return err
+}
+
+func (w *sqliteWriter) rollback() {
+	if w.queue("ROLLBACK", nil) != nil {
+		w.database.dropWriter()
+	}
+}
+
+// statements prepares each query once. It uses no context, since the driver starts a goroutine for
+// each query whose context can end, and queries here are short.
+type statements struct {
+	source interface {
+		PrepareContext(ctx context.Context, query string) (*sql.Stmt, error)
+	}
+	mu       sync.RWMutex
+	prepared map[string]*sql.Stmt
+}
+
+func (s *statements) prepare(query string) (*sql.Stmt, error) {
+	s.mu.RLock()
+	statement := s.prepared[query]
+	s.mu.RUnlock()
+	if statement != nil {
+		return statement, nil
+	}
+	statement, err := s.source.PrepareContext(context.Background(), sqliteDialect(query))
+	if err != nil {
+		return nil, sqliteFault(err)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if first := s.prepared[query]; first != nil {
+		return first, statement.Close()
+	}
+	if s.prepared == nil {
+		s.prepared = map[string]*sql.Stmt{}
+	}
+	s.prepared[query] = statement
+	return statement, nil
+}
+
+func (s *statements) query(_ context.Context, query string, args []any, each func(scanner) error) error {
+	statement, err := s.prepare(query)
+	if err != nil {
+		return err
+	}
+	rows, err := statement.Query(args...)
+	if err != nil {
+		return sqliteFault(err)
+	}
+	defer rows.Close()
+	for rows.Next() {
+		if err := each(rows); err != nil {
+			return err
+		}
+	}
+	return sqliteFault(rows.Err())
+}
+
+func (s *statements) release() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, statement := range s.prepared {
+		_ = statement.Close() // the connection closes next, and takes along what is left
+	}
+	s.prepared = nil
 }

@@ -1,3 +1,5 @@
+//go:build !integration
+
 package metadata
 
 import (
@@ -13,14 +15,15 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// database is an empty database that a test may open more than once.
-type database string
+// testDatabase is an empty database that a test may open more than once. The integration tag swaps
+// this file for postgres_test.go, so that all other tests run on both.
+type testDatabase string
 
-func newDatabase(t *testing.T) database {
-	return database(filepath.Join(t.TempDir(), "odd name?#%41.db"))
+func newDatabase(t *testing.T) testDatabase {
+	return testDatabase(filepath.Join(t.TempDir(), "odd name?#%41.db"))
 }
 
-func (d database) open(t *testing.T, now func() time.Time) *Store {
+func (d testDatabase) open(t *testing.T, now func() time.Time) *Store {
 	store, err := OpenSQLite(t.Context(), string(d), now)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, store.Close()) })
@@ -44,8 +47,7 @@ func TestNewerFormatIsRefusedUntouched(t *testing.T) {
 	path := string(newDatabase(t))
 	store, err := OpenSQLite(t.Context(), path, time.Now)
 	require.NoError(t, err)
-	_, err = store.db.Exec(`INSERT INTO formats (version) VALUES (999)`)
-	require.NoError(t, err)
+	require.NoError(t, store.update(t.Context(), func(tx *tx) error { return tx.run(`INSERT INTO formats (version) VALUES (999)`) }))
 	require.NoError(t, store.Close())
 	before, err := os.ReadFile(path)
 	require.NoError(t, err)
@@ -75,7 +77,7 @@ func TestForgottenBodiesShrinkTheFile(t *testing.T) {
 	f := newFixture(t)
 	f.configure(VersioningOff)
 	pages := func() (count int) {
-		require.NoError(t, f.db.QueryRow(`PRAGMA page_count`).Scan(&count))
+		require.NoError(t, f.read(t.Context()).get(`PRAGMA page_count`).Scan(&count))
 		return count
 	}
 	empty := pages()
@@ -95,35 +97,11 @@ func TestForgottenBodiesShrinkTheFile(t *testing.T) {
 // A query that scans or sorts would slow down as the data grows, which no small test would show.
 func TestQueriesUseTheirIndexes(t *testing.T) {
 	f := newFixture(t)
-	ctx := t.Context()
-	old, current := f.put("k", "1"), f.put("k", "2")
-	f.finish(old, schemas.OutcomeFailed, "")
-	f.finish(current, schemas.OutcomeCompleted, "")
-	_, err := f.Retry(ctx, schemas.Selection{Bucket: testBucket})
-	require.NoError(t, err)
-	f.owed("k")
-	f.owed("none")
-	f.delete("k", f.delete("k", "").ID)
-	_, err = f.Objects(ctx, Range{Bucket: testBucket, Limit: 1})
-	require.NoError(t, err)
-	_, err = f.Versions(ctx, Range{Bucket: testBucket, From: "k", Limit: 1}, current.ID)
-	require.NoError(t, err)
-	_, err = f.Uploads(ctx, Range{Bucket: testBucket, Limit: 1}, "")
-	require.NoError(t, err)
-	_, err = f.Blob(ctx, old.Content.Parts[0].Blob)
-	require.NoError(t, err)
-	_, err = f.Sites(ctx)
-	require.NoError(t, err)
-	for _, err := range f.Owing(ctx, testSite, f.Now()) {
-		require.NoError(t, err)
-	}
-	f.condemned(f.Now())
-	_, err = f.CollectTombstones(ctx, f.Now().Add(time.Hour), 10)
-	require.NoError(t, err)
-
+	f.exercise()
+	ctx, db := t.Context(), f.database.(*sqliteDatabase)
 	var queries []string
-	require.NoError(t, f.update(ctx, func(tx *tx) error {
-		for _, prepared := range []*statements{tx.statements, &f.reads} {
+	require.NoError(t, f.update(ctx, func(*tx) error {
+		for _, prepared := range []*statements{&db.writer.statements, &db.statements} {
 			for query := range prepared.prepared {
 				queries = append(queries, query)
 			}
@@ -132,7 +110,10 @@ func TestQueriesUseTheirIndexes(t *testing.T) {
 	}))
 	require.Greater(t, len(queries), 30)
 	for _, query := range queries {
-		rows, err := f.db.Query("EXPLAIN QUERY PLAN "+query, make([]any, 16)...)
+		if !touchesBigTable(query) {
+			continue
+		}
+		rows, err := db.db.Query("EXPLAIN QUERY PLAN "+sqliteDialect(query), make([]any, 20)...)
 		require.NoError(t, err)
 		var plan []string
 		for rows.Next() {

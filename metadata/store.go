@@ -4,9 +4,7 @@ package metadata
 
 import (
 	"context"
-	"database/sql"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 )
@@ -23,66 +21,80 @@ var (
 	ErrPartChanged    = errors.New("a part was replaced meanwhile")
 	ErrNoBlob         = errors.New("the blob has been collected")
 	ErrFenced         = errors.New("the partition has passed to another worker")
+	ErrNotDue         = errors.New("the step is not due yet")
 	ErrPaused         = errors.New("the site is paused")
-	ErrFull           = errors.New("the metadata's disk is full")
-	ErrClosed         = errors.New("the metadata store is closed")
+	ErrNoAccessKey    = errors.New("no such access key")
+)
+
+// What a call reports when the database is in trouble.
+var (
+	ErrFull = errors.New("the metadata's disk is full")
+	// ErrUnavailable means that the database did not answer. A write may or may not have committed.
+	ErrUnavailable = errors.New("the metadata is not available")
+	ErrLeadLost    = errors.New("the connection that held the role was lost")
+	ErrClosed      = errors.New("the metadata store is closed")
 )
 
 // Store is an open metadata database. It is safe for concurrent use.
 type Store struct {
-	db      *sql.DB
-	dialect dialect
-	clock   *clock
-	reads   statements
-	rules   ruleCache
+	database   database
+	traits     traits
+	clock      *clock
+	fresh      freshWrites
+	memo       memo
+	rules      ruleCache
+	attachment attachment
 
 	writes  chan *write
 	changed chan struct{}
 	closing chan struct{}
-	writer  sync.WaitGroup
+	writers sync.WaitGroup
 }
 
-// open migrates the database and starts its writer. It closes db if it fails.
-func open(ctx context.Context, db *sql.DB, dialect dialect, now func() time.Time) (*Store, error) {
-	installation, err := migrate(ctx, db, dialect)
-	if err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
+// open starts the writers and migrates the database. It closes the database if it fails.
+func open(ctx context.Context, db database, now func() time.Time) (*Store, error) {
 	s := &Store{
-		db:      db,
-		dialect: dialect,
-		clock:   &clock{now: now, installation: installation},
-		reads:   statements{source: db},
-		writes:  make(chan *write),
-		changed: make(chan struct{}, 1),
-		closing: make(chan struct{}),
+		database: db,
+		traits:   db.traits(),
+		clock:    &clock{now: now},
+		writes:   make(chan *write),
+		changed:  make(chan struct{}, 1),
+		closing:  make(chan struct{}),
 	}
-	s.writer.Go(s.commitLoop)
+	for range s.traits.writers {
+		s.writers.Go(s.commitLoop)
+	}
+	var err error
+	if s.clock.installation, err = s.migrate(ctx); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
 	return s, nil
 }
 
-// Close waits for the commit in progress, and closes the database.
+// Close waits for the commits in progress, and closes the database.
 func (s *Store) Close() error {
 	close(s.closing)
-	s.writer.Wait()
-	s.reads.close()
-	return s.db.Close()
+	s.writers.Wait()
+	return s.database.close()
 }
 
 // Ping reports whether the database answers.
 func (s *Store) Ping(ctx context.Context) error {
-	var id string
-	if err := s.read(ctx).get(`SELECT id FROM installation`).Scan(&id); err != nil {
-		return fmt.Errorf("metadata: %w", err)
-	}
-	return nil
+	return s.read(ctx).get(`SELECT id FROM installation`).Scan(new(string))
 }
+
+// Installation returns the id that this metadata was given when it was created.
+func (s *Store) Installation() string { return s.clock.installation }
 
 // Now reads the store's clock.
 func (s *Store) Now() time.Time { return s.clock.now() }
 
-// read returns a session outside any transaction: each query sees the latest commit.
-func (s *Store) read(ctx context.Context) session {
-	// The driver starts a goroutine for each query whose context can end. Queries here are short.
-	return session{ctx: context.WithoutCancel(ctx), statements: &s.reads}
+// Lead waits until no other process has a role, and then runs work in it. If the role is lost with
+// the connection, work's context ends with the cause ErrLeadLost, which Lead also returns. The role
+// is kept until work returns, even if ctx ends before.
+func (s *Store) Lead(ctx context.Context, role string, work func(context.Context)) error {
+	return s.database.lead(ctx, role, s.wake, work)
 }
+
+// read returns a session outside any transaction: each query sees the latest commit.
+func (s *Store) read(ctx context.Context) session { return session{ctx: ctx, querier: s.database} }

@@ -2,6 +2,7 @@ package metadata
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/afterbeat/afterbeat/schemas"
@@ -36,17 +37,13 @@ type UploadPart struct {
 const selectUploads = `SELECT bucket, key, id, pool, attributes, checksum FROM uploads `
 
 func scanUpload(r scanner) (u Upload, err error) {
-	err = r.Scan(&u.Bucket, &u.Key, &u.ID, &u.Pool, fromJSON(&u.Attributes), fromJSON(&u.Checksum))
+	err = r.Scan(&u.Bucket, keyColumn{&u.Key}, &u.ID, &u.Pool, fromJSON(&u.Attributes), fromJSON(&u.Checksum))
 	return u, err
 }
 
 // CreateUpload begins an upload, and returns it with its id and pool.
 func (s *Store) CreateUpload(ctx context.Context, u Upload) (Upload, error) {
-	err := s.update(ctx, func(t *tx) error {
-		bucket, err := t.bucket(u.Bucket)
-		if err != nil {
-			return err
-		}
+	err := s.updateKey(ctx, u.Bucket, u.Key, func(t *tx, bucket Bucket, _ keyState) error {
 		u.ID, u.Pool = s.clock.name(), bucket.Pool
 		return t.run(`INSERT INTO uploads (bucket, key, id, pool, touched, attributes, checksum) VALUES ($1, $2, $3, $4, $5, $6, $7)`,
 			u.Bucket, keyBytes(u.Key), u.ID, u.Pool, t.now.UnixMilli(), string(encode(u.Attributes)), string(encode(u.Checksum)))
@@ -79,7 +76,7 @@ func (s *Store) Uploads(ctx context.Context, r Range, after string) ([]Upload, e
 
 // PutPart adds a part to an upload, in place of any with its number.
 func (s *Store) PutPart(ctx context.Context, u Upload, part UploadPart, blob NewBlob) error {
-	return s.update(ctx, func(t *tx) error {
+	return s.updateKey(ctx, u.Bucket, u.Key, func(t *tx, _ Bucket, _ keyState) error {
 		touched, err := t.exec(`UPDATE uploads SET touched = $4 WHERE bucket = $1 AND key = $2 AND id = $3`,
 			u.Bucket, keyBytes(u.Key), u.ID, t.now.UnixMilli())
 		if err != nil {
@@ -120,7 +117,7 @@ func (s session) parts(u Upload, after, limit int) ([]UploadPart, error) {
 
 // AbortUpload ends an upload and lets go of its parts.
 func (s *Store) AbortUpload(ctx context.Context, bucket, key, id string) error {
-	return s.update(ctx, func(t *tx) error {
+	return s.updateKey(ctx, bucket, key, func(t *tx, _ Bucket, _ keyState) error {
 		upload, err := t.upload(bucket, key, id)
 		if err != nil {
 			return err
@@ -131,23 +128,27 @@ func (s *Store) AbortUpload(ctx context.Context, bucket, key, id string) error {
 
 // ExpireUploads aborts up to limit uploads that have had no part since before a time, and returns them.
 func (s *Store) ExpireUploads(ctx context.Context, before time.Time, limit int) ([]Upload, error) {
-	const query = selectUploads + `WHERE touched < $1 ORDER BY touched LIMIT $2`
-	expired, err := list(s.read(ctx), scanUpload, query, before.UnixMilli(), 1)
-	if err != nil || len(expired) == 0 {
+	idle, err := list(s.read(ctx), scanUpload, selectUploads+`WHERE touched < $1 ORDER BY touched LIMIT $2`, before.UnixMilli(), limit)
+	if err != nil {
 		return nil, err
 	}
-	err = s.update(ctx, func(t *tx) error {
-		if expired, err = list(t.session, scanUpload, query, before.UnixMilli(), limit); err != nil {
-			return err
-		}
-		for _, upload := range expired {
-			if err := t.endUpload(upload, nil); err != nil {
-				return err
+	var expired []Upload
+	for _, u := range idle {
+		err := s.updateKey(ctx, u.Bucket, u.Key, func(t *tx, _ Bucket, _ keyState) error {
+			err := t.get(`SELECT 1 FROM uploads WHERE bucket = $1 AND key = $2 AND id = $3 AND touched < $4`,
+				u.Bucket, keyBytes(u.Key), u.ID, before.UnixMilli()).Scan(new(int))
+			if err != nil {
+				return orMissing(err, ErrNoUpload)
 			}
+			return t.endUpload(u, nil)
+		})
+		if err == nil {
+			expired = append(expired, u)
+		} else if !errors.Is(err, ErrNoUpload) && !errors.Is(err, ErrNoBucket) {
+			return expired, err
 		}
-		return nil
-	})
-	return expired, err
+	}
+	return expired, nil
 }
 
 // endUpload deletes an upload. The references of the kept parts pass to the caller.

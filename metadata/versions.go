@@ -64,13 +64,16 @@ type Checksum struct {
 
 const (
 	versionColumns = `v.bucket, v.key, v.id, v.revision, v.is_null, v.is_marker, v.id = k.current_id, v.size, v.etag, v.modified`
-	// CROSS JOIN makes SQLite go from the key to its versions, and not the other way round.
-	fromVersions   = ` FROM keys k CROSS JOIN versions v WHERE v.bucket = k.bucket AND v.key = k.key `
-	selectVersions = `SELECT ` + versionColumns + `, v.attributes, v.content` + fromVersions
+	wholeVersion   = versionColumns + `, v.attributes, v.content`
+
+	lookupKey    = ` {lookup keys k: k.bucket = v.bucket AND k.key = v.key} `
+	fromVersions = ` FROM versions v` + lookupKey
+	fromCurrent  = ` FROM keys k {lookup versions v: v.bucket = k.bucket AND v.key = k.key AND v.id = k.current_id} `
+	fromNull     = ` FROM keys k {lookup versions v: v.bucket = k.bucket AND v.key = k.key AND v.id = k.null_id} `
 )
 
 func (v *Version) columns() []any {
-	return []any{&v.Bucket, &v.Key, &v.ID, &v.Revision, &v.Null, &v.DeleteMarker, &v.Latest, &v.Size, &v.ETag, timeColumn{&v.Modified}}
+	return []any{&v.Bucket, keyColumn{&v.Key}, &v.ID, &v.Revision, &v.Null, &v.DeleteMarker, &v.Latest, &v.Size, &v.ETag, timeColumn{&v.Modified}}
 }
 
 func scanVersion(r scanner) (v Version, err error) {
@@ -81,20 +84,23 @@ func scanVersion(r scanner) (v Version, err error) {
 // Version returns a version by its id or by NullVersion, or ErrNoVersion. With an empty id it
 // returns the current one, which may be a delete marker, or ErrNoKey.
 func (s *Store) Version(ctx context.Context, bucket, key, id string) (Version, error) {
+	if w := s.fresh.ofKey(bucket, key); w != nil && string(w.Version.ID) == id {
+		return w.Version, nil
+	}
 	return s.read(ctx).version(bucket, key, id)
 }
 
 func (s session) version(bucket, key, id string) (Version, error) {
-	const ofKey = selectVersions + `AND k.bucket = $1 AND k.key = $2 `
+	const ofKey = `WHERE k.bucket = $1 AND k.key = $2`
 	var r row
 	missing := ErrNoVersion
 	switch id {
 	case "":
-		r, missing = s.get(ofKey+`AND v.id = k.current_id`, bucket, keyBytes(key)), ErrNoKey
+		r, missing = s.get(`SELECT `+wholeVersion+fromCurrent+ofKey, bucket, keyBytes(key)), ErrNoKey
 	case NullVersion:
-		r = s.get(ofKey+`AND v.id = k.null_id`, bucket, keyBytes(key))
+		r = s.get(`SELECT `+wholeVersion+fromNull+ofKey, bucket, keyBytes(key))
 	default:
-		r = s.get(ofKey+`AND v.id = $3`, bucket, keyBytes(key), id)
+		r = s.get(`SELECT `+wholeVersion+fromVersions+`WHERE v.bucket = $1 AND v.key = $2 AND v.id = $3`, bucket, keyBytes(key), id)
 	}
 	version, err := scanVersion(r)
 	return version, orMissing(err, missing)
@@ -118,12 +124,10 @@ func scanListed(r scanner) (v Version, err error) {
 	return v, err
 }
 
-const selectListed = `SELECT ` + versionColumns + fromVersions
-
 // Objects returns the current versions in a range that are no delete markers, by key, without
 // their attributes and content.
 func (s *Store) Objects(ctx context.Context, r Range) ([]Version, error) {
-	return list(s.read(ctx), scanListed, selectListed+`AND v.id = k.current_id AND k.visible
+	return list(s.read(ctx), scanListed, `SELECT `+versionColumns+fromCurrent+`WHERE k.visible
 		AND k.bucket = $1 AND k.key >= $2 AND k.key < $3 ORDER BY k.key LIMIT $4`, r.args()...)
 }
 
@@ -133,14 +137,14 @@ func (s *Store) Versions(ctx context.Context, r Range, before Stamp) ([]Version,
 	var versions []Version
 	if before != "" && r.From >= r.Prefix && r.From < prefixEnd(r.Prefix) {
 		var err error
-		versions, err = list(s.read(ctx), scanListed, selectListed+`AND k.bucket = $1 AND k.key = $2 AND v.id < $3
+		versions, err = list(s.read(ctx), scanListed, `SELECT `+versionColumns+fromVersions+`WHERE v.bucket = $1 AND v.key = $2 AND v.id < $3
 			ORDER BY v.id DESC LIMIT $4`, r.Bucket, keyBytes(r.From), before, r.Limit)
 		if err != nil {
 			return nil, err
 		}
 		r.From, r.Limit = r.From+"\x00", r.Limit-len(versions)
 	}
-	rest, err := list(s.read(ctx), scanListed, selectListed+`AND k.bucket = $1 AND k.key >= $2 AND k.key < $3
-		ORDER BY k.key, v.id DESC LIMIT $4`, r.args()...)
+	rest, err := list(s.read(ctx), scanListed, `SELECT `+versionColumns+fromVersions+`WHERE v.bucket = $1 AND v.key >= $2 AND v.key < $3
+		ORDER BY v.key, v.id DESC LIMIT $4`, r.args()...)
 	return append(versions, rest...), err
 }

@@ -38,30 +38,9 @@ type Written struct {
 	Versioning Versioning
 }
 
-// keyState is a row of keys.
-type keyState struct {
-	bucket, key           string
-	newest, current, null Stamp
-	visible               bool
-}
-
-// lockKey returns a key's state, which no other transaction can change until this one ends.
-func (t *tx) lockKey(bucket, key string) (keyState, error) {
-	k := keyState{bucket: bucket, key: key}
-	_, err := t.get(`SELECT newest_id, current_id, null_id, visible FROM keys WHERE bucket = $1 AND key = $2`,
-		bucket, keyBytes(key)).found(&k.newest, &k.current, &k.null, &k.visible)
-	return k, err
-}
-
-func (t *tx) saveKey(k keyState) error {
-	return t.run(`INSERT INTO keys (bucket, key, newest_id, current_id, null_id, visible) VALUES ($1, $2, $3, $4, $5, $6)
-		ON CONFLICT (bucket, key) DO UPDATE SET newest_id = $3, current_id = $4, null_id = $5, visible = $6`,
-		k.bucket, keyBytes(k.key), k.newest, k.current, k.null, k.visible)
-}
-
 // updateKey runs apply with the bucket's settings and under the key's lock.
 func (s *Store) updateKey(ctx context.Context, bucket, key string, apply func(*tx, Bucket, keyState) error) error {
-	return s.update(ctx, func(t *tx) error {
+	return s.updateAt(ctx, keyName{bucket, key}, func(t *tx) error {
 		b, err := t.bucket(bucket)
 		if err != nil {
 			return err
@@ -86,6 +65,9 @@ func (s *Store) Put(ctx context.Context, w Write) (written Written, err error) {
 			return err
 		}
 		written, err = t.addVersion(bucket, k, Version{Size: w.Size, ETag: w.ETag, Attributes: w.Attributes, Content: w.Content})
+		if err == nil && !s.traits.shared && k.newest == "" && w.Blob != nil && len(written.Replicas) > 0 {
+			t.fresh[k.keyName] = &freshWrite{Written: written, blob: w.Blob.Blob}
+		}
 		return err
 	})
 	return written, err
@@ -200,14 +182,15 @@ func (t *tx) oweTags(v Version, destinations []Destination) error {
 		return err
 	}
 	for _, destination := range destinations {
-		if !slices.ContainsFunc(replicas, func(r Replica) bool { return r.Site == destination.Site }) {
+		// An older version that was never owed stays so: it would land on top of the current one.
+		if v.Latest && !slices.ContainsFunc(replicas, func(r Replica) bool { return r.Site == destination.Site }) {
 			replicas = append(replicas, newReplica(v, destination))
 		}
 	}
 	for _, replica := range replicas {
 		switch {
 		case replica.Status == "":
-			_, err = t.owe(replica, debtAgain) // newer versions may be at the site already
+			_, err = t.owe(replica, debtFirst)
 		case replica.Status == schemas.Pending, replica.Status != schemas.Superseded && hasSite(destinations, replica.Site):
 			_, err = t.owe(replica, debtTags)
 		}

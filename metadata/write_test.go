@@ -41,15 +41,13 @@ func TestWriteThatFailsHalfwayLeavesNothingAndSparesItsBatch(t *testing.T) {
 		return &write{apply: func(t *tx) error {
 			bucket, err := t.bucket(testBucket)
 			if err == nil {
-				_, err = t.addVersion(bucket, keyState{bucket: testBucket, key: key}, Version{Size: 1})
+				_, err = t.addVersion(bucket, keyState{keyName: keyName{testBucket, key}}, Version{Size: 1})
 			}
 			return errors.Join(err, then)
 		}}
 	}
 	batch := []*write{adding("a", nil), adding("b", spoil), {apply: func(*tx) error { return refuse }}, adding("c", nil)}
-	w := writer{store: f.Store}
-	defer w.disconnect()
-	w.commit(batch)
+	f.commit(batch)
 
 	for i, want := range []error{nil, spoil, refuse, nil} {
 		require.ErrorIs(t, batch[i].err, want)
@@ -143,6 +141,7 @@ func TestKeyIsForgottenWithItsLastTombstone(t *testing.T) {
 	f.delete("gone", f.put("gone", "x").ID)
 	f.delete("stays", f.put("stays", "1").ID)
 	f.put("stays", "2")
+	f.delete("never written", f.clock.stamp(""))
 
 	count, err := f.CollectTombstones(t.Context(), f.Now(), 10)
 	require.NoError(t, err)
@@ -150,9 +149,9 @@ func TestKeyIsForgottenWithItsLastTombstone(t *testing.T) {
 	count, err = f.CollectTombstones(t.Context(), f.Now().Add(time.Second), 10)
 	require.NoError(t, err)
 	require.Equal(t, 2, count)
-	keys, err := list(f.read(t.Context()), scanOne[string], `SELECT key FROM keys`)
+	keys, err := list(f.read(t.Context()), scanOne[[]byte], `SELECT key FROM keys`)
 	require.NoError(t, err)
-	require.Equal(t, []string{"stays"}, keys)
+	require.Equal(t, [][]byte{[]byte("stays")}, keys)
 }
 
 func TestHighestPriorityDecidesAboutMarkersForEachSite(t *testing.T) {

@@ -18,8 +18,8 @@ func (s *Store) WriteBack(ctx context.Context, target schemas.Target, result sch
 		}
 		var r Replica
 		var null, marker bool
-		found, err := t.get(`SELECT `+replicaColumns+`, v.is_null, v.is_marker FROM replicas r CROSS JOIN versions v
-			WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3 AND r.version = $4 AND v.bucket = $1 AND v.key = $2 AND v.id = $4`,
+		found, err := t.get(`SELECT `+replicaColumns+`, v.is_null, v.is_marker FROM replicas r`+lookupVersion+`
+			WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3 AND r.version = $4`,
 			target.Bucket, keyBytes(target.Key), target.Site, result.VersionID).found(append(r.columns(), &null, &marker)...)
 		receipt.Stale = !found || string(r.Revision) != result.Revision
 		if !found {

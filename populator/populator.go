@@ -48,8 +48,10 @@ type Options struct {
 
 // Populator publishes one metadata store's changes.
 type Populator struct {
-	options Options
-	failure atomic.Pointer[error]
+	options   Options
+	failure   atomic.Pointer[error]
+	leading   atomic.Bool
+	published atomic.Int64
 }
 
 // New returns a Populator.
@@ -60,7 +62,7 @@ func New(options Options) *Populator {
 	return &Populator{options: options}
 }
 
-// Ready returns why the latest round failed, or nil.
+// Ready returns why the latest round failed, or nil. A standby has no rounds.
 func (p *Populator) Ready() error {
 	if err := p.failure.Load(); err != nil {
 		return *err
@@ -68,8 +70,40 @@ func (p *Populator) Ready() error {
 	return nil
 }
 
-// Run publishes until ctx ends, and then what is left, briefly. It rides out every failure.
+// Leading reports whether this is the populator that publishes. The others stand by.
+func (p *Populator) Leading() bool { return p.leading.Load() }
+
+// Published returns how many rows of the change log this populator has published.
+func (p *Populator) Published() int64 { return p.published.Load() }
+
+// Run publishes whenever no other populator does, until ctx ends, and then what is left, briefly.
+// It rides out every failure.
 func (p *Populator) Run(ctx context.Context) {
+	for failing := false; ; {
+		err := p.options.Metadata.Lead(ctx, "populator", func(ctx context.Context) {
+			failing = false
+			p.lead(ctx)
+		})
+		if ctx.Err() != nil {
+			return
+		}
+		if !failing {
+			p.options.Log.Warn().Err(err).Msg("standing by until the metadata answers")
+		}
+		failing = true
+		select {
+		case <-time.After(pollInterval):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (p *Populator) lead(ctx context.Context) {
+	p.options.Log.Debug().Msg("this populator now publishes")
+	p.leading.Store(true)
+	defer p.leading.Store(false)
+	defer p.failure.Store(nil)
 	var sweepers sync.WaitGroup
 	defer sweepers.Wait()
 	for _, site := range p.options.Sites {
@@ -79,14 +113,23 @@ func (p *Populator) Run(ctx context.Context) {
 		p.options.Log.Error().Err(err).Msg("could not return parked messages to the change log")
 	}
 
-	// A round that has begun may finish, so that a shutdown does not publish its rows twice.
+	// At a shutdown, a round that has begun may finish, so that its rows are not published twice. One
+	// that has lost the lead stops at once, or its messages could overtake its successor's.
 	rounds, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(drainTime, cancel) })()
+	defer context.AfterFunc(ctx, func() {
+		if errors.Is(context.Cause(ctx), metadata.ErrLeadLost) {
+			cancel()
+		}
+		time.AfterFunc(drainTime, cancel)
+	})()
 
 	poll := time.NewTicker(pollInterval)
 	defer poll.Stop()
 	for backoff := minBackoff; ; {
+		if errors.Is(context.Cause(ctx), metadata.ErrLeadLost) {
+			return
+		}
 		stopping := ctx.Err() != nil
 		count, err := p.publish(rounds)
 		p.report(err)
@@ -140,6 +183,7 @@ func (p *Populator) publish(ctx context.Context) (int, error) {
 			return 0, fmt.Errorf("trim the change log: %w", err)
 		}
 	}
+	p.published.Add(int64(len(published)))
 	return len(changes), failure
 }
 

@@ -16,6 +16,8 @@ const (
 	Refused Class = "refused"
 	// Paused means that an operator paused the site. Nothing was sent.
 	Paused Class = "paused"
+	// Early means that the key's next step is not due yet: ask again shortly.
+	Early Class = "early"
 	// Fenced means that the key's partition has passed to another worker. Nothing was sent.
 	Fenced Class = "fenced"
 	// Gone means that the source no longer has the version.
@@ -31,6 +33,7 @@ const (
 	CodeNoSuchVersion = "NoSuchVersion"
 	CodeBadRequest    = "BadRequest"
 	CodeSourceDamaged = "SourceDamaged"
+	CodeNotDue        = "NotDue"
 	CodePaused        = "SitePaused"
 	CodeFenced        = "ClaimEnded"
 )

@@ -23,6 +23,9 @@ type Replication struct {
 	// refusals counts those of the revision refused.
 	refusals int
 	refused  string
+	// failing means that the last version was FAILED. The next ones then get one attempt each, or a key
+	// with many versions would take minutes to fail.
+	failing bool
 }
 
 // NewReplication returns the task for a key. A version is FAILED after it was refused attempts times.
@@ -32,7 +35,7 @@ func NewReplication(routes Routes, target schemas.Target, attempts int) *Replica
 
 // Run does all that the key owes the site, and returns nil when nothing is left. After an error,
 // schemas.ClassOf tells the processor what to do: run it again after a backoff (Unavailable,
-// Refused), run it again when the site is resumed (Paused), or drop it (Fenced).
+// Refused, Early), run it again when the site is resumed (Paused), or drop it (Fenced).
 func (r *Replication) Run(ctx context.Context) error {
 	for usual := true; ; {
 		work, err := r.routes.Owed(ctx, r.target)
@@ -89,7 +92,7 @@ func (r *Replication) step(ctx context.Context, work schemas.Work) (plain bool, 
 		return false, err
 	}
 	r.tried = slices.DeleteFunc(r.tried, func(id string) bool { return id == work.VersionID })
-	r.uncertain = false
+	r.uncertain, r.failing = false, result.Outcome == schemas.OutcomeFailed
 	return !repeat && !receipt.Stale && result.Outcome == schemas.OutcomeCompleted, nil
 }
 
@@ -98,7 +101,7 @@ func (r *Replication) countRefusal(ctx context.Context, work schemas.Work, resul
 	if r.refused != work.Revision {
 		r.refused, r.refusals = work.Revision, 0
 	}
-	if r.refusals++; r.refusals < r.attempts {
+	if r.refusals++; r.refusals < r.attempts && !r.failing {
 		return "", schemas.Errorf(schemas.Refused, "Refused", "%v", refusal)
 	}
 	if work.Step == schemas.StepCheck {
@@ -184,6 +187,8 @@ func (r *Replication) retag(ctx context.Context, work schemas.Work) (schemas.Out
 		// Without an id, the tags would go to whatever is current.
 		holding, err := r.routes.Look(ctx, r.target)
 		switch {
+		case schemas.ClassOf(err) == schemas.Refused && work.IsCurrent:
+			// Credentials that may only write cannot look, and nothing newer can have been sent.
 		case err != nil:
 			return "", "", err
 		case outranks(holding, work):

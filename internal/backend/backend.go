@@ -12,12 +12,22 @@ import (
 // ErrNotFound means that a location answered, and does not have the blob.
 var ErrNotFound = errors.New("blob not found")
 
+// ReservedPrefix begins the key of every blob in a bucket or container, and of no replica. The
+// installation's id and a slash follow it.
+const ReservedPrefix = ".afterbeat/"
+
 // Store holds copies of blobs. A name is lower-case hex, at least 16 long, with a random end, and
 // is never written twice.
+//
+// A store that is reached over a network reports its faults as a *schemas.Error, without secrets.
+// Only a blob that it is sure it lacks is ErrNotFound: a missing disk or bucket is an error.
 type Store interface {
-	// Write reads body to its end and returns once the bytes would survive a power cut. An error
-	// from body is returned wrapped. After an error, bytes may remain until Remove.
-	Write(ctx context.Context, name string, body io.Reader) error
+	// Identity says, for people, which storage this is. It is the same for all who reach that storage,
+	// by whatever path or address, and differs for other storage as far as the store can tell.
+	Identity() string
+	// Write reads body, which has size bytes, to its end, and returns once the bytes would survive a
+	// power cut. An error from body is returned wrapped. After an error, bytes may remain until Remove.
+	Write(ctx context.Context, name string, body io.Reader, size int64) error
 	// Read opens a range of a blob. If the blob is too short, the stream ends early.
 	Read(ctx context.Context, name string, span schemas.Span) (io.ReadCloser, error)
 	// Remove succeeds when the blob is already gone. After an error the blob may or may not exist.

@@ -3,6 +3,8 @@
 package blobs
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"maps"
@@ -12,7 +14,11 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
 )
+
+// ErrUnavailable means that the location of a blob did not do what it was asked.
+var ErrUnavailable = errors.New("the bytes' location is not available")
 
 // The built-in pool and its location.
 const (
@@ -37,7 +43,8 @@ type Pool struct {
 	Inline bool
 }
 
-// LocalPools returns the built-in pools, which keep their blobs in store.
+// LocalPools returns the built-in pools, which keep their blobs in store. A caller may add more: each
+// location must be a pool of its own name, and other pools may share it.
 func LocalPools(store backend.Store) map[string]Pool {
 	pool := Pool{Location: LocalLocation, Store: store, Inline: true}
 	return map[string]Pool{DefaultPool: pool, LocalLocation: pool}
@@ -69,10 +76,35 @@ func New(store *metadata.Store, pools map[string]Pool, delay time.Duration) *Blo
 // Pools returns the names of the pools, sorted.
 func (b *Blobs) Pools() []string { return slices.Sorted(maps.Keys(b.pools)) }
 
+// Attach makes this process a gateway under a name, as metadata.Store.Attach does.
+func (b *Blobs) Attach(ctx context.Context, name string) error {
+	gateway := metadata.Gateway{Name: name, Pools: map[string]metadata.Home{}}
+	for name, pool := range b.pools {
+		gateway.Pools[name] = metadata.Home{Location: pool.Location, Identity: pool.Store.Identity()}
+	}
+	return b.metadata.Attach(ctx, gateway)
+}
+
+// KeepAlive tells the other gateways that this one runs, and renews the names of its writes in
+// progress. Call it every KeepAliveInterval.
+func (b *Blobs) KeepAlive(ctx context.Context) error {
+	return errors.Join(b.metadata.Heartbeat(ctx), b.names.hold(ctx))
+}
+
+// pool returns a pool, or the pool of one that a location is.
 func (b *Blobs) pool(name string) (Pool, error) {
 	pool, ok := b.pools[name]
 	if !ok {
-		return Pool{}, fmt.Errorf("the pool %q is not configured", name)
+		return Pool{}, fmt.Errorf("%w: %q is not in this gateway's config", ErrUnavailable, name)
 	}
 	return pool, nil
+}
+
+// fault reports a remote store's error without its class, which is advice about sites: that a home
+// refuses us is no reason for a replica to fail.
+func (p Pool) fault(err error) error {
+	if remote, ok := errors.AsType[*schemas.Error](err); ok {
+		return fmt.Errorf("%w: location %s: %s", ErrUnavailable, p.Location, remote.Error())
+	}
+	return err
 }

@@ -174,7 +174,7 @@ func TestBadBodyIsNotCommittedAndItsBytesGo(t *testing.T) {
 func TestOverwrittenBytesGoAfterTheDelayAndUnknownOnesStay(t *testing.T) {
 	r := newRig(t)
 	unknown := r.metadata.NewBlobName()
-	require.NoError(t, r.disk.Write(t.Context(), unknown, bytes.NewReader(random(1))))
+	require.NoError(t, r.disk.Write(t.Context(), unknown, bytes.NewReader(random(1)), 1))
 	small := r.put("k", random(1))
 	r.put("k", random(blockSize))
 	kept := r.put("k", random(blockSize))

@@ -4,6 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/afterbeat/afterbeat/metadata"
 )
@@ -11,9 +15,11 @@ import (
 // collectPage is how many blobs share the commits of one round of collection.
 const collectPage = 256
 
-// CollectInterval is the longest that a caller may leave between calls of Collect, which also
-// renews the leases of this process's writes.
-const CollectInterval = lease / 3
+// collectTime is about how long one call of Collect may take. What is left waits for the next.
+const collectTime = 5 * time.Second
+
+// removeParallelism hides the latency of a remote location.
+const removeParallelism = 8
 
 // Collect removes the blobs that have been unused for the delay. It is the one function that
 // removes bytes.
@@ -24,26 +30,30 @@ const CollectInterval = lease / 3
 // that the metadata does not know is left alone. The row goes last, and only after the backend has
 // confirmed: a crash or an error leaves a condemned row, which comes again.
 func (b *Blobs) Collect(ctx context.Context) error {
+	// After a suspend, our own leases have run out.
 	if err := b.names.hold(ctx); err != nil {
 		return fmt.Errorf("renew the names of writes in progress: %w", err)
 	}
-	// Stop in time to renew again. What is left waits for the next call.
 	start := b.metadata.Now()
-	for b.metadata.Now().Sub(start) < CollectInterval {
+	for b.metadata.Now().Sub(start) < collectTime {
 		condemned, err := b.metadata.Condemn(ctx, start.Add(-b.delay), collectPage)
 		if err != nil || len(condemned) == 0 {
 			return err
 		}
-		var gone []string
-		var failure error
-		for _, blob := range condemned {
-			if err := b.remove(ctx, blob); err != nil {
-				failure = fmt.Errorf("remove blob %s: %w", blob.Name, err)
-			} else {
-				gone = append(gone, blob.Name)
-			}
+		gone := make([]string, len(condemned))
+		var removals errgroup.Group
+		removals.SetLimit(removeParallelism)
+		for i, blob := range condemned {
+			removals.Go(func() error {
+				if err := b.remove(ctx, blob); err != nil {
+					return fmt.Errorf("remove blob %s: %w", blob.Name, err)
+				}
+				gone[i] = blob.Name
+				return nil
+			})
 		}
-		if err := errors.Join(failure, b.metadata.Forget(ctx, gone)); err != nil {
+		failure := removals.Wait()
+		if err := errors.Join(failure, b.metadata.Forget(ctx, slices.DeleteFunc(gone, func(name string) bool { return name == "" }))); err != nil {
 			return err
 		}
 	}
@@ -51,12 +61,24 @@ func (b *Blobs) Collect(ctx context.Context) error {
 }
 
 func (b *Blobs) remove(ctx context.Context, blob metadata.Condemned) error {
-	if blob.Inline {
-		return nil
+	copies := blob.Copies
+	if len(copies) == 0 {
+		copies = []metadata.Copy{{Location: blob.Pool, Key: blob.Name}}
 	}
-	pool, err := b.pool(blob.Pool)
-	if err != nil {
-		return err
+	for _, stored := range copies {
+		if stored.Key == "" {
+			continue // the body goes with the row
+		}
+		home, err := b.pool(stored.Location)
+		if err != nil {
+			return err
+		}
+		if b.metadata.IsForeign(home.Location) {
+			return fmt.Errorf("%w: %q is another gateway's", ErrUnavailable, home.Location)
+		}
+		if err := home.Store.Remove(ctx, stored.Key); err != nil {
+			return home.fault(err)
+		}
 	}
-	return pool.Store.Remove(ctx, blob.Name)
+	return nil
 }

@@ -35,6 +35,7 @@ type Reader struct {
 	buffer *[blockSize]byte
 
 	blob   metadata.Blob
+	home   Pool
 	stream io.ReadCloser // nil for a body kept in the metadata
 	next   int64         // the offset of the blob's next block
 }
@@ -100,16 +101,15 @@ func (r *Reader) openPart() error {
 	if blob.Copies[0].Key == "" {
 		return nil
 	}
-	pool, err := r.blobs.pool(blob.Pool)
-	if err != nil {
+	if r.home, err = r.blobs.pool(blob.Copies[0].Location); err != nil {
 		return err
 	}
 	blocks := (r.skip + r.left + blockSize - 1) / blockSize
-	r.stream, err = pool.Store.Read(r.ctx, blob.Copies[0].Key, schemas.Span{Offset: r.next, Length: min(blocks*blockSize, blob.Size-r.next)})
+	r.stream, err = r.home.Store.Read(r.ctx, blob.Copies[0].Key, schemas.Span{Offset: r.next, Length: min(blocks*blockSize, blob.Size-r.next)})
 	if errors.Is(err, backend.ErrNotFound) {
 		return r.damaged("is missing")
 	}
-	return err
+	return r.home.fault(err)
 }
 
 // fill makes the next block ready, or returns io.EOF.
@@ -158,7 +158,7 @@ func (r *Reader) readBlock(size int64) ([]byte, error) {
 		case err == io.EOF: // any other error is a broken stream, not a short blob
 			return nil, r.damaged("is too short")
 		default:
-			return nil, fmt.Errorf("read blob %s: %w", r.blob.Name, err)
+			return nil, fmt.Errorf("read blob %s: %w", r.blob.Name, r.home.fault(err))
 		}
 	}
 	return r.buffer[:size], nil

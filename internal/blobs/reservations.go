@@ -15,6 +15,8 @@ const (
 	reserveBatch = 64
 	// lease is how long a reserved name outlives its process, before the collection delay begins.
 	lease = 15 * time.Second
+	// KeepAliveInterval leaves room for a late call within the lease and metadata.GatewayLife.
+	KeepAliveInterval = lease / 3
 )
 
 // reservations hands out names that the metadata already knows, so that the bytes of a write that
@@ -56,7 +58,7 @@ func (r *reservations) hold(ctx context.Context) error {
 	now := r.metadata.Now()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if now.Sub(r.held).Abs() < lease/3 {
+	if now.Sub(r.held).Abs() < KeepAliveInterval/2 {
 		return nil
 	}
 	if len(r.taken) == 0 {

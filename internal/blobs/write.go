@@ -1,10 +1,12 @@
 package blobs
 
 import (
+	"cmp"
 	"context"
 	"crypto/md5"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"hash"
 	"hash/crc32"
 	"io"
@@ -30,7 +32,8 @@ func (b *Blobs) Write(ctx context.Context, poolName string, body io.Reader, size
 		if _, err := io.ReadFull(sums, data); !sums.ended {
 			return err
 		}
-		return commit(metadata.NewBlob{Blob: sums.blob(b.metadata.NewBlobName(), poolName, metadata.Copy{Location: pool.Location, Body: data[:size]})})
+		blob := sums.blob(b.metadata.NewBlobName(), poolName, metadata.Copy{Location: pool.Location, Body: data[:size]})
+		return commit(metadata.NewBlob{Blob: blob})
 	}
 
 	name, err := b.names.take(ctx, poolName)
@@ -38,7 +41,12 @@ func (b *Blobs) Write(ctx context.Context, poolName string, body io.Reader, size
 		return err
 	}
 	defer b.names.release(name)
-	if err = pool.Store.Write(ctx, name, sums); err == nil {
+	switch err = pool.Store.Write(ctx, name, sums, size); {
+	case err != nil:
+		err = cmp.Or(sums.err, pool.fault(err))
+	case !sums.ended:
+		err = fmt.Errorf("location %s did not read the whole body", pool.Location)
+	default:
 		err = commit(metadata.NewBlob{Reserved: true, Blob: sums.blob(name, poolName, metadata.Copy{Location: pool.Location, Key: name})})
 	}
 	if err != nil {
@@ -53,6 +61,7 @@ type summer struct {
 	body  io.Reader
 	left  int64
 	ended bool
+	err   error
 
 	size  int64
 	md5   hash.Hash
@@ -66,7 +75,10 @@ func (s *summer) Read(p []byte) (int, error) {
 	s.left -= int64(n)
 	atEnd := err == io.EOF
 	if s.left < 0 || atEnd && s.left > 0 {
-		return 0, ErrWrongSize
+		n, err, atEnd = 0, ErrWrongSize, false
+	}
+	if !atEnd && s.err == nil {
+		s.err = err
 	}
 	s.ended = atEnd
 	s.md5.Write(p[:n])

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/rs/zerolog"
 
@@ -31,9 +30,8 @@ type Options struct {
 	Metadata *metadata.Store
 	Blobs    *blobs.Blobs
 	Sites    []Site
-	// RecheckDelay is how long a request with an unknown outcome is given to land.
-	RecheckDelay time.Duration
-	Log          zerolog.Logger
+	Delays   metadata.Delays
+	Log      zerolog.Logger
 }
 
 // Service implements tasks.Routes in process. It is safe for concurrent use.
@@ -72,6 +70,8 @@ func classed(err error) error {
 		return nil
 	case errors.Is(err, metadata.ErrFenced):
 		return schemas.Errorf(schemas.Fenced, schemas.CodeFenced, "%v", err)
+	case errors.Is(err, metadata.ErrNotDue):
+		return schemas.Errorf(schemas.Early, schemas.CodeNotDue, "%v", err)
 	case errors.Is(err, metadata.ErrPaused):
 		return schemas.Errorf(schemas.Paused, schemas.CodePaused, "%v", err)
 	case errors.Is(err, metadata.ErrNoVersion):
@@ -98,7 +98,7 @@ func (s *Service) Owed(ctx context.Context, target schemas.Target) (schemas.Work
 	if err != nil {
 		return schemas.Work{}, err
 	}
-	work, err := s.options.Metadata.Owed(ctx, target, s.options.RecheckDelay)
+	work, err := s.options.Metadata.Owed(ctx, target, s.options.Delays)
 	// The config may have given the site another type since the version was written.
 	work.StorageType = site.Type
 	return work, classed(err)
@@ -122,7 +122,7 @@ func (s *Service) WriteBack(ctx context.Context, target schemas.Target, result s
 	default:
 		return schemas.Receipt{}, badRequest("the status %.32q is not known", result.Outcome)
 	}
-	receipt, err := s.options.Metadata.WriteBack(ctx, target, result, s.options.RecheckDelay)
+	receipt, err := s.options.Metadata.WriteBack(ctx, target, result, s.options.Delays.Recheck)
 	if err == nil && !receipt.Stale && result.Outcome == schemas.OutcomeFailed {
 		s.log(s.options.Log.Warn(), target).Str("version", result.VersionID).Str("cause", result.Error).Msg("replica FAILED")
 	}

@@ -105,6 +105,27 @@ func TestCredentialsThatMayOnlyWriteStillDeliverARepeat(t *testing.T) {
 	require.Equal(t, schemas.Completed, r.replica(v).Status)
 }
 
+func TestCredentialsThatMayOnlyWriteStillSendTagsToAnUnversionedSite(t *testing.T) {
+	r := newSource(t).rig(t, false)
+	v := r.write("bytes")
+	r.settle()
+	r.site.next = func(request string) fault { return map[string]fault{"look": refuse}[request] }
+	r.tag(v, "edited")
+	r.settle()
+	require.Equal(t, "edited", r.site.versions[0].attributes.Tags[0].Value)
+}
+
+func TestManyRefusedVersionsOfOneKeyFailWithoutABackoffEach(t *testing.T) {
+	r := newSource(t).rig(t, true)
+	r.write("1")
+	r.write("2")
+	last := r.write("3")
+	r.site.next = func(string) fault { return refuse }
+	require.Error(t, r.task.Run(r.ctx))
+	require.NoError(t, r.task.Run(r.ctx))
+	require.Equal(t, schemas.Failed, r.replica(last).Status)
+}
+
 func TestWrongBytesUnderOurVersionIDAreNotTakenForTheReplica(t *testing.T) {
 	r := newSource(t).rig(t, true)
 	r.write("right")

@@ -78,7 +78,7 @@ func (s *source) rig(t require.TestingT, versioned bool) *rig {
 	r := &rig{source: s, t: t, ctx: context.Background(), key: fmt.Sprintf("/a//b +%%2F?#é/../%d/", s.keys)}
 	r.site = &faultySite{versioned: versioned, uploads: map[string]*siteUpload{}}
 	r.service = delivery.New(delivery.Options{
-		Metadata: s.store, Blobs: s.blobs, RecheckDelay: time.Minute, Log: zerolog.Nop(),
+		Metadata: s.store, Blobs: s.blobs, Delays: metadata.Delays{Recheck: time.Minute}, Log: zerolog.Nop(),
 		Sites: []delivery.Site{{Site: rules.Site{Name: siteName, Type: "aws_s3", BucketMatch: true}, Backend: r.site}},
 	})
 	r.routes = r.service

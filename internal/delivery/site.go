@@ -32,6 +32,9 @@ func (s *Service) reach(ctx context.Context, target schemas.Target, body *schema
 	if !site.BucketMatch {
 		at.key = target.Bucket + "/" + target.Key
 	}
+	if strings.HasPrefix(at.key, backend.ReservedPrefix) {
+		return badRequest("keys that begin with %s are reserved at a site, for the blobs of buckets that live there", backend.ReservedPrefix)
+	}
 	readError := func() error { return nil }
 	if body != nil {
 		readError = body.Watch()

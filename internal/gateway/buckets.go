@@ -3,7 +3,6 @@ package gateway
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -31,6 +30,10 @@ func (g *Gateway) CreateBucket(ctx context.Context, name, constraint string) err
 			"A bucket cannot live in %.128q (have: %s). If your client sent its region, set that to %s.", constraint, strings.Join(pools, ", "), Region)
 	}
 	err := g.metadata.CreateBucket(ctx, name, pool)
+	if cause, ok := errors.AsType[*metadata.UnreachableError](err); ok {
+		return s3error.New(s3error.InvalidLocationConstraint, "The bucket cannot live in %q, since the gateway %s does not reach that storage. "+
+			"Name a location that all gateways share as the LocationConstraint, or make one the pool %q in the config.", pool, cause.Gateway, blobs.DefaultPool)
+	}
 	if errors.Is(err, metadata.ErrBucketExists) && constraint == "" {
 		if existing, readErr := g.metadata.Bucket(ctx, name); readErr == nil && existing.Pool == pool {
 			return nil
@@ -57,7 +60,10 @@ func (g *Gateway) Bucket(ctx context.Context, name string) (Bucket, error) {
 }
 
 // Buckets returns all buckets by name.
-func (g *Gateway) Buckets(ctx context.Context) ([]Bucket, error) { return g.metadata.Buckets(ctx) }
+func (g *Gateway) Buckets(ctx context.Context) ([]Bucket, error) {
+	buckets, err := g.metadata.Buckets(ctx)
+	return buckets, refusal(err)
+}
 
 // DeleteBucket removes a bucket that has no versions, and aborts its uploads.
 func (g *Gateway) DeleteBucket(ctx context.Context, name string) error {
@@ -158,25 +164,4 @@ func (g *Gateway) DeleteReplication(ctx context.Context, name string) error {
 		bucket.Replication = nil
 		return nil
 	}))
-}
-
-// CheckSites refuses a config that gives bucketMatch to a site which several buckets replicate to.
-func (g *Gateway) CheckSites(ctx context.Context) error {
-	buckets, err := g.metadata.Buckets(ctx)
-	if err != nil {
-		return err
-	}
-	for _, site := range g.sites {
-		var served []string
-		for _, bucket := range buckets {
-			if bucket.Replication.Names(site.Name) {
-				served = append(served, bucket.Name)
-			}
-		}
-		if site.BucketMatch && len(served) > 1 {
-			return fmt.Errorf("site %q has bucketMatch, but serves the buckets %s, whose keys would overwrite each other: set bucketMatch to false",
-				site.Name, strings.Join(served, ", "))
-		}
-	}
-	return nil
 }

@@ -58,7 +58,7 @@ func (g *Gateway) complete(ctx context.Context, request CompleteRequest) (Object
 	}
 	stored, err := g.metadata.Parts(ctx, upload, 0, metadata.MaxParts)
 	if err != nil {
-		return Object{}, err
+		return Object{}, refusal(err)
 	}
 	parts, size, err := chooseParts(upload, stored, request.Parts)
 	if err != nil {

@@ -2,6 +2,8 @@ package gateway
 
 import (
 	"context"
+	"slices"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 
@@ -47,6 +49,15 @@ type Deleted struct {
 	Err    error
 }
 
+// oldestFirst orders the items of one key if all name a version, which does not change the outcome.
+// In a listing's order, each removal would make an older version current, and owed to the sites again.
+func oldestFirst(requests []DeleteRequest, items []int) {
+	age := func(i int) string { return strings.TrimPrefix(requests[i].VersionID, metadata.NullVersion) }
+	if !slices.ContainsFunc(items, func(i int) bool { return requests[i].VersionID == "" }) {
+		slices.SortStableFunc(items, func(a, b int) int { return strings.Compare(age(a), age(b)) })
+	}
+}
+
 // DeleteMany runs a batch of deletes, each on its own, and returns their outcomes in order.
 func (g *Gateway) DeleteMany(ctx context.Context, requests []DeleteRequest) []Deleted {
 	byKey := map[string][]int{}
@@ -58,6 +69,7 @@ func (g *Gateway) DeleteMany(ctx context.Context, requests []DeleteRequest) []De
 	group.SetLimit(deleteParallelism)
 	for _, items := range byKey {
 		group.Go(func() error {
+			oldestFirst(requests, items)
 			for _, i := range items {
 				outcomes[i].Object, outcomes[i].Err = g.Delete(ctx, requests[i])
 			}

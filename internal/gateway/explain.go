@@ -92,7 +92,7 @@ func (g *Gateway) explainVersion(ctx context.Context, ref Ref, id string) (schem
 		}
 	}
 	explained.ReplicationInfo = &schemas.ReplicationInfo{
-		Status:       Object{replicas: replicas}.ReplicationStatus(),
+		Status:       Object{Version: v, replicas: replicas}.ReplicationStatus(),
 		StorageClass: strings.Join(sites, ","),
 		StorageType:  strings.Join(types, ","),
 	}

@@ -77,6 +77,10 @@ func refusal(err error) error {
 		return s3error.New(s3error.InvalidPart, "A part was uploaded again while the upload was being completed.")
 	case errors.Is(err, metadata.ErrNoBlob):
 		return errors.Join(s3error.New(s3error.ServiceUnavailable, "The bytes were collected before the request ended. Try again."), err)
+	case errors.Is(err, metadata.ErrUnavailable), errors.Is(err, metadata.ErrClosed):
+		return errors.Join(s3error.New(s3error.ServiceUnavailable, "The metadata database is not available. Try again."), err)
+	case errors.Is(err, blobs.ErrUnavailable):
+		return errors.Join(s3error.New(s3error.ServiceUnavailable, "The location that the bucket lives on is not available. Try again."), err)
 	case errors.Is(err, blobs.ErrWrongSize):
 		return s3error.New(s3error.IncompleteBody, "The body is not as long as the request declared.")
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT), errors.Is(err, metadata.ErrFull):

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/afterbeat/afterbeat/internal/backend/file"
@@ -102,7 +103,7 @@ func TestCollectionTakesOnlyWhatNothingNeeds(t *testing.T) {
 
 	collecting, stop := context.WithCancel(ctx)
 	var collector sync.WaitGroup
-	collector.Go(func() { f.Collect(collecting, time.Hour, zerolog.Nop()) })
+	collector.Go(func() { assert.NoError(t, f.Run(collecting, time.Hour, zerolog.Nop())) })
 	defer collector.Wait()
 	defer stop()
 	require.Eventually(t, func() bool {
@@ -164,9 +165,78 @@ func TestSharedSiteCannotBeGivenBucketMatchLater(t *testing.T) {
 	f := open(t)
 	f.replicate(bucket, "a,b")
 	f.replicate("second", "a")
-	require.NoError(t, gateway.New(f.store, f.blobs, []rules.Site{{Name: "a"}, {Name: "b", BucketMatch: true}}).CheckSites(t.Context()))
-	err := gateway.New(f.store, f.blobs, []rules.Site{{Name: "a", BucketMatch: true}}).CheckSites(t.Context())
+	_, err := f.checkSites(rules.Site{Name: "a"}, rules.Site{Name: "b", BucketMatch: true})
+	require.NoError(t, err)
+	_, err = f.checkSites(rules.Site{Name: "a", BucketMatch: true})
 	require.ErrorContains(t, err, "photos, second")
+
+	f.put("owed", 1)
+	require.NoError(t, f.DeleteReplication(t.Context(), bucket))
+	_, err = f.checkSites(rules.Site{Name: "a", BucketMatch: true})
+	require.ErrorContains(t, err, "photos, second", "what is owed counts like a rule")
+}
+
+func (f *fixture) checkSites(sites ...rules.Site) ([]string, error) {
+	return gateway.New(f.store, f.blobs, sites).CheckSites(context.Background())
+}
+
+// complete records a version as sent to the site "a", which gave it the id.
+func (f *fixture) complete(t *testing.T, key, id string) {
+	target := schemas.Target{Site: "a", Bucket: bucket, Key: key}
+	work, err := f.store.Owed(t.Context(), target, metadata.Delays{})
+	require.NoError(t, err)
+	_, err = f.store.WriteBack(t.Context(), target, schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: schemas.OutcomeCompleted, SiteVersionID: id}, 0)
+	require.NoError(t, err)
+}
+
+func TestSiteCanBeCorrectedButNotMovedAwayFromItsReplicas(t *testing.T) {
+	f := open(t)
+	f.replicate(bucket, "a,b")
+	f.put("k", 1)
+	for _, name := range []string{"typo", "backup"} {
+		unconfigured, err := f.checkSites(rules.Site{Name: "a", Bucket: name})
+		require.NoError(t, err)
+		require.Equal(t, []string{"b"}, unconfigured)
+	}
+	f.complete(t, "k", "site-1")
+	for _, moved := range []rules.Site{{Name: "a", Bucket: "other"}, {Name: "a", Bucket: "backup", BucketMatch: true}} {
+		_, err := f.checkSites(moved)
+		require.ErrorAs(t, err, new(*gateway.ConfigError))
+	}
+}
+
+func TestCurrentVersionThatTheSiteOverwroteIsNotCompleted(t *testing.T) {
+	f := open(t)
+	f.replicate(bucket, "a")
+	old, newer := f.put("k", 1), f.put("k", 2)
+	f.complete(t, "k", "")
+	f.complete(t, "k", "")
+	status := func() schemas.Status {
+		object, err := f.Head(t.Context(), gateway.Ref{Bucket: bucket, Key: "k", VersionID: old})
+		require.NoError(t, err)
+		return object.ReplicationStatus()
+	}
+	require.Equal(t, schemas.Completed, status())
+	require.NoError(t, f.DeleteReplication(t.Context(), bucket))
+	_, err := f.Delete(t.Context(), gateway.DeleteRequest{Ref: gateway.Ref{Bucket: bucket, Key: "k", VersionID: newer}})
+	require.NoError(t, err)
+	require.Empty(t, status())
+}
+
+func TestBatchThatRemovesAllVersionsExposesNone(t *testing.T) {
+	f := open(t)
+	f.replicate(bucket, "a")
+	var batch []gateway.DeleteRequest
+	for range 3 {
+		batch = slices.Insert(batch, 0, gateway.DeleteRequest{Ref: gateway.Ref{Bucket: bucket, Key: "k", VersionID: f.put("k", 1)}})
+	}
+	for i, deleted := range f.DeleteMany(t.Context(), batch) {
+		require.NoError(t, deleted.Err)
+		require.EqualValues(t, batch[i].VersionID, deleted.Object.ID)
+	}
+	entries, _, err := f.store.Unpublished(t.Context())
+	require.NoError(t, err)
+	require.EqualValues(t, 3, entries, "one for each write, and none for a version owed again")
 }
 
 func TestVersionListingSurvivesTheDeletionOfItsMarker(t *testing.T) {

@@ -76,7 +76,7 @@ func (g *Gateway) ListVersions(ctx context.Context, request ListRequest) (Listin
 			// Its place is not known any more. To repeat some of the key's versions is safer than to skip some.
 			id = aboveAllIDs
 		} else if err != nil {
-			return Listing[Version]{}, err
+			return Listing[Version]{}, refusal(err)
 		}
 	}
 	return source[Version]{
@@ -113,7 +113,7 @@ func (s source[T]) list(request ListRequest, id string) (page Listing[T], err er
 	for {
 		rows, err := s.fetch(r, id)
 		if err != nil {
-			return Listing[T]{}, err
+			return Listing[T]{}, refusal(err)
 		}
 		used := 0
 		for _, row := range rows {

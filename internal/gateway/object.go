@@ -34,7 +34,7 @@ func (o Object) ReplicationStatus() schemas.Status {
 	if len(o.replicas) == 0 {
 		return ""
 	}
-	var pending, unsent bool
+	var pending, absent bool
 	for _, replica := range o.replicas {
 		switch replica.Status {
 		case schemas.Failed:
@@ -42,14 +42,14 @@ func (o Object) ReplicationStatus() schemas.Status {
 		case schemas.Pending:
 			pending = true
 		default:
-			unsent = unsent || !replica.Landed
+			absent = absent || replica.Status == schemas.Superseded && (o.Latest || !replica.Landed)
 		}
 	}
 	switch {
 	case pending:
 		return schemas.Pending
-	case unsent:
-		return "" // superseded before it was sent: nothing is owed, and COMPLETED would not be true
+	case absent:
+		return "" // nothing is owed, but it was never sent, or is current and was overwritten there
 	default:
 		return schemas.Completed
 	}
@@ -107,7 +107,7 @@ func (g *Gateway) Head(ctx context.Context, ref Ref) (Object, error) {
 	object := Object{Version: version, versioning: bucket.Versioning}
 	if bucket.Versioning != VersioningOff {
 		if object.replicas, err = g.metadata.Replicas(ctx, version); err != nil {
-			return Object{}, err
+			return Object{}, refusal(err)
 		}
 	}
 	if version.DeleteMarker {

@@ -1,9 +1,35 @@
 -- The types in braces are filled in for each database. Times are milliseconds since 1970.
 -- Object keys are bytes, so that they sort as S3 sorts them whatever the locale.
+--
+-- An index by time has a condition that always holds and that only its own queries state. A planner
+-- could otherwise choose it to find one key, and read all that a site owes to do so.
 
 CREATE TABLE installation (
-    id {name} NOT NULL
+    id    {name} NOT NULL,
+    moved BIGINT -- when its contents were moved to PostgreSQL
 );
+
+CREATE TABLE access_keys (
+    id      {name} PRIMARY KEY,
+    secret  TEXT NOT NULL,
+    name    TEXT NOT NULL,
+    created BIGINT NOT NULL,
+    rights  TEXT NOT NULL
+) {clustered};
+
+-- The storage that a location's name stands for, from when a bucket first lives there.
+CREATE TABLE homes (
+    location {name} PRIMARY KEY,
+    identity TEXT NOT NULL
+) {clustered};
+
+-- The running gateways, and the storage that each reaches.
+CREATE TABLE gateways (
+    id    {name} PRIMARY KEY,
+    name  TEXT NOT NULL,
+    pools TEXT NOT NULL,
+    seen  BIGINT NOT NULL
+) {clustered} {churning};
 
 CREATE TABLE buckets (
     name        {name} PRIMARY KEY,
@@ -108,6 +134,7 @@ CREATE TABLE replicas (
     size         BIGINT NOT NULL,
     owes_data    BOOLEAN NOT NULL,
     owed_again   BOOLEAN NOT NULL,
+    exposed      BOOLEAN NOT NULL,
     landed       BOOLEAN NOT NULL,
     epoch        BIGINT NOT NULL,
     owed_at      BIGINT NOT NULL,
@@ -117,12 +144,14 @@ CREATE TABLE replicas (
     PRIMARY KEY (bucket, key, site, version)
 ) {clustered};
 CREATE INDEX replicas_pending ON replicas (site, bucket, key, version) WHERE status = 'PENDING';
-CREATE INDEX replicas_pending_by_age ON replicas (site, owed_at, bucket, key) WHERE status = 'PENDING';
+CREATE INDEX replicas_pending_by_age ON replicas (site, owed_at, bucket, key) WHERE status = 'PENDING' AND owed_at > 0;
+CREATE INDEX replicas_landed ON replicas (bucket, key, site, version) WHERE landed;
 CREATE INDEX replicas_failed ON replicas (bucket, key, site, version) WHERE status = 'FAILED';
 
 -- The counts change with the replicas, in the same transaction, so that reading them costs nothing.
 CREATE TABLE sites (
     name            {name} PRIMARY KEY,
+    place           TEXT NOT NULL DEFAULT '', -- where its replicas are, as the config last said
     paused          BOOLEAN NOT NULL DEFAULT FALSE,
     epoch           BIGINT NOT NULL DEFAULT 0, -- counts the claims on this site's partitions
     pending         BIGINT NOT NULL DEFAULT 0,
@@ -131,7 +160,7 @@ CREATE TABLE sites (
     failed_bytes    BIGINT NOT NULL DEFAULT 0,
     completed       BIGINT NOT NULL DEFAULT 0,
     completed_bytes BIGINT NOT NULL DEFAULT 0
-) {clustered};
+) {clustered} {churning};
 
 CREATE TABLE claims (
     site  {name} NOT NULL,
@@ -150,7 +179,7 @@ CREATE TABLE site_uploads (
     due     BIGINT NOT NULL,
     PRIMARY KEY (site, bucket, key)
 ) {clustered};
-CREATE INDEX site_uploads_by_due ON site_uploads (site, due, bucket, key);
+CREATE INDEX site_uploads_by_due ON site_uploads (site, due, bucket, key) WHERE due > 0;
 
 -- A key whose current version at a site is to be checked, because a request may land late.
 CREATE TABLE rechecks (
@@ -160,14 +189,14 @@ CREATE TABLE rechecks (
     due    BIGINT NOT NULL,
     PRIMARY KEY (site, bucket, key)
 ) {clustered};
-CREATE INDEX rechecks_by_due ON rechecks (site, due, bucket, key);
+CREATE INDEX rechecks_by_due ON rechecks (site, due, bucket, key) WHERE due > 0;
 
 CREATE TABLE changes (
     id         {serial},
     topic      TEXT NOT NULL,
     record_key {bytes} NOT NULL,
     value      {bytes} NOT NULL
-);
+) {churning};
 
 -- Changes that the broker rejected. They are tried again when a populator starts.
 CREATE TABLE parked_changes (

@@ -144,6 +144,8 @@ func statusOf(class schemas.Class) int {
 		return http.StatusNotFound
 	case schemas.Fenced:
 		return http.StatusConflict
+	case schemas.Early:
+		return http.StatusTooEarly
 	case schemas.Paused:
 		return http.StatusLocked
 	default:

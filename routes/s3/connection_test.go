@@ -183,7 +183,7 @@ func TestDamagedBytesNeverMakeACompleteAnswer(t *testing.T) {
 
 type fullDisk struct{ backend.Store }
 
-func (fullDisk) Write(context.Context, string, io.Reader) error {
+func (fullDisk) Write(context.Context, string, io.Reader, int64) error {
 	return &os.PathError{Op: "write", Path: "/private/path", Err: syscall.ENOSPC}
 }
 

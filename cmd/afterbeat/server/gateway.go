@@ -2,7 +2,10 @@ package server
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"net/http"
+	"os"
 	"slices"
 	"time"
 
@@ -21,6 +24,9 @@ import (
 	"github.com/afterbeat/afterbeat/routes/s3"
 	"github.com/afterbeat/afterbeat/schemas"
 )
+
+// exposureDelay is longer than a client takes between the deletes of one key's versions.
+const exposureDelay = 3 * time.Second
 
 // gatewayRole needs the metadata, the blobs and the sites. It never talks to Kafka.
 type gatewayRole struct {
@@ -49,16 +55,33 @@ func (s *Server) newGateway(ctx context.Context, store *metadata.Store, blobsPat
 	}
 	data := blobs.New(store, blobs.LocalPools(local), settings.CollectDelay)
 	objects := gateway.New(store, data, nameable)
-	if err := objects.CheckSites(ctx); err != nil {
-		return nil, &config.Error{Problems: []config.Problem{{Source: s.options.Config.Path, Message: err.Error()}}}
+	host, _ := os.Hostname() // only for messages
+	if err := objects.Attach(ctx, fmt.Sprintf("%s (pid %d)", host, os.Getpid())); err != nil {
+		return nil, misfit(blobsPath, err)
+	}
+	s.onClose(func() error { return store.Detach(context.WithoutCancel(ctx)) })
+	unconfigured, err := objects.CheckSites(ctx)
+	if err != nil {
+		return nil, misfit(s.options.Config.Path, err)
+	}
+	for _, site := range unconfigured {
+		log.Warn().Str("site", site).Msg("a replication rule names a site that the config does not have; its writes stay PENDING until it does")
 	}
 	return &gatewayRole{
 		settings:    settings,
 		credentials: s.Credentials,
 		objects:     objects,
-		delivery:    delivery.New(delivery.Options{Metadata: store, Blobs: data, Sites: sites, RecheckDelay: settings.RecheckDelay, Log: log}),
+		delivery:    delivery.New(delivery.Options{Metadata: store, Blobs: data, Sites: sites, Delays: metadata.Delays{Recheck: settings.RecheckDelay, Exposure: exposureDelay}, Log: log}),
 		log:         log,
 	}, nil
+}
+
+// misfit makes a config that does not fit the stored data a problem of the config.
+func misfit(source string, err error) error {
+	if cause, ok := errors.AsType[*gateway.ConfigError](err); ok {
+		return &config.Error{Problems: []config.Problem{{Source: source, Message: cause.Message}}}
+	}
+	return err
 }
 
 func (g *gatewayRole) handler() http.Handler {
@@ -80,8 +103,7 @@ func (g *gatewayRole) adminHandler(checks []admin.Check) http.Handler {
 }
 
 func (g *gatewayRole) collect(ctx context.Context) error {
-	g.objects.Collect(ctx, g.settings.UploadExpiry, g.log)
-	return nil
+	return g.objects.Run(ctx, g.settings.UploadExpiry, g.log)
 }
 
 // Overview returns the state of all replication, as the admin API would.

@@ -5,12 +5,17 @@ package server
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
 	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"github.com/afterbeat/afterbeat/internal/backend/file"
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/datadir"
 	"github.com/afterbeat/afterbeat/metadata"
@@ -54,6 +59,9 @@ func (s *Server) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if err := s.checkMetadataPresent(); err != nil {
+		return err
+	}
 	store, err := metadata.OpenSQLite(ctx, s.Dir.MetadataPath(), time.Now)
 	if err != nil {
 		return err
@@ -83,6 +91,16 @@ func (s *Server) start(ctx context.Context) error {
 	s.serve(ports.s3, s.gateway.handler(), 0)
 	s.run(processor.run)
 	return s.Dir.Announce(s.Addresses, s.Credentials)
+}
+
+// checkMetadataPresent refuses to start empty beside the blobs of an earlier run, which would look as if
+// every bucket had been deleted. The blob folder gets its id only after the database exists.
+func (s *Server) checkMetadataPresent() error {
+	_, noDatabase := os.Stat(s.Dir.MetadataPath())
+	if _, noBlobs := os.Stat(filepath.Join(s.Dir.BlobsPath(), file.IDFile)); noBlobs == nil && errors.Is(noDatabase, fs.ErrNotExist) {
+		return fmt.Errorf("%s is missing, although the data folder has been used: restore it, or start with a new data folder", s.Dir.MetadataPath())
+	}
+	return nil
 }
 
 // openFolder binds the ports and then locks the data folder.

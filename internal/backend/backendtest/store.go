@@ -38,7 +38,7 @@ func (s storeSuite) blobsReadBackUnchanged(t *testing.T) {
 	for _, size := range []int{0, 1, 4096, 1<<20 + 1} {
 		name, data := blobName(), randomBytes(size)
 		// This reader hides Seek and WriteTo, and gives its last bytes together with io.EOF.
-		require.NoError(t, s.store.Write(t.Context(), name, iotest.DataErrReader(bytes.NewReader(data))))
+		require.NoError(t, s.store.Write(t.Context(), name, iotest.DataErrReader(bytes.NewReader(data)), int64(len(data))))
 		require.True(t, bytes.Equal(data, s.read(t, name, 0, int64(size))), "size %d", size)
 	}
 }
@@ -75,7 +75,7 @@ func (s storeSuite) bodyErrorComesBackWrapped(t *testing.T) {
 	for _, cause := range []error{errors.New("client hung up"), io.ErrUnexpectedEOF} {
 		name := blobName()
 		body := io.MultiReader(bytes.NewReader(randomBytes(1000)), iotest.ErrReader(cause))
-		require.ErrorIs(t, s.store.Write(t.Context(), name, body), cause)
+		require.ErrorIs(t, s.store.Write(t.Context(), name, body, 2000), cause)
 		require.NoError(t, s.store.Remove(t.Context(), name))
 		s.requireAbsent(t, name)
 	}
@@ -85,7 +85,7 @@ func (s storeSuite) cancelledWriteFails(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	body := io.MultiReader(onRead(cancel), io.LimitReader(rand.Reader, 64<<20))
-	require.ErrorIs(t, s.store.Write(ctx, blobName(), body), context.Canceled)
+	require.ErrorIs(t, s.store.Write(ctx, blobName(), body, 64<<20), context.Canceled)
 }
 
 func (s storeSuite) concurrentWritesStayApart(t *testing.T) {
@@ -95,7 +95,7 @@ func (s storeSuite) concurrentWritesStayApart(t *testing.T) {
 		// The same end sends them all to one shard, in a store that has shards.
 		name, data := blobName()+"00", randomBytes(300<<10)
 		blobs[name] = data
-		writers.Go(func() error { return s.store.Write(t.Context(), name, bytes.NewReader(data)) })
+		writers.Go(func() error { return s.store.Write(t.Context(), name, bytes.NewReader(data), int64(len(data))) })
 	}
 	require.NoError(t, writers.Wait())
 	for name, data := range blobs {
@@ -106,7 +106,7 @@ func (s storeSuite) concurrentWritesStayApart(t *testing.T) {
 func (s storeSuite) write(t *testing.T, data []byte) (name string) {
 	t.Helper()
 	name = blobName()
-	require.NoError(t, s.store.Write(t.Context(), name, bytes.NewReader(data)))
+	require.NoError(t, s.store.Write(t.Context(), name, bytes.NewReader(data), int64(len(data))))
 	return name
 }
 

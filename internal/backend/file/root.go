@@ -1,6 +1,7 @@
 package file
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -16,6 +17,32 @@ const (
 	markerName = "afterbeat-format"
 	format     = 1
 )
+
+// IDFile is the file at the root that tells this store from any other, wherever it is mounted.
+const IDFile = "afterbeat-disk"
+
+// identify returns the store's id, and gives it one if it has none. Of several processes that do so
+// at once on a shared disk, the first wins, since a link does not replace.
+func identify(root string) (string, error) {
+	path := filepath.Join(root, IDFile)
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		if err := publish(root, IDFile, rand.Text(), linkOnce); err != nil {
+			return "", err
+		}
+		text, err = os.ReadFile(path)
+	}
+	return strings.TrimSpace(string(text)), err
+}
+
+func linkOnce(draft, path string) error {
+	switch err := os.Link(draft, path); {
+	case err == nil, errors.Is(err, fs.ErrExist):
+		return os.Remove(draft)
+	default:
+		return os.Rename(draft, path) // some file systems have no links
+	}
+}
 
 // adopt checks the store at root, or makes one.
 func adopt(root string) error {
@@ -49,18 +76,18 @@ func initialize(root string) error {
 			return fmt.Errorf("it holds %q but no %s file, so its format is unknown: restore that file, or use an empty folder", name, markerName)
 		}
 	}
-	return writeMarker(root)
+	return publish(root, markerName, strconv.Itoa(format), os.Rename)
 }
 
-// writeMarker goes through a rename, so that a crash cannot leave half a marker.
-func writeMarker(root string) error {
-	draft, err := os.CreateTemp(root, markerName+".*")
+// publish writes a file of one line through a draft, so that a crash cannot leave half of it.
+func publish(root, name, line string, move func(draft, path string) error) error {
+	draft, err := os.CreateTemp(root, name+".*")
 	if err != nil {
 		return err
 	}
-	_, err = fmt.Fprintln(draft, format)
+	_, err = fmt.Fprintln(draft, line)
 	if err = errors.Join(err, draft.Sync(), draft.Close()); err == nil {
-		err = os.Rename(draft.Name(), filepath.Join(root, markerName))
+		err = move(draft.Name(), filepath.Join(root, name))
 	}
 	if err != nil {
 		return errors.Join(err, os.Remove(draft.Name()))

@@ -30,6 +30,7 @@ const (
 // Store keeps each blob in ROOT/XX/NAME, where XX is the end of the name. It is safe for concurrent use.
 type Store struct {
 	root    string
+	id      string
 	buffers sync.Pool
 	// linked says which subfolders are known to have a synced entry in the root. That one exists
 	// is not enough: whoever made it may not have synced the root yet, or may have crashed first.
@@ -47,15 +48,22 @@ func Open(dir string) (*Store, error) {
 	if err == nil {
 		err = adopt(root)
 	}
+	var id string
+	if err == nil {
+		id, err = identify(root)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("open blob folder %s: %w", dir, err)
 	}
-	return &Store{root: root, buffers: sync.Pool{New: func() any { return new([bufferSize]byte) }}}, nil
+	return &Store{root: root, id: id, buffers: sync.Pool{New: func() any { return new([bufferSize]byte) }}}, nil
 }
+
+// Identity implements backend.Store.
+func (s *Store) Identity() string { return "disk " + s.id }
 
 // Write implements backend.Store. It writes under the final name, with no rename: nothing refers to
 // a blob before Write has returned, and collection removes what an interrupted write leaves.
-func (s *Store) Write(ctx context.Context, name string, body io.Reader) error {
+func (s *Store) Write(ctx context.Context, name string, body io.Reader, _ int64) error {
 	at, err := locate(name)
 	if err != nil {
 		return err

@@ -27,7 +27,7 @@ func newStore(t *testing.T) (store *file.Store, root string) {
 	root = filepath.Join(t.TempDir(), "data", "blobs")
 	store, err := file.Open(root)
 	require.NoError(t, err)
-	require.NoError(t, store.Write(t.Context(), blob, strings.NewReader("first")))
+	require.NoError(t, store.Write(t.Context(), blob, strings.NewReader("first"), 5))
 	return store, root
 }
 
@@ -56,12 +56,13 @@ func TestStoreConforms(t *testing.T) {
 }
 
 func TestBlobsArePlainPrivateFiles(t *testing.T) {
-	_, root := newStore(t)
+	store, root := newStore(t)
 	require.Equal(t, map[string]string{
-		".":          "drwx------",
-		marker:       "-rw------- 1\n",
-		"ef":         "drwx------",
-		"ef/" + blob: "-rw------- first",
+		".":              "drwx------",
+		"afterbeat-disk": "-rw------- " + strings.TrimPrefix(store.Identity(), "disk ") + "\n",
+		marker:           "-rw------- 1\n",
+		"ef":             "drwx------",
+		"ef/" + blob:     "-rw------- first",
 	}, tree(t, root))
 }
 
@@ -69,7 +70,7 @@ func TestReopenedStoreKeepsItsBlobsAndNeverOverwritesThem(t *testing.T) {
 	_, root := newStore(t)
 	store, err := file.Open(root)
 	require.NoError(t, err)
-	require.ErrorIs(t, store.Write(t.Context(), blob, strings.NewReader("second")), fs.ErrExist)
+	require.ErrorIs(t, store.Write(t.Context(), blob, strings.NewReader("second"), 6), fs.ErrExist)
 
 	stream, err := store.Read(t.Context(), blob, schemas.Span{Length: 99})
 	require.NoError(t, err)
@@ -88,7 +89,7 @@ func TestBadNamesTouchNothing(t *testing.T) {
 	} {
 		_, err := store.Read(t.Context(), name, schemas.Span{})
 		require.ErrorContains(t, err, "hex digits")
-		require.ErrorContains(t, store.Write(t.Context(), name, strings.NewReader("x")), "hex digits")
+		require.ErrorContains(t, store.Write(t.Context(), name, strings.NewReader("x"), 1), "hex digits")
 		require.ErrorContains(t, store.Remove(t.Context(), name), "hex digits")
 	}
 	require.Equal(t, before, tree(t, filepath.Dir(root)))
@@ -122,7 +123,7 @@ func TestUnmountedDiskIsAnErrorAndNeverAbsence(t *testing.T) {
 	requireUnusable := func() {
 		t.Helper()
 		_, readErr := store.Read(t.Context(), blob, schemas.Span{Length: 1})
-		writeErr := store.Write(t.Context(), "ff"+blob, strings.NewReader("x"))
+		writeErr := store.Write(t.Context(), "ff"+blob, strings.NewReader("x"), 1)
 		for _, err := range []error{readErr, writeErr, store.Remove(t.Context(), blob)} {
 			require.ErrorContains(t, err, "is its disk mounted?")
 			require.NotErrorIs(t, err, backend.ErrNotFound)
@@ -147,4 +148,17 @@ func TestOpenNamesAPathThatCannotBeAFolder(t *testing.T) {
 	require.ErrorContains(t, err, path)
 	_, err = file.Open("")
 	require.ErrorContains(t, err, "path is empty")
+}
+
+func TestIdentityFollowsTheFolderAndNotItsPath(t *testing.T) {
+	identity := func(dir string) string {
+		store, err := file.Open(dir)
+		require.NoError(t, err)
+		return store.Identity()
+	}
+	first, moved := filepath.Join(t.TempDir(), "a"), filepath.Join(t.TempDir(), "b")
+	original := identity(first)
+	require.NoError(t, os.Rename(first, moved))
+	require.Equal(t, original, identity(moved))
+	require.NotEqual(t, original, identity(first))
 }

@@ -1,0 +1,97 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/rs/zerolog"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/afterbeat/afterbeat/internal/blobs"
+	"github.com/afterbeat/afterbeat/metadata"
+)
+
+const (
+	// tombstoneLife is how long a removed version's id is remembered.
+	tombstoneLife = 24 * time.Hour
+	// expirePage and tombstonePage bound one transaction of collection, and roundsPerPass one pass.
+	expirePage    = 16
+	tombstonePage = 500
+	roundsPerPass = 64
+)
+
+// Run does a gateway's background work until ctx ends. It gives space back: it aborts the uploads that
+// have had no part for uploadExpiry, removes unused blobs, and forgets old tombstones. And it keeps the
+// gateway known to the others. It fails only if a bucket has come to live beyond its reach.
+func (g *Gateway) Run(ctx context.Context, uploadExpiry time.Duration, log zerolog.Logger) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return repeat(ctx, "the heartbeat", log, func() error { return g.blobs.KeepAlive(ctx) }) })
+	group.Go(func() error {
+		return repeat(ctx, "collection", log, func() error {
+			return errors.Join(g.expireUploads(ctx, uploadExpiry, log), g.blobs.Collect(ctx), g.collectTombstones(ctx))
+		})
+	})
+	return group.Wait()
+}
+
+func repeat(ctx context.Context, what string, log zerolog.Logger, pass func() error) error {
+	ticker := time.NewTicker(blobs.KeepAliveInterval)
+	defer ticker.Stop()
+	for failing := false; ; {
+		err := pass()
+		if _, fatal := errors.AsType[*metadata.UnreachableError](err); fatal {
+			return unreachable(err)
+		}
+		if err != nil && !failing && ctx.Err() == nil {
+			log.Error().Err(err).Msg(what + " failed; it is tried again until it works")
+		}
+		failing = err != nil
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// Attach makes this process a gateway of the installation, under a name that tells an operator which
+// one it is. It refuses with a *ConfigError if any data lives where it cannot reach it.
+func (g *Gateway) Attach(ctx context.Context, name string) error {
+	return unreachable(g.blobs.Attach(ctx, name))
+}
+
+func unreachable(err error) error {
+	cause, ok := errors.AsType[*metadata.UnreachableError](err)
+	switch {
+	case !ok:
+		return err
+	case cause.Have == metadata.Home{}:
+		return &ConfigError{cause.Error() + ": add it again"}
+	default:
+		return &ConfigError{cause.Error() + ": mount or configure the storage that holds the data"}
+	}
+}
+
+func (g *Gateway) expireUploads(ctx context.Context, expiry time.Duration, log zerolog.Logger) error {
+	for range roundsPerPass {
+		expired, err := g.metadata.ExpireUploads(ctx, g.metadata.Now().Add(-expiry), expirePage)
+		if err != nil || len(expired) == 0 {
+			return err
+		}
+		for _, upload := range expired {
+			log.Info().Str("bucket", upload.Bucket).Str("key", upload.Key).Str("upload", upload.ID).Msg("aborted an abandoned upload")
+		}
+	}
+	return nil
+}
+
+func (g *Gateway) collectTombstones(ctx context.Context) error {
+	for range roundsPerPass {
+		count, err := g.metadata.CollectTombstones(ctx, g.metadata.Now().Add(-tombstoneLife), tombstonePage)
+		if err != nil || count < tombstonePage {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,66 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/afterbeat/afterbeat/internal/rules"
+	"github.com/afterbeat/afterbeat/metadata"
+)
+
+// ConfigError means that the config does not fit what is stored. It says the way out.
+type ConfigError struct{ Message string }
+
+func (e *ConfigError) Error() string { return e.Message }
+
+// CheckSites holds the configured sites against the metadata. It refuses with a *ConfigError a site
+// that has been pointed away from its replicas, or given bucketMatch while it serves several
+// buckets. It returns the sites that rules name and the config lacks.
+func (g *Gateway) CheckSites(ctx context.Context) (unconfigured []string, err error) {
+	buckets, err := g.metadata.Buckets(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, site := range g.sites {
+		place := fmt.Sprintf("the %s bucket %q with bucketMatch %t", site.Type, site.Bucket, site.BucketMatch)
+		err := g.metadata.PlaceSite(ctx, site.Name, place, func() error { return g.checkServesOne(ctx, site, buckets) })
+		if moved, ok := errors.AsType[*metadata.SiteMovedError](err); ok {
+			return nil, &ConfigError{moved.Error() + ": change it back, and add the new place as a site with another name"}
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	for _, bucket := range buckets {
+		for _, name := range bucket.Replication.Sites() {
+			if !slices.Contains(unconfigured, name) && !slices.ContainsFunc(g.sites, func(site rules.Site) bool { return site.Name == name }) {
+				unconfigured = append(unconfigured, name)
+			}
+		}
+	}
+	return unconfigured, nil
+}
+
+func (g *Gateway) checkServesOne(ctx context.Context, site rules.Site, buckets []Bucket) error {
+	if !site.BucketMatch {
+		return nil
+	}
+	var served []string
+	for _, bucket := range buckets {
+		owed, err := g.metadata.HasReplicas(ctx, bucket.Name, site.Name)
+		if err != nil {
+			return err
+		}
+		if owed || bucket.Replication.Names(site.Name) {
+			served = append(served, bucket.Name)
+		}
+	}
+	if len(served) > 1 {
+		return &ConfigError{fmt.Sprintf("site %q has bucketMatch, but serves the buckets %s, whose keys would overwrite each other: set bucketMatch to false",
+			site.Name, strings.Join(served, ", "))}
+	}
+	return nil
+}
