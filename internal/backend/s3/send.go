@@ -20,7 +20,7 @@ import (
 func (s *Site) send(ctx context.Context, key string, query url.Values, header http.Header, body schemas.Body) (http.Header, error) {
 	if key == "" {
 		// The request would be about the bucket itself.
-		return nil, schemas.Errorf(schemas.Refused, "InvalidRequest", "the key is empty")
+		return nil, schemas.Errorf(schemas.Refused, "InvalidRequest", "the Key is empty")
 	}
 	payload, err := newPayload(body)
 	if err != nil {
