@@ -93,7 +93,7 @@ func TestCompletionWithoutAVersionIDLooksItUp(t *testing.T) {
 			w.Header().Set("X-Amz-Version-Id", "v1")
 			w.WriteHeader(status)
 		}))
-		id, err := site.CompleteUpload(t.Context(), key, "u1", []schemas.SentPart{{Number: 1}})
+		id, err := site.CompleteUpload(t.Context(), key, "u1", schemas.Attributes{}, []schemas.SentPart{{Number: 1}})
 		require.Equal(t, want.class, schemas.ClassOf(err), status)
 		require.Equal(t, want.id, id, status)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/aws/smithy-go"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 
+	"github.com/afterbeat/afterbeat/internal/backend/idle"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -40,7 +41,7 @@ func (s *Site) describe(err error) *schemas.Error {
 	if rejected, ok := errors.AsType[*rejection](err); ok {
 		return s.describeRejection(rejected)
 	}
-	if stalled, ok := errors.AsType[*stall](err); ok {
+	if stalled, ok := errors.AsType[*idle.StallError](err); ok {
 		return schemas.Errorf(schemas.Unavailable, "IdleTimeout", "%v", stalled)
 	}
 	if odd, ok := errors.AsType[*notS3](err); ok {

@@ -172,10 +172,10 @@ func TestUnsendableRequestIsRefusedUnsent(t *testing.T) {
 		{"Content-Type", errorOf(site.Put(ctx, key, schemas.Attributes{ContentType: "a\r\nX-Amz-Acl: public-read"}, body))},
 		{`"a b"`, errorOf(site.BeginUpload(ctx, key, schemas.Attributes{Metadata: []schemas.Pair{{Name: "a b"}}}))},
 		{"part number 0", errorOf(site.PutPart(ctx, key, "u1", 0, body))},
-		{"part number 10001", errorOf(site.CompleteUpload(ctx, key, "u1", []schemas.SentPart{{Number: 10001}}))},
+		{"part number 10001", errorOf(site.CompleteUpload(ctx, key, "u1", schemas.Attributes{}, []schemas.SentPart{{Number: 10001}}))},
 		{"upload id", errorOf(site.PutPart(ctx, key, "", 1, body))},
 		{"upload id", errorOf(site.Parts(ctx, key, ""))},
-		{"upload id", errorOf(site.CompleteUpload(ctx, key, "", nil))},
+		{"upload id", errorOf(site.CompleteUpload(ctx, key, "", schemas.Attributes{}, nil))},
 		{"upload id", site.AbortUpload(ctx, key, "")},
 	} {
 		require.Contains(t, backendtest.RequireClass(t, schemas.Refused, c.err).Message, c.want)

@@ -90,7 +90,7 @@ func (s *Site) Parts(ctx context.Context, key, uploadID string) ([]schemas.SentP
 }
 
 // CompleteUpload implements backend.Site.
-func (s *Site) CompleteUpload(ctx context.Context, key, uploadID string, parts []schemas.SentPart) (string, error) {
+func (s *Site) CompleteUpload(ctx context.Context, key, uploadID string, _ schemas.Attributes, parts []schemas.SentPart) (string, error) {
 	if err := checkUploadID(uploadID); err != nil {
 		return "", err
 	}
@@ -104,7 +104,7 @@ func (s *Site) CompleteUpload(ctx context.Context, key, uploadID string, parts [
 	out, err := s.client.CompleteMultipartUpload(ctx, &sdk.CompleteMultipartUploadInput{
 		Bucket: s.bucket, Key: &key, UploadId: &uploadID, MultipartUpload: &types.CompletedMultipartUpload{Parts: list},
 	}, func(options *sdk.Options) {
-		options.HTTPClient = transport{pool: s.transport.pool, idle: completionPatience * s.transport.idle}
+		options.HTTPClient = transport{pool: s.transport.pool.WithLimit(completionPatience * s.options.IdleTimeout)}
 	})
 	if hasCode(err, "InternalError") {
 		// That is also how Ceph reports an upload that it does not have.

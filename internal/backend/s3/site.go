@@ -16,6 +16,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/auth"
 	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/backend/idle"
 )
 
 const (
@@ -58,7 +59,7 @@ func New(options Options) (*Site, error) {
 	}
 	options.Region = cmp.Or(options.Region, defaultRegion)
 	options.IdleTimeout = cmp.Or(options.IdleTimeout, defaultIdleTimeout)
-	transport := newTransport(options.IdleTimeout)
+	transport := transport{pool: idle.NewTransport(options.IdleTimeout, nil)}
 	address, err := resolveAddress(options)
 	if err != nil {
 		return nil, err

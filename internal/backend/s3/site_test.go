@@ -81,7 +81,7 @@ func calls(t *testing.T, site *s3.Site) map[string]func() error {
 		"BeginUpload":    func() error { return errorOf(site.BeginUpload(ctx, key, schemas.Attributes{})) },
 		"PutPart":        func() error { return errorOf(site.PutPart(ctx, key, "u1", 1, backendtest.Body([]byte("data")))) },
 		"Parts":          func() error { return errorOf(site.Parts(ctx, key, "u1")) },
-		"CompleteUpload": func() error { return errorOf(site.CompleteUpload(ctx, key, "u1", parts)) },
+		"CompleteUpload": func() error { return errorOf(site.CompleteUpload(ctx, key, "u1", schemas.Attributes{}, parts)) },
 		"AbortUpload":    func() error { return site.AbortUpload(ctx, key, "u1") },
 		"Uploads":        func() error { return errorOf(site.Uploads(ctx, key)) },
 	}
@@ -125,3 +125,7 @@ func BenchmarkPut(b *testing.B) {
 		}
 	}
 }
+
+type readFunc func([]byte) (int, error)
+
+func (f readFunc) Read(p []byte) (int, error) { return f(p) }

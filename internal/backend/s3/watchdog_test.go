@@ -104,7 +104,7 @@ func TestSlowCompletionOutlastsTheIdleLimit(t *testing.T) {
 				}
 				fmt.Fprint(w, "<CompleteMultipartUploadResult/>")
 			})
-			id, err := site.CompleteUpload(t.Context(), key, "u1", []schemas.SentPart{{Number: 1}})
+			id, err := site.CompleteUpload(t.Context(), key, "u1", schemas.Attributes{}, []schemas.SentPart{{Number: 1}})
 			require.NoError(t, err)
 			require.Equal(t, "v1", id)
 		})

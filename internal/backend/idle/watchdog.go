@@ -1,4 +1,4 @@
-package s3
+package idle
 
 import (
 	"context"
@@ -17,14 +17,14 @@ const (
 	maxGrace = 3
 )
 
-// stall is the failure of a request that made no progress.
-type stall struct {
+// StallError is the failure of a request that made no progress.
+type StallError struct {
 	silence time.Duration
 	// inSource means that the request was waiting for its own body, and not for the site.
 	inSource bool
 }
 
-func (s *stall) Error() string {
+func (s *StallError) Error() string {
 	if s.inSource {
 		return fmt.Sprintf("the source gave no bytes for %s", s.silence)
 	}
@@ -46,9 +46,11 @@ type watchdog struct {
 	moved    time.Time
 	inSource bool
 	uploaded bool
+	// unread means that the reply is there, and the caller is not asking for more of it.
+	unread bool
 }
 
-// watch returns the context for one request, which a *stall may cancel. The caller must call stop.
+// watch returns the context for one request, which a *StallError may cancel. The caller must call stop.
 func watch(ctx context.Context, limit time.Duration) (context.Context, *watchdog) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	now := time.Now()
@@ -62,8 +64,10 @@ func watch(ctx context.Context, limit time.Duration) (context.Context, *watchdog
 func (w *watchdog) stop() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.timer.Stop()
-	w.timer = nil
+	if w.timer != nil {
+		w.timer.Stop()
+		w.timer = nil
+	}
 	w.cancel(nil)
 }
 
@@ -98,8 +102,8 @@ func (w *watchdog) check() {
 		// The slower the site took the rest, the longer it needs for that.
 		allowed += min(w.moved.Sub(w.began), maxGrace*w.limit)
 	}
-	if time.Since(w.moved) >= allowed {
-		w.cancel(&stall{silence: allowed.Round(time.Millisecond), inSource: w.inSource})
+	if !w.unread && time.Since(w.moved) >= allowed {
+		w.cancel(&StallError{silence: allowed.Round(time.Millisecond), inSource: w.inSource})
 		return
 	}
 	w.timer.Reset(w.limit / checksPerLimit)
@@ -115,10 +119,25 @@ func (w *watchdog) upload(body io.ReadCloser) io.ReadCloser {
 	})}
 }
 
-// download counts reads of a reply's body as progress.
-func (w *watchdog) download(body io.Reader) io.Reader {
-	return readFunc(func(p []byte) (int, error) {
-		w.progress(func() { w.uploaded = false })
-		return body.Read(p)
-	})
+// download takes the watchdog over for a reply's body. Only time spent inside a Read counts.
+func (w *watchdog) download(body io.ReadCloser) io.ReadCloser {
+	w.progress(func() { w.unread = true })
+	return &download{body: body, watchdog: w}
+}
+
+type download struct {
+	body     io.ReadCloser
+	watchdog *watchdog
+}
+
+func (d *download) Read(p []byte) (int, error) {
+	w := d.watchdog
+	w.progress(func() { w.unread, w.uploaded = false, false })
+	defer w.progress(func() { w.unread = true })
+	return d.body.Read(p)
+}
+
+func (d *download) Close() error {
+	defer d.watchdog.stop()
+	return d.body.Close()
 }

@@ -1,4 +1,4 @@
-package s3
+package idle
 
 import (
 	"errors"
@@ -22,8 +22,7 @@ func askFirst(request *http.Request) *http.Request {
 		Got100Continue:       func() { close(invited) },
 	})
 	request = request.WithContext(ctx)
-	request.Header.Set("Expect", "100-continue")
-	// The SDK leaves the protocol at 0.0, for which net/http sends the header and does not wait.
+	// The AWS SDK leaves the protocol at 0.0, for which net/http sends the header and does not wait.
 	request.ProtoMajor, request.ProtoMinor = 1, 1
 
 	body, started := request.Body, false
