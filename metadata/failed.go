@@ -56,7 +56,7 @@ func (s *Store) Retry(ctx context.Context, selection schemas.Selection) (retried
 				}
 				replica, found, err := t.replica(listed.Bucket, listed.Key, listed.Site, listed.Version)
 				if found && replica.Status == schemas.Failed {
-					amount.Count, amount.Bytes = amount.Count+1, amount.Bytes+replica.Size
+					amount.Add(schemas.Amount{Count: 1, Bytes: replica.Size})
 					_, err = t.owe(replica, debtReplay)
 				}
 				if err != nil {
@@ -68,7 +68,7 @@ func (s *Store) Retry(ctx context.Context, selection schemas.Selection) (retried
 		if err != nil {
 			return retried, err
 		}
-		retried.Count, retried.Bytes = retried.Count+amount.Count, retried.Bytes+amount.Bytes
+		retried.Add(amount)
 		after = page[len(page)-1].Position()
 	}
 }

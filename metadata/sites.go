@@ -170,8 +170,7 @@ func (t *tx) count(site string, status schemas.Status, n, size int64) {
 	default:
 		return
 	}
-	amount.Count += n
-	amount.Bytes += n * size
+	amount.Add(schemas.Amount{Count: n, Bytes: n * size})
 	t.counts[site], t.wrote = counts, true
 }
 

@@ -39,8 +39,6 @@ type Queue interface {
 type Options struct {
 	Metadata *metadata.Store
 	Queue    Queue
-	// Sites are those that have processors. Only these are swept.
-	Sites []string
 	// SweepInterval is how often the sweeper looks for lost entries. The default is 3 s.
 	SweepInterval time.Duration
 	Log           zerolog.Logger
@@ -104,11 +102,9 @@ func (p *Populator) lead(ctx context.Context) {
 	p.leading.Store(true)
 	defer p.leading.Store(false)
 	defer p.failure.Store(nil)
-	var sweepers sync.WaitGroup
-	defer sweepers.Wait()
-	for _, site := range p.options.Sites {
-		sweepers.Go(func() { (&sweeper{Options: p.options, site: site}).run(ctx) })
-	}
+	var sweeping sync.WaitGroup
+	defer sweeping.Wait()
+	sweeping.Go(func() { sweepSites(ctx, p.options) })
 	if err := p.options.Metadata.Unpark(ctx); err != nil && ctx.Err() == nil {
 		p.options.Log.Error().Err(err).Msg("could not return parked messages to the change log")
 	}

@@ -77,9 +77,9 @@ func newRig(t *testing.T) *rig {
 	return r
 }
 
-// start runs a populator that sweeps for the given sites, until stop is called.
-func (r *rig) start(sites ...string) (p *Populator, stop func()) {
-	p = New(Options{Metadata: r.store, Queue: r.queue, Sites: sites, SweepInterval: 5 * time.Millisecond, Log: zerolog.Nop()})
+// start runs a populator until stop is called.
+func (r *rig) start() (p *Populator, stop func()) {
+	p = New(Options{Metadata: r.store, Queue: r.queue, SweepInterval: 5 * time.Millisecond, Log: zerolog.Nop()})
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() { p.Run(ctx) })
@@ -89,6 +89,13 @@ func (r *rig) start(sites ...string) (p *Populator, stop func()) {
 	}
 	r.t.Cleanup(stop)
 	return p, stop
+}
+
+// putAhead writes keys that are owed from an hour hence, so that no sweep repeats their entries.
+func (r *rig) putAhead(keys ...string) {
+	r.ahead.Add(int64(time.Hour))
+	defer r.ahead.Add(-int64(time.Hour))
+	r.put(keys...)
 }
 
 func (r *rig) put(keys ...string) {
@@ -123,7 +130,7 @@ func (r *rig) await(condition func() bool) {
 
 func TestWhatCommittedBeforeTheStartOrTheStopIsPublished(t *testing.T) {
 	r := newRig(t)
-	r.put("a", "b")
+	r.putAhead("a", "b")
 	_, stop := r.start()
 	r.requireNext("a", "b")
 	r.put("c")
@@ -147,7 +154,7 @@ func TestRowStaysUntilTheBrokerAcknowledges(t *testing.T) {
 
 func TestOversizeMessageIsParkedAndItsBatchMatesAreSent(t *testing.T) {
 	r := newRig(t)
-	r.put("a", strings.Repeat("x", 600_000), "b")
+	r.putAhead("a", strings.Repeat("x", 600_000), "b")
 	r.start()
 	r.requireNext("a", "b")
 	r.await(func() bool { return r.unpublished() == [2]int64{0, 1} })
@@ -165,7 +172,7 @@ func TestLostEntryIsPublishedAgainButABacklogIsNot(t *testing.T) {
 	changes, err := r.store.Changes(t.Context(), 1)
 	require.NoError(t, err)
 	require.NoError(t, r.store.Published(t.Context(), []int64{changes[0].ID}, nil))
-	r.start("offsite")
+	r.start()
 	r.requireNext("lost")
 
 	r.awaitTicks()

@@ -26,24 +26,26 @@ type sweeper struct {
 	Options
 	site string
 
-	mark   queue.Mark // nil while nothing is owed
-	marked time.Time
+	started bool
+	mark    queue.Mark // nil while nothing is owed
+	marked  time.Time
 }
 
-func (s *sweeper) run(ctx context.Context) {
-	ticker := time.NewTicker(s.SweepInterval)
+// sweepSites runs a sweeper for each site that the metadata knows, until ctx ends.
+func sweepSites(ctx context.Context, options Options) {
+	sweepers := map[string]*sweeper{}
+	ticker := time.NewTicker(options.SweepInterval)
 	defer ticker.Stop()
-	for started, failing := false, false; ; {
-		var err error
-		if started {
-			err = s.tick(ctx)
-		} else {
-			// After a crash the broker may have lost entries while the group's offsets survived.
-			err = s.sweep(ctx, s.Metadata.Now())
-			started = err == nil
+	for failing := false; ; {
+		sites, err := options.Metadata.Sites(ctx)
+		for _, site := range sites {
+			if sweepers[site.Name] == nil {
+				sweepers[site.Name] = &sweeper{Options: options, site: site.Name}
+			}
+			err = errors.Join(err, sweepers[site.Name].tick(ctx))
 		}
 		if err != nil && !failing && ctx.Err() == nil {
-			s.Log.Warn().Err(err).Str("site", s.site).Msg("the sweep for lost entries failed; it is tried again until it works")
+			options.Log.Warn().Err(err).Msg("the sweep for lost entries failed; it is tried again until it works")
 		}
 		failing = err != nil
 		select {
@@ -55,6 +57,12 @@ func (s *sweeper) run(ctx context.Context) {
 }
 
 func (s *sweeper) tick(ctx context.Context) error {
+	if !s.started {
+		// After a crash the broker may have lost entries while the group's offsets survived.
+		err := s.sweep(ctx, s.Metadata.Now())
+		s.started = err == nil
+		return err
+	}
 	if s.mark == nil {
 		return s.remark(ctx)
 	}

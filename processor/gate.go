@@ -97,6 +97,13 @@ func (g *gate) report(run int, fresh bool, class schemas.Class, now time.Time) {
 	}
 }
 
+// probeNow ends the wait of a paused site's next probe, which finds out whether the pause is over.
+func (g *gate) probeNow() {
+	if g.state == gatePaused {
+		g.freshKeys.next, g.failedKeys.next = time.Time{}, time.Time{}
+	}
+}
+
 func (g *gate) enter(state gateState) {
 	if state != g.state {
 		*g = gate{jitter: g.jitter, state: state, lastRun: g.lastRun, staleRun: g.lastRun}

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -23,13 +24,20 @@ const (
 	defaultDrain       = 10 * time.Second
 	// windowKeys is how many unfinished keys a site holds before it stops fetching.
 	windowKeys = 4096
+	// sitesInterval is how often the sites are asked for, and sitesRetry how soon after a failure.
+	sitesInterval = 3 * time.Second
+	sitesRetry    = 250 * time.Millisecond
 )
 
 // Options configures a Processor.
 type Options struct {
 	Queue  *queue.Client
 	Routes tasks.Routes
-	Sites  []string
+	// Sites returns the sites to work for. It is asked again every few seconds, and its error makes
+	// the processor unready.
+	Sites func(context.Context) ([]string, error)
+	// Resumed receives the sites that have just been resumed, which spares a wait. It may be nil.
+	Resumed <-chan string
 	// Concurrency is how many keys run at once for each site. The default is 64.
 	Concurrency int
 	// Attempts is how often a version is refused before it is FAILED. The default is 3.
@@ -49,7 +57,11 @@ type Processor struct {
 	options Options
 	window  int
 	newTask func(schemas.Target) task
-	sites   []*site
+
+	mu    sync.Mutex
+	sites []*site
+	// unlisted is why the sites are not known, or nil.
+	unlisted error
 }
 
 // New returns a Processor that has not joined any group yet.
@@ -57,17 +69,14 @@ func New(options Options) *Processor {
 	options.Concurrency = cmp.Or(options.Concurrency, defaultConcurrency)
 	options.Attempts = cmp.Or(options.Attempts, defaultAttempts)
 	options.Drain = cmp.Or(options.Drain, defaultDrain)
-	p := &Processor{
-		options: options,
-		window:  max(windowKeys, options.Concurrency),
+	return &Processor{
+		unlisted: errors.New("the gateway has not been asked for its sites yet"),
+		options:  options,
+		window:   max(windowKeys, options.Concurrency),
 		newTask: func(target schemas.Target) task {
 			return tasks.NewReplication(options.Routes, target, options.Attempts)
 		},
 	}
-	for _, name := range options.Sites {
-		p.sites = append(p.sites, newSite(p, name))
-	}
-	return p
 }
 
 // Run works until ctx ends. It then drains, commits, leaves the groups and returns nil. Outages
@@ -76,19 +85,79 @@ func (p *Processor) Run(ctx context.Context) error {
 	if p.options.Concurrency < 1 || p.options.Attempts < 1 {
 		return fmt.Errorf("the processor's concurrency (%d) and attempts (%d) must be at least 1", p.options.Concurrency, p.options.Attempts)
 	}
-	var sites sync.WaitGroup
-	for _, s := range p.sites {
-		sites.Go(func() { s.run(ctx) })
+	var running sync.WaitGroup
+	defer running.Wait()
+	running.Go(func() { p.passOnResumes(ctx) })
+	for {
+		wait := sitesInterval
+		if p.follow(ctx, &running) != nil {
+			wait = sitesRetry
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return nil
+		}
 	}
-	<-ctx.Done()
-	sites.Wait()
+}
+
+// follow starts and stops sites until they are those that the gateway has.
+func (p *Processor) follow(ctx context.Context, running *sync.WaitGroup) error {
+	names, err := p.options.Sites(ctx)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err != nil {
+		p.unlisted = fmt.Errorf("the gateway does not answer: %w", err)
+		return err
+	}
+	p.unlisted = nil
+	p.sites = slices.DeleteFunc(p.sites, func(s *site) bool {
+		gone := !slices.Contains(names, s.name)
+		if gone {
+			s.log.Info().Msg("no gateway has the site any more")
+			s.stop()
+		}
+		return gone
+	})
+	for _, name := range names {
+		if !slices.ContainsFunc(p.sites, func(s *site) bool { return s.name == name }) {
+			wanted, stop := context.WithCancel(ctx)
+			s := newSite(p, name, stop)
+			p.sites = append(p.sites, s)
+			running.Go(func() { s.run(wanted) })
+		}
+	}
 	return nil
 }
 
-// Ready names the groups that the processor is not in. The state of a site plays no part.
+func (p *Processor) passOnResumes(ctx context.Context) {
+	for {
+		select {
+		case name := <-p.options.Resumed:
+			for _, s := range p.present() {
+				if s.name == name {
+					s.resume()
+				}
+			}
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (p *Processor) present() []*site {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Clone(p.sites)
+}
+
+// Ready says whether the gateway answers, and names the groups that the processor is not in. The state
+// of a site plays no part.
 func (p *Processor) Ready() error {
-	var errs []error
-	for _, s := range p.sites {
+	p.mu.Lock()
+	errs := []error{p.unlisted}
+	p.mu.Unlock()
+	for _, s := range p.present() {
 		errs = append(errs, s.consumer.Ready())
 	}
 	return errors.Join(errs...)

@@ -112,7 +112,7 @@ func TestOutageOfOneSiteDelaysNoOtherAndLeavesTheProcessorReady(t *testing.T) {
 	r := newRig(t, 4)
 	var down atomic.Bool
 	down.Store(true)
-	p := r.build(Options{Sites: []string{"far", "near"}, Concurrency: 8}, func(_ context.Context, target schemas.Target) error {
+	p := r.build(Options{Sites: fixedSites("far", "near"), Concurrency: 8}, func(_ context.Context, target schemas.Target) error {
 		if target.Site == "far" && down.Load() {
 			return errors.New("connection refused")
 		}

@@ -112,7 +112,7 @@ func (r *rig) start(options Options, run script) worker { return r.launch(r.buil
 func (r *rig) build(options Options, run script) *Processor {
 	options.Queue, options.Routes, options.Log = r.queue, r, zerolog.New(r)
 	if options.Sites == nil {
-		options.Sites = []string{"s"}
+		options.Sites = fixedSites("s")
 	}
 	p := New(options)
 	p.newTask = func(target schemas.Target) task {
@@ -209,4 +209,8 @@ func until(ctx context.Context, signal <-chan struct{}) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+}
+
+func fixedSites(names ...string) func(context.Context) ([]string, error) {
+	return func(context.Context) ([]string, error) { return names, nil }
 }

@@ -85,7 +85,10 @@ func (sh *shift) loop(lease context.Context, stop <-chan struct{}) {
 		case sh.batch = <-batches:
 			sh.notePlace()
 		case <-wake:
+		case <-sh.site.resumed:
+			sh.site.gate.probeNow()
 		case <-commits.C:
+			sh.site.tally.keys.Store(int64(len(sh.schedule.keys)))
 			sh.committer.offer(sh.schedule.offsets())
 		case r := <-sh.results:
 			if r.err != nil && lease.Err() != nil {
@@ -160,6 +163,7 @@ func (sh *shift) take(partition int, record queue.Record) {
 }
 
 func (sh *shift) finish(r result) {
+	sh.site.tally.count(r.err)
 	before := sh.site.gate.state
 	sh.schedule.finish(r.key, schemas.ClassOf(r.err), time.Now())
 	sh.site.logChange(before, r.err)

@@ -22,9 +22,12 @@ type site struct {
 	gate      *gate
 	log       zerolog.Logger
 	skipLog   zerolog.Logger
+	stop      context.CancelFunc
+	resumed   chan struct{}
+	tally     tally
 }
 
-func newSite(p *Processor, name string) *site {
+func newSite(p *Processor, name string, stop context.CancelFunc) *site {
 	log := p.options.Log.With().Str("site", name).Logger()
 	return &site{
 		processor: p,
@@ -32,6 +35,8 @@ func newSite(p *Processor, name string) *site {
 		consumer:  p.options.Queue.Consumer(name),
 		gate:      &gate{jitter: rand.Float64},
 		log:       log,
+		stop:      stop,
+		resumed:   make(chan struct{}, 1),
 		skipLog:   log.Sample(&zerolog.BurstSampler{Burst: skipLogBurst, Period: time.Minute}),
 	}
 }
@@ -39,9 +44,19 @@ func newSite(p *Processor, name string) *site {
 func (s *site) run(ctx context.Context) {
 	s.consumer.Run(ctx, func(lease context.Context, generation *queue.Generation) {
 		if claims, ok := s.claim(ctx, lease, generation.Partitions()); ok {
+			s.tally.partitions.Store(int64(len(claims)))
+			defer s.tally.partitions.Store(0)
+			defer s.tally.keys.Store(0)
 			s.work(lease, ctx.Done(), generation, claims)
 		}
 	})
+}
+
+func (s *site) resume() {
+	select {
+	case s.resumed <- struct{}{}:
+	default:
+	}
 }
 
 // claim takes the partitions from whoever held them. It gives up only when ctx or the lease ends.

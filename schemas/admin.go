@@ -8,6 +8,24 @@ type Amount struct {
 	Bytes int64 `json:"bytes"`
 }
 
+// Add adds another amount.
+func (a *Amount) Add(other Amount) { a.Count, a.Bytes = a.Count+other.Count, a.Bytes+other.Bytes }
+
+// Throughput is what a site has confirmed each second, as the mean of the last ten.
+type Throughput struct {
+	Objects float64 `json:"objectsPerSecond"`
+	Bytes   float64 `json:"bytesPerSecond"`
+}
+
+// Transfer is a version that is on its way to a site in parts.
+type Transfer struct {
+	Bucket    string `json:"bucket"`
+	Key       string `json:"key"`
+	VersionID string `json:"versionId"`
+	Size      int64  `json:"size"`
+	Sent      int64  `json:"sent"`
+}
+
 // Health is what the latest requests to a site have shown.
 type Health string
 
@@ -33,6 +51,9 @@ type SiteStatus struct {
 	Completed Amount `json:"completed"`
 	// LagSeconds is for how long the oldest PENDING replica has been owed.
 	LagSeconds float64 `json:"lagSeconds"`
+	// Throughput and Transfers are live figures: all gateways' with Redis, and otherwise this one's.
+	Throughput Throughput `json:"throughput"`
+	Transfers  []Transfer `json:"transfers,omitempty"`
 }
 
 // MaxUnpublished is where the counts of unpublished and parked messages stop.

@@ -14,6 +14,8 @@ import (
 // claim has ended. Owed and the calls that reach the site fail as Paused while it is paused.
 // No call retries, and site version ids are empty where the site keeps no versions.
 type Routes interface {
+	// Sites returns the names of the sites that the gateway can write to.
+	Sites(ctx context.Context) ([]string, error)
 	// Claim takes a partition of a site's entries, and fences whoever held it.
 	Claim(ctx context.Context, site string, partition int) (schemas.Claim, error)
 	// Owed returns the key's next step: its oldest PENDING version first.
@@ -39,7 +41,7 @@ type Routes interface {
 	// PutPart writes one part, which the site checks against the body's MD5.
 	PutPart(ctx context.Context, target schemas.Target, uploadID string, number int, body schemas.Body) (schemas.SentPart, error)
 	// CompleteUpload joins the parts into a version.
-	CompleteUpload(ctx context.Context, target schemas.Target, uploadID string, parts []schemas.SentPart) (siteVersionID string, err error)
+	CompleteUpload(ctx context.Context, target schemas.Target, versionID, uploadID string, attributes schemas.Attributes, parts []schemas.SentPart) (siteVersionID string, err error)
 	// AbortUpload aborts the key's upload at the site, if it has one. If the site refuses, it
 	// succeeds, and the upload is owed an abort again later.
 	AbortUpload(ctx context.Context, target schemas.Target) error

@@ -101,7 +101,7 @@ func (r *Replication) sendParts(ctx context.Context, work schemas.Work, spans []
 	if err := group.Wait(); err != nil {
 		return "", err
 	}
-	id, err := r.routes.CompleteUpload(ctx, r.target, upload.ID, parts)
+	id, err := r.routes.CompleteUpload(ctx, r.target, work.VersionID, upload.ID, work.Attributes, parts)
 	if err == nil {
 		err = r.refreshTags(ctx, work, id)
 	}

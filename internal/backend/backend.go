@@ -56,8 +56,9 @@ type Site interface {
 	PutPart(ctx context.Context, key, uploadID string, number int, body schemas.Body) (schemas.SentPart, error)
 	// Parts lists an upload's parts in order. It fails as Missing if the upload is not there.
 	Parts(ctx context.Context, key, uploadID string) ([]schemas.SentPart, error)
-	// CompleteUpload joins the parts. It fails as Missing if the upload or a part is not there.
-	CompleteUpload(ctx context.Context, key, uploadID string, parts []schemas.SentPart) (versionID string, err error)
+	// CompleteUpload joins the parts. It is given the attributes again, for stores that take them last.
+	// It fails as Missing if the upload or a part is not there.
+	CompleteUpload(ctx context.Context, key, uploadID string, attributes schemas.Attributes, parts []schemas.SentPart) (versionID string, err error)
 	// AbortUpload succeeds when the upload is already gone.
 	AbortUpload(ctx context.Context, key, uploadID string) error
 	// Uploads lists the ids of the open uploads of exactly this key.

@@ -15,6 +15,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/health"
 	"github.com/afterbeat/afterbeat/internal/rules"
+	"github.com/afterbeat/afterbeat/internal/stats"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -30,8 +31,10 @@ type Options struct {
 	Metadata *metadata.Store
 	Blobs    *blobs.Blobs
 	Sites    []Site
-	Delays   metadata.Delays
-	Log      zerolog.Logger
+	// Live takes the live figures. The default keeps them in memory.
+	Live   stats.Live
+	Delays metadata.Delays
+	Log    zerolog.Logger
 }
 
 // Service implements tasks.Routes in process. It is safe for concurrent use.
@@ -41,19 +44,31 @@ type Service struct {
 }
 
 // New returns a Service.
-func New(options Options) *Service { return &Service{options: options} }
+func New(options Options) *Service {
+	if options.Live == nil {
+		options.Live = stats.NewMemory()
+	}
+	return &Service{options: options}
+}
+
+// Sites returns the names of the configured sites.
+func (s *Service) Sites(context.Context) ([]string, error) { return s.siteNames(), nil }
+
+func (s *Service) siteNames() []string {
+	names := make([]string, len(s.options.Sites))
+	for i, site := range s.options.Sites {
+		names[i] = site.Name
+	}
+	return names
+}
 
 func (s *Service) site(name string) (Site, error) {
 	at := slices.IndexFunc(s.options.Sites, func(site Site) bool { return site.Name == name })
 	if at >= 0 {
 		return s.options.Sites[at], nil
 	}
-	names := make([]string, len(s.options.Sites))
-	for i, site := range s.options.Sites {
-		names[i] = site.Name
-	}
 	have := "none is configured"
-	if len(names) > 0 {
+	if names := s.siteNames(); len(names) > 0 {
 		have = "have: " + strings.Join(names, ", ")
 	}
 	return Site{}, schemas.Errorf(schemas.Refused, schemas.CodeNoSuchSite, "there is no site %.128q (%s)", name, have)

@@ -70,6 +70,7 @@ func TestOutageUsesUpNoAttemptsAndRefusalDoes(t *testing.T) {
 		health := func() schemas.SiteStatus {
 			overview, err := r.service.Overview(r.ctx)
 			require.NoError(t, err)
+			overview.Sites[0].Throughput = schemas.Throughput{} // it depends on the clock
 			return overview.Sites[0]
 		}
 		v := r.write(strings.Repeat("x", 1<<20))
@@ -170,6 +171,9 @@ func TestUploadResumesByPartWithTheLatestTags(t *testing.T) {
 				arrived = append(arrived, number)
 			}
 		}
+		overview, err := r.service.Overview(r.ctx)
+		require.NoError(t, err)
+		require.Equal(t, []schemas.Transfer{{Bucket: bucket, Key: r.key, VersionID: string(v.ID), Size: 3, Sent: int64(len(arrived))}}, overview.Sites[0].Transfers)
 		r.tag(v, "edited")
 		r.restartWorker()
 		r.site.requests = nil

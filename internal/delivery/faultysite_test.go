@@ -210,7 +210,7 @@ func (s *faultySite) Parts(_ context.Context, _, id string) (parts []schemas.Sen
 	return parts, err
 }
 
-func (s *faultySite) CompleteUpload(_ context.Context, _, id string, parts []schemas.SentPart) (versionID string, err error) {
+func (s *faultySite) CompleteUpload(_ context.Context, _, id string, _ schemas.Attributes, parts []schemas.SentPart) (versionID string, err error) {
 	err = s.withUpload("complete", id, func(u *siteUpload) {
 		var body []byte
 		for _, part := range parts {

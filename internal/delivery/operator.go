@@ -31,6 +31,7 @@ func (s *Service) Overview(ctx context.Context) (schemas.Overview, error) {
 		}
 		status, report := s.siteStatus(state), s.health.Report(site.Name)
 		status.Health, status.Error = report.Health, report.Error
+		status.Throughput, status.Transfers = s.options.Live.Figures(ctx, site.Name)
 		overview.Sites = append(overview.Sites, status)
 	}
 	for _, state := range stored {
@@ -57,7 +58,11 @@ func (s *Service) SetPaused(ctx context.Context, site string, paused bool) error
 	if _, err := s.site(site); err != nil {
 		return err
 	}
-	return s.options.Metadata.SetPaused(ctx, site, paused)
+	err := s.options.Metadata.SetPaused(ctx, site, paused)
+	if err == nil && !paused {
+		s.options.Live.Resume(site)
+	}
+	return err
 }
 
 // Failures returns a page of the selected FAILED replicas. marker is empty, or a page's NextMarker.

@@ -94,7 +94,7 @@ func bothWays(t *testing.T, test func(*testing.T, *rig)) {
 		keys := auth.StaticKeys{{AccessKey: "service", SecretKey: "secret", Role: auth.Service}}
 		server := httptest.NewServer(backbeat.NewHandler(backbeat.Options{Routes: r.service, Verifier: auth.NewVerifier(keys, time.Now), Log: zerolog.Nop()}))
 		t.Cleanup(server.Close)
-		client := backbeat.NewClient(server.URL, "service", "secret")
+		client := backbeat.NewClient(backbeat.ClientOptions{URLs: []string{server.URL}, AccessKey: "service", SecretKey: "secret"})
 		t.Cleanup(client.Close)
 		r.routes = client
 		r.restartWorker()

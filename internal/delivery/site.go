@@ -64,6 +64,9 @@ func (s *Service) Put(ctx context.Context, target schemas.Target, versionID stri
 		id, err = at.Put(ctx, at.key, asReplica(attributes, versionID), body)
 		return err
 	})
+	if err == nil {
+		s.options.Live.Sent(target.Site, schemas.Amount{Count: 1, Bytes: body.Size})
+	}
 	return id, err
 }
 
@@ -73,6 +76,9 @@ func (s *Service) Delete(ctx context.Context, target schemas.Target) (id string,
 		id, err = at.Delete(ctx, at.key)
 		return err
 	})
+	if err == nil {
+		s.options.Live.Sent(target.Site, schemas.Amount{Count: 1})
+	}
 	return id, err
 }
 

@@ -14,6 +14,22 @@ const abortRetry = 10 * time.Minute
 // BeginUpload resumes the version's upload at the site, or starts one. The upload is on record
 // from before it is asked for until it is known to have ended, so no crash leaves one behind.
 func (s *Service) BeginUpload(ctx context.Context, target schemas.Target, versionID string, attributes schemas.Attributes) (schemas.Upload, error) {
+	version, err := s.options.Metadata.Version(ctx, target.Bucket, target.Key, versionID)
+	if err != nil {
+		return schemas.Upload{}, classed(err)
+	}
+	upload, err := s.resumeOrBegin(ctx, target, versionID, attributes)
+	if err == nil {
+		transfer := schemas.Transfer{Bucket: target.Bucket, Key: target.Key, VersionID: version.PublicID(), Size: version.Size}
+		for _, part := range upload.Parts {
+			transfer.Sent += part.Size
+		}
+		s.options.Live.Begin(target.Site, upload.ID, transfer)
+	}
+	return upload, err
+}
+
+func (s *Service) resumeOrBegin(ctx context.Context, target schemas.Target, versionID string, attributes schemas.Attributes) (schemas.Upload, error) {
 	store := s.options.Metadata
 	recorded, found, err := store.SiteUpload(ctx, target)
 	if err != nil {
@@ -32,6 +48,7 @@ func (s *Service) BeginUpload(ctx context.Context, target schemas.Target, versio
 		} else if class != schemas.Missing {
 			return upload, err
 		}
+		s.options.Live.End(target.Site, recorded.ID)
 	case found:
 		if err := s.abort(ctx, target, recorded); schemas.ClassOf(err) == schemas.Refused {
 			s.log(s.options.Log.Warn(), target).Err(err).Str("upload", recorded.ID).Msg("the site refused to abort an upload, which stays open there")
@@ -64,18 +81,24 @@ func (s *Service) PutPart(ctx context.Context, target schemas.Target, uploadID s
 		part, err = at.PutPart(ctx, at.key, uploadID, number, body)
 		return err
 	})
+	if err == nil {
+		s.options.Live.Sent(target.Site, schemas.Amount{Bytes: body.Size})
+		s.options.Live.Advance(target.Site, uploadID, body.Size)
+	}
 	return part, err
 }
 
 // CompleteUpload joins the parts into a version at the site.
-func (s *Service) CompleteUpload(ctx context.Context, target schemas.Target, uploadID string, parts []schemas.SentPart) (id string, err error) {
+func (s *Service) CompleteUpload(ctx context.Context, target schemas.Target, versionID, uploadID string, attributes schemas.Attributes, parts []schemas.SentPart) (id string, err error) {
 	err = s.reach(ctx, target, nil, func(at remote) error {
-		id, err = at.CompleteUpload(ctx, at.key, uploadID, parts)
+		id, err = at.CompleteUpload(ctx, at.key, uploadID, asReplica(attributes, versionID), parts)
 		return err
 	})
 	if err != nil {
 		return "", err
 	}
+	s.options.Live.Sent(target.Site, schemas.Amount{Count: 1})
+	s.options.Live.End(target.Site, uploadID)
 	return id, classed(s.options.Metadata.ForgetSiteUpload(ctx, target))
 }
 
@@ -102,6 +125,7 @@ func (s *Service) AbortUpload(ctx context.Context, target schemas.Target) error 
 // abort ends a recorded upload. If its id never reached us, all uploads of the key are aborted:
 // at the site, that key is ours.
 func (s *Service) abort(ctx context.Context, target schemas.Target, recorded metadata.SiteUpload) error {
+	s.options.Live.End(target.Site, recorded.ID)
 	return s.reach(ctx, target, nil, func(at remote) (err error) {
 		ids := []string{recorded.ID}
 		if recorded.ID == "" {

@@ -95,8 +95,7 @@ func TestRefusalOfALargeBodyIsNotTakenForAnOutage(t *testing.T) {
 			_, _ = io.CopyN(io.Discard, body, readFirst)
 			return "", schemas.Errorf(schemas.Refused, "AccessDenied", "denied")
 		}})
-		client := NewClient(base, "service", "service-secret")
-		defer client.Close()
+		client := clientOf(t, base)
 		body := schemas.Body{ReadCloser: io.NopCloser(strings.NewReader(strings.Repeat("x", 32<<20))), Size: 32 << 20, MD5: make([]byte, md5.Size)}
 		_, err := client.Put(t.Context(), schemas.Target{Bucket: "photos", Key: "k"}, "", schemas.Attributes{}, body)
 		require.Equal(t, schemas.Errorf(schemas.Refused, "AccessDenied", "denied"), err)
@@ -106,8 +105,7 @@ func TestRefusalOfALargeBodyIsNotTakenForAnOutage(t *testing.T) {
 func TestAnswerOfAProxyIsAnOutage(t *testing.T) {
 	proxy := httptest.NewServer(http.NotFoundHandler())
 	defer proxy.Close()
-	client := NewClient(proxy.URL, "service", "service-secret")
-	defer client.Close()
+	client := clientOf(t, proxy.URL)
 	_, err := client.Owed(t.Context(), schemas.Target{Bucket: "photos", Key: "k"})
 	require.Equal(t, schemas.Unavailable, schemas.ClassOf(err))
 }

@@ -3,6 +3,7 @@ package backbeat
 import (
 	"context"
 	"crypto/sha256"
+	"crypto/tls"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -10,24 +11,42 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/afterbeat/afterbeat/internal/auth"
 	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/tasks"
 )
 
-// Client calls a gateway's backbeat routes. Its methods are those of tasks.Routes.
+// ClientOptions configures a Client.
+type ClientOptions struct {
+	// URLs has at least one gateway. Calls take turns among them, and go round one that fails.
+	URLs []string
+	// AccessKey and SecretKey are the service key.
+	AccessKey, SecretKey string
+	// TLS is nil for the system's roots.
+	TLS *tls.Config
+}
+
+// Client calls the gateways' backbeat routes. Its methods are those of tasks.Routes.
 type Client struct {
-	base      string
-	signer    *auth.Signer
-	transport *http.Transport
+	gateways     []*gateway
+	turn         atomic.Uint64
+	answerWithin time.Duration
+	signer       *auth.Signer
+	transport    *http.Transport
 }
 
 var _ tasks.Routes = (*Client)(nil)
 
-// NewClient returns a client of the gateway at baseURL, which signs with the service key.
-func NewClient(baseURL, accessKey, secretKey string) *Client {
-	return &Client{base: strings.TrimRight(baseURL, "/"), signer: auth.NewSigner(accessKey, secretKey, "us-east-1"), transport: newTransport()}
+// NewClient returns a Client, which connects when it is first used.
+func NewClient(options ClientOptions) *Client {
+	c := &Client{answerWithin: answerWithin, signer: auth.NewSigner(options.AccessKey, options.SecretKey, "us-east-1"), transport: newTransport(options.TLS)}
+	for _, url := range options.URLs {
+		c.gateways = append(c.gateways, newGateway(strings.TrimRight(url, "/")))
+	}
+	return c
 }
 
 // Close releases the idle connections.
@@ -127,9 +146,11 @@ func (c *Client) PutPart(ctx context.Context, target schemas.Target, uploadID st
 }
 
 // CompleteUpload implements tasks.Routes.
-func (c *Client) CompleteUpload(ctx context.Context, target schemas.Target, uploadID string, parts []schemas.SentPart) (id string, err error) {
+func (c *Client) CompleteUpload(ctx context.Context, target schemas.Target, versionID, uploadID string, attributes schemas.Attributes, parts []schemas.SentPart) (id string, err error) {
 	call := newRequest(http.MethodPost, resourceSiteData, operationComplete, target)
 	call.header.Set(headerUpload, uploadID)
+	call.header.Set(headerVersion, versionID)
+	writeAttributes(call.header, attributes)
 	if call.document, err = json.Marshal(parts); err != nil {
 		return "", err
 	}

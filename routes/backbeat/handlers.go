@@ -44,6 +44,11 @@ func decode[T any](c *call) (value T, err error) {
 	return value, nil
 }
 
+func (c *call) sites() error {
+	sites, err := c.routes.Sites(c.ctx)
+	return answer(c, sites, err)
+}
+
 func (c *call) claim() error {
 	claim, err := c.routes.Claim(c.ctx, c.target.Site, c.target.Claim.Partition)
 	return answer(c, claim, err)
@@ -175,7 +180,11 @@ func (c *call) completeUpload() error {
 	if c.header.Get(headerUpload) == "" {
 		return badRequest("the request needs %s", headerUpload)
 	}
-	return c.answerVersion(c.routes.CompleteUpload(c.ctx, c.target, c.header.Get(headerUpload), parts))
+	attributes, err := readAttributes(c.header)
+	if err != nil {
+		return err
+	}
+	return c.answerVersion(c.routes.CompleteUpload(c.ctx, c.target, c.header.Get(headerVersion), c.header.Get(headerUpload), attributes, parts))
 }
 
 func (c *call) abortUpload() error {

@@ -39,6 +39,7 @@ type handler struct {
 // NewHandler returns the handler of every path under Prefix.
 func NewHandler(options Options) http.Handler {
 	return &handler{Options: options, routes: map[route]func(*call) error{
+		{http.MethodGet, resourceSites, ""}:                    (*call).sites,
 		{http.MethodPost, resourceClaim, ""}:                   (*call).claim,
 		{http.MethodGet, resourceMetadata, ""}:                 (*call).owed,
 		{http.MethodPut, resourceMetadata, ""}:                 (*call).writeBack,
@@ -106,7 +107,7 @@ func readTarget(header http.Header, resource, object string) (target schemas.Tar
 	target.Site = header.Get(headerSite)
 	target.StorageType = cmp.Or(header.Get(headerStorageType), header.Get(headerStorageTypeAlias))
 	target.Bucket, target.Key, _ = strings.Cut(object, "/")
-	if resource != resourceClaim && (target.Bucket == "" || target.Key == "") {
+	if ofObject(resource) && (target.Bucket == "" || target.Key == "") {
 		return target, badRequest("the path needs a bucket and a key")
 	}
 	partition, partitionErr := strconv.ParseUint(cmp.Or(header.Get(headerPartition), "0"), 10, 31)

@@ -3,6 +3,7 @@ package backbeat
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -24,13 +25,14 @@ const expectAbove = 128 << 10
 
 // newTransport has no deadlines, since a call lasts as long as the site takes. Keep-alive probes
 // find a gateway that has vanished.
-func newTransport() *http.Transport {
+func newTransport(config *tls.Config) *http.Transport {
 	dialer := &net.Dialer{
 		Timeout:         5 * time.Second,
 		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: 5 * time.Second, Interval: 2 * time.Second, Count: 5},
 	}
 	return &http.Transport{
 		DialContext:           dialer.DialContext,
+		TLSClientConfig:       config,
 		TLSHandshakeTimeout:   10 * time.Second,
 		MaxIdleConnsPerHost:   512,
 		IdleConnTimeout:       30 * time.Second,
@@ -45,6 +47,8 @@ type request struct {
 	target schemas.Target
 	query  url.Values
 	header http.Header
+	// only is the gateway to ask, or nil for any.
+	only *gateway
 	// At most one of these is set.
 	document []byte
 	body     *schemas.Body
@@ -54,19 +58,19 @@ func newRequest(method, resource, operation string, target schemas.Target) *requ
 	return &request{route: route{method, resource, operation}, target: target, query: url.Values{}, header: http.Header{}}
 }
 
-func (c *Client) build(ctx context.Context, call *request) (*http.Request, error) {
+func (c *Client) build(ctx context.Context, base string, call *request) (*http.Request, error) {
 	path := Prefix + call.resource
-	if call.resource != resourceClaim {
+	if ofObject(call.resource) {
 		path += "/" + call.target.Bucket + "/" + call.target.Key
 	}
 	if call.operation != "" {
 		call.query.Set("operation", call.operation)
 	}
-	r, err := http.NewRequestWithContext(ctx, call.method, c.base+(&url.URL{Path: path, RawQuery: call.query.Encode()}).RequestURI(), bytes.NewReader(call.document))
+	r, err := http.NewRequestWithContext(ctx, call.method, base+(&url.URL{Path: path, RawQuery: call.query.Encode()}).RequestURI(), bytes.NewReader(call.document))
 	if err != nil {
 		return nil, err
 	}
-	r.Header = call.header
+	r.Header = call.header.Clone()
 	r.Header.Set(headerSite, call.target.Site)
 	r.Header.Set(headerPartition, strconv.Itoa(call.target.Claim.Partition))
 	r.Header.Set(headerEpoch, strconv.FormatInt(call.target.Claim.Epoch, 10))
@@ -93,11 +97,7 @@ func (c *Client) send(ctx context.Context, call *request) (*http.Response, error
 	if call.body != nil {
 		readError = call.body.Watch()
 	}
-	r, err := c.build(ctx, call)
-	if err != nil {
-		return nil, err
-	}
-	response, err := c.transport.RoundTrip(r)
+	response, err := c.roundTrip(ctx, call)
 	if err == nil && response.StatusCode == http.StatusOK {
 		return response, nil
 	}
@@ -114,7 +114,56 @@ func (c *Client) send(ctx context.Context, call *request) (*http.Response, error
 	if err != nil || failure.Class == "" {
 		return nil, fmt.Errorf("the gateway, or something before it, answered with status %d", response.StatusCode)
 	}
+	if failure.Code == schemas.CodeNoSuchSite {
+		// While a config is rolled out, only some gateways have a site. That must not fail a replica.
+		failure.Class = schemas.Unavailable
+	}
 	return nil, &failure
+}
+
+// roundTrip goes on to the next gateway only if one cannot be connected to, as then nothing was sent.
+func (c *Client) roundTrip(ctx context.Context, call *request) (response *http.Response, err error) {
+	gateways := []*gateway{call.only}
+	if call.only == nil {
+		gateways = c.inTurn()
+	}
+	for _, g := range gateways {
+		if response, err = c.roundTripTo(ctx, g, call); err == nil || ctx.Err() != nil {
+			break
+		}
+		g.failed()
+		if failure, ok := errors.AsType[*net.OpError](err); !ok || failure.Op != "dial" {
+			break
+		}
+	}
+	return response, err
+}
+
+func (c *Client) roundTripTo(ctx context.Context, g *gateway, call *request) (*http.Response, error) {
+	ctx, release := g.bind(ctx)
+	r, err := c.build(ctx, g.url, call)
+	if err != nil {
+		release()
+		return nil, err
+	}
+	response, err := c.transport.RoundTrip(r)
+	if err != nil {
+		release()
+		return nil, err
+	}
+	response.Body = releasing{ReadCloser: response.Body, release: release}
+	return response, nil
+}
+
+// releasing is a body that ends its call when it is closed.
+type releasing struct {
+	io.ReadCloser
+	release func()
+}
+
+func (r releasing) Close() error {
+	defer r.release()
+	return r.ReadCloser.Close()
 }
 
 // ask sends a call and decodes its answer.

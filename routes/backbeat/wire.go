@@ -20,6 +20,7 @@ type route struct {
 }
 
 const (
+	resourceSites    = "sites"
 	resourceClaim    = "claim"
 	resourceData     = "data"
 	resourceMetadata = "metadata"
@@ -34,6 +35,9 @@ const (
 	operationComplete = "completempu"
 	operationAbort    = "abortmpu"
 )
+
+// ofObject reports whether a resource's path goes on with a bucket and a key.
+func ofObject(resource string) bool { return resource != resourceSites && resource != resourceClaim }
 
 const (
 	headerSite        = "X-Scal-Storage-Class"

@@ -16,7 +16,7 @@ type populatorRole struct {
 
 func (s *Server) newPopulator(store *metadata.Store, cluster *cluster) populatorRole {
 	return populatorRole{cluster: cluster, populator: populator.New(populator.Options{
-		Metadata: store, Queue: cluster.Client, Sites: s.options.Config.SiteNames(), Log: s.log("populator"),
+		Metadata: store, Queue: cluster.Client, Log: s.log("populator"),
 	})}
 }
 

@@ -18,14 +18,14 @@ type processorRole struct {
 func (s *Server) newProcessor(cluster *cluster, routes tasks.Routes) processorRole {
 	settings, key := s.options.Settings, s.Credentials.Service
 	if settings.GatewayURL != "" {
-		client := backbeat.NewClient(settings.GatewayURL, key.AccessKey.Reveal(), key.SecretKey.Reveal())
+		client := backbeat.NewClient(backbeat.ClientOptions{URLs: []string{settings.GatewayURL}, AccessKey: key.AccessKey.Reveal(), SecretKey: key.SecretKey.Reveal()})
 		s.release(client.Close)
 		routes = client
 	}
 	return processorRole{cluster: cluster, processor: processor.New(processor.Options{
 		Queue:       cluster.Client,
 		Routes:      routes,
-		Sites:       s.options.Config.SiteNames(),
+		Sites:       routes.Sites,
 		Concurrency: settings.Concurrency,
 		Attempts:    settings.Attempts,
 		Log:         s.log("processor"),

@@ -25,7 +25,7 @@ func (s siteSuite) uploadResumesAndJoinsItsParts(t *testing.T) {
 	require.Equal(t, []schemas.SentPart{first, second}, listed)
 	s.requireCurrent(t, key, schemas.Holding{})
 
-	id, err := s.site.CompleteUpload(t.Context(), key, upload, listed)
+	id, err := s.site.CompleteUpload(t.Context(), key, upload, schemas.Attributes{}, listed)
 	require.NoError(t, err)
 	require.Equal(t, s.versioned, id != "", "version id %q", id)
 	replica := s.get(t, key, id)
@@ -51,7 +51,7 @@ func (s siteSuite) badPartIsNotKept(t *testing.T) {
 
 	part := s.putPart(t, key, upload, 1, []byte("good"))
 	part.Number = 2
-	_, err = s.site.CompleteUpload(t.Context(), key, upload, []schemas.SentPart{part})
+	_, err = s.site.CompleteUpload(t.Context(), key, upload, schemas.Attributes{}, []schemas.SentPart{part})
 	RequireClass(t, schemas.Missing, err)
 	require.Nil(t, s.far.Get(t, key, ""))
 }
@@ -72,7 +72,7 @@ func (s siteSuite) abortedUploadIsMissing(t *testing.T) {
 	}
 	_, err := s.site.Parts(t.Context(), key, upload)
 	RequireClass(t, schemas.Missing, err)
-	_, err = s.site.CompleteUpload(t.Context(), key, upload, []schemas.SentPart{part})
+	_, err = s.site.CompleteUpload(t.Context(), key, upload, schemas.Attributes{}, []schemas.SentPart{part})
 	RequireClass(t, schemas.Missing, err)
 	require.Equal(t, "kept", string(s.get(t, key, "").Data))
 }
@@ -81,11 +81,11 @@ func (s siteSuite) repeatedCompletionAddsNoVersion(t *testing.T) {
 	key := t.Name()
 	upload := s.begin(t, key)
 	parts := []schemas.SentPart{s.putPart(t, key, upload, 1, []byte("once"))}
-	id, err := s.site.CompleteUpload(t.Context(), key, upload, parts)
+	id, err := s.site.CompleteUpload(t.Context(), key, upload, schemas.Attributes{}, parts)
 	require.NoError(t, err)
 
 	// A site may have forgotten the upload. If it has not, it must name the same version.
-	again, err := s.site.CompleteUpload(t.Context(), key, upload, parts)
+	again, err := s.site.CompleteUpload(t.Context(), key, upload, schemas.Attributes{}, parts)
 	if err != nil {
 		RequireClass(t, schemas.Missing, err)
 	} else {
@@ -104,7 +104,7 @@ func (s siteSuite) uploadsAreThoseOfOneKey(t *testing.T) {
 	for key, ids := range uploads {
 		s.requireUploads(t, key, ids...)
 		s.putPart(t, key, ids[0], 1, []byte(key))
-		id, err := s.site.CompleteUpload(t.Context(), key, ids[0], s.parts(t, key, ids[0]))
+		id, err := s.site.CompleteUpload(t.Context(), key, ids[0], schemas.Attributes{}, s.parts(t, key, ids[0]))
 		require.NoError(t, err, "%q", key)
 		require.Equal(t, key, string(s.get(t, key, id).Data))
 		require.NoError(t, s.site.AbortUpload(t.Context(), key, ids[1]), "%q", key)

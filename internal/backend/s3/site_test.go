@@ -125,7 +125,3 @@ func BenchmarkPut(b *testing.B) {
 		}
 	}
 }
-
-type readFunc func([]byte) (int, error)
-
-func (f readFunc) Read(p []byte) (int, error) { return f(p) }

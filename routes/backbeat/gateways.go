@@ -1,0 +1,120 @@
+package backbeat
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+const (
+	// avoidFor is how long calls go elsewhere after a gateway has failed one.
+	avoidFor = 2 * time.Second
+	// answerWithin is how long a gateway has to list its sites, which takes it no I/O.
+	answerWithin = 10 * time.Second
+)
+
+var errSilent = errors.New("the gateway has stopped answering")
+
+// gateway is one of the addresses that a client spreads its calls over.
+type gateway struct {
+	url string
+
+	mu    sync.Mutex
+	avoid time.Time
+	// silent is set from when it fails to list its sites until it does so again.
+	silent bool
+	// alive ends when the gateway falls silent, and takes the calls under way with it.
+	alive  context.Context
+	cancel context.CancelCauseFunc
+}
+
+func newGateway(url string) *gateway {
+	g := &gateway{url: url}
+	g.alive, g.cancel = context.WithCancelCause(context.Background())
+	return g
+}
+
+func (g *gateway) usable() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return !g.silent && time.Now().After(g.avoid)
+}
+
+func (g *gateway) failed() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.avoid = time.Now().Add(avoidFor)
+}
+
+func (g *gateway) setSilent(silent bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.silent = silent; silent {
+		g.cancel(errSilent)
+		g.alive, g.cancel = context.WithCancelCause(context.Background())
+	}
+}
+
+// bind returns the context of a call to the gateway, and what to call when the call is over.
+func (g *gateway) bind(ctx context.Context) (context.Context, func()) {
+	g.mu.Lock()
+	alive := g.alive
+	g.mu.Unlock()
+	ctx, cancel := context.WithCancelCause(ctx)
+	stop := context.AfterFunc(alive, func() { cancel(errSilent) })
+	return ctx, func() {
+		stop()
+		cancel(nil)
+	}
+}
+
+// inTurn returns the gateways in the order in which a call should try them.
+func (c *Client) inTurn() []*gateway {
+	if len(c.gateways) == 1 {
+		return c.gateways
+	}
+	first := int(c.turn.Add(1) % uint64(len(c.gateways)))
+	var usable, others []*gateway
+	for _, g := range slices.Concat(c.gateways[first:], c.gateways[:first]) {
+		if g.usable() {
+			usable = append(usable, g)
+		} else {
+			others = append(others, g)
+		}
+	}
+	return append(usable, others...)
+}
+
+// Sites implements tasks.Routes: it returns the sites that any gateway has, and fails only if none
+// answers. Call it regularly. A call has no deadline, so this is what finds a gateway that has frozen.
+func (c *Client) Sites(ctx context.Context) ([]string, error) {
+	lists, errs := make([][]string, len(c.gateways)), make([]error, len(c.gateways))
+	var asking sync.WaitGroup
+	for i, g := range c.gateways {
+		asking.Go(func() {
+			waiting, cancel := context.WithTimeout(ctx, c.answerWithin)
+			defer cancel()
+			call := newRequest(http.MethodGet, resourceSites, "", schemas.Target{})
+			call.only = g
+			if lists[i], errs[i] = ask[[]string](waiting, c, call); errs[i] != nil {
+				errs[i] = fmt.Errorf("%s: %w", g.url, errs[i])
+			}
+			if ctx.Err() == nil {
+				g.setSilent(waiting.Err() != nil)
+			}
+		})
+	}
+	asking.Wait()
+	if !slices.Contains(errs, nil) {
+		return nil, errors.Join(errs...)
+	}
+	sites := slices.Concat(lists...)
+	slices.Sort(sites)
+	return slices.Compact(sites), nil
+}
