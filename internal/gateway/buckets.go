@@ -18,7 +18,7 @@ const Region = "us-east-1"
 // CreateBucket makes a bucket in the pool that its LocationConstraint names. As in AWS's first
 // region, a request without one may be repeated.
 func (g *Gateway) CreateBucket(ctx context.Context, name, constraint string) error {
-	if err := validateBucketName(name); err != nil {
+	if err := ValidateBucketName(name); err != nil {
 		return err
 	}
 	pool := constraint
@@ -52,7 +52,7 @@ func LocationConstraint(bucket Bucket) string {
 
 // Bucket returns a bucket's settings.
 func (g *Gateway) Bucket(ctx context.Context, name string) (Bucket, error) {
-	if validateBucketName(name) != nil {
+	if ValidateBucketName(name) != nil {
 		return Bucket{}, refusal(metadata.ErrNoBucket)
 	}
 	bucket, err := g.metadata.Bucket(ctx, name)

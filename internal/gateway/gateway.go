@@ -77,7 +77,7 @@ func refusal(err error) error {
 		return s3error.New(s3error.InvalidPart, "A part was uploaded again while the upload was being completed.")
 	case errors.Is(err, metadata.ErrNoBlob):
 		return errors.Join(s3error.New(s3error.ServiceUnavailable, "The bytes were collected before the request ended. Try again."), err)
-	case errors.Is(err, metadata.ErrUnavailable), errors.Is(err, metadata.ErrClosed):
+	case IsMetadataDown(err):
 		return errors.Join(s3error.New(s3error.ServiceUnavailable, "The metadata database is not available. Try again."), err)
 	case errors.Is(err, blobs.ErrUnavailable):
 		return errors.Join(s3error.New(s3error.ServiceUnavailable, "The location that the bucket lives on is not available. Try again."), err)
@@ -88,6 +88,11 @@ func refusal(err error) error {
 	default:
 		return err
 	}
+}
+
+// IsMetadataDown reports whether an error means that the database did not answer.
+func IsMetadataDown(err error) bool {
+	return errors.Is(err, metadata.ErrUnavailable) || errors.Is(err, metadata.ErrClosed)
 }
 
 // bucket returns a bucket after checking the key that a request names in it.

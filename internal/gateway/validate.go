@@ -25,7 +25,8 @@ const (
 	maxObjectBytes   = 5 << 40
 )
 
-func validateBucketName(name string) error {
+// ValidateBucketName returns an *s3error.Error if no bucket can have the name.
+func ValidateBucketName(name string) error {
 	var cause string
 	_, notAddress := netip.ParseAddr(name)
 	switch {
