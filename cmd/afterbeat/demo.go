@@ -74,7 +74,7 @@ func (c *cli) demo(ctx context.Context, files demo.Files) (err error) {
 	}
 	defer func() { err = errors.Join(err, source.Close()) }()
 
-	operator := admin.NewClient(source.Addresses.AdminURL(), source.Credentials.AdminToken)
+	operator := admin.NewClient(source.Addresses.AdminURL(), source.Credentials.AdminToken, nil)
 	defer operator.Close()
 	return demo.Run(ctx, demo.Options{
 		Source:      demo.Endpoint{URL: source.Addresses.S3URL(), Key: source.Credentials.User},

@@ -62,7 +62,7 @@ func (o *operator) connect() error {
 	if o.Client != nil {
 		o.Close()
 	}
-	o.Client = admin.NewClient(found.URL, found.Token)
+	o.Client = admin.NewClient(found.URL, found.Token, nil)
 	return nil
 }
 

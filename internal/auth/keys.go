@@ -2,7 +2,10 @@
 // and the signing of our own requests.
 package auth
 
-import "context"
+import (
+	"context"
+	"slices"
+)
 
 // Role says which routes a key may call.
 type Role uint8
@@ -15,12 +18,21 @@ const (
 	Service
 )
 
-// Key is a pair of credentials and its role.
+// Key is a pair of credentials and what it may do.
 type Key struct {
 	AccessKey string
 	SecretKey string
 	Role      Role
+	// ReadOnly and Buckets limit a User. Without Buckets it reaches all.
+	ReadOnly bool
+	Buckets  []string
 }
+
+// Limited reports whether the key reaches only some buckets.
+func (k Key) Limited() bool { return len(k.Buckets) > 0 }
+
+// Reaches reports whether the key may be used on a bucket.
+func (k Key) Reaches(bucket string) bool { return !k.Limited() || slices.Contains(k.Buckets, bucket) }
 
 // String leaves the secret out, so that printing a Key is safe.
 func (k Key) String() string { return k.AccessKey }
@@ -37,10 +49,16 @@ type StaticKeys []Key
 
 // Lookup implements Keys.
 func (s StaticKeys) Lookup(_ context.Context, accessKey string) (Key, bool, error) {
+	key, found := s.Find(accessKey)
+	return key, found, nil
+}
+
+// Find returns the key with an access key, if there is one.
+func (s StaticKeys) Find(accessKey string) (Key, bool) {
 	for _, key := range s {
 		if key.AccessKey == accessKey {
-			return key, true, nil
+			return key, true
 		}
 	}
-	return Key{}, false, nil
+	return Key{}, false
 }

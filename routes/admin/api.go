@@ -65,13 +65,8 @@ func (h handler) setPaused(r *http.Request, paused bool) (PauseState, error) {
 	if err != nil {
 		return PauseState{}, badRequest("the site's name is not properly escaped")
 	}
-	if _, err := readQuery(r); err != nil {
+	if err := readNothing(r); err != nil {
 		return PauseState{}, err
-	}
-	if r.ContentLength != 0 {
-		if _, err := readBody[struct{}](r); err != nil {
-			return PauseState{}, err
-		}
 	}
 	if err := h.Replication.SetPaused(r.Context(), site, paused); err != nil {
 		return PauseState{}, err

@@ -3,6 +3,7 @@ package admin
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -32,10 +33,11 @@ type Client struct {
 	http    *http.Client
 }
 
-// NewClient returns a Client for the listener at scheme://host[:port].
-func NewClient(baseURL string, token config.Secret) *Client {
+// NewClient returns a Client for the listener at scheme://host[:port]. With a nil trust, an https
+// server is checked against the system's roots.
+func NewClient(baseURL string, token config.Secret, trust *tls.Config) *Client {
 	return &Client{baseURL: baseURL, token: token, http: &http.Client{
-		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment},
+		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: trust.Clone()},
 		// The token goes to the named server and to no other.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}

@@ -26,7 +26,7 @@ func TestLostMetadataIsNamedAndNeverReadAsAnEmptyBacklog(t *testing.T) {
 		Replication: delivery.New(delivery.Options{Metadata: store}), Checks: []admin.Check{{Name: "metadata", Ready: store.Ping}}, Token: token,
 	}))
 	defer listener.Close()
-	client := admin.NewClient(listener.URL, token)
+	client := admin.NewClient(listener.URL, token, nil)
 	defer client.Close()
 	require.NoError(t, store.Close())
 
@@ -51,7 +51,7 @@ func TestClientTakesNoOtherServerForAfterbeat(t *testing.T) {
 	}
 	for _, stranger := range []http.Handler{says("{}"), says("<html>"), http.NotFoundHandler(), http.RedirectHandler(elsewhere.URL, http.StatusFound)} {
 		listener := httptest.NewServer(stranger)
-		_, err := admin.NewClient(listener.URL, config.NewSecret("token")).Overview(t.Context())
+		_, err := admin.NewClient(listener.URL, config.NewSecret("token"), nil).Overview(t.Context())
 		listener.Close()
 		require.ErrorContains(t, err, "check that it is Afterbeat's admin address")
 	}

@@ -6,10 +6,13 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
+	"maps"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/gorilla/mux"
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/rs/zerolog"
 
 	"github.com/afterbeat/afterbeat/internal/config"
@@ -27,6 +30,7 @@ const (
 	pathRetry    = pathAPI + "failures/retry"
 	pathSites    = pathAPI + "sites/"
 	pathExplain  = pathAPI + "explain"
+	pathKeys     = pathAPI + "keys"
 )
 
 // Replication is the state of the sites. *delivery.Service implements it, and documents the methods.
@@ -46,8 +50,11 @@ type Objects interface {
 type Options struct {
 	Replication Replication
 	Objects     Objects
+	Keys        Keys
 	// Checks are what /readyz asks.
 	Checks []Check
+	// Collectors add to the metrics of the process and the sites.
+	Collectors []prometheus.Collector
 	// Token guards the API. If it is unset, every call is refused.
 	Token config.Secret
 	Log   zerolog.Logger
@@ -55,47 +62,54 @@ type Options struct {
 
 type handler struct{ Options }
 
-// NewHandler returns all that the admin listener serves.
+// NewHandler returns all that a gateway's admin listener serves.
 func NewHandler(options Options) http.Handler {
 	h := handler{options}
 
-	api := h.newRouter()
-	h.route(api, http.MethodGet, pathOverview, answer(h, h.overview))
-	h.route(api, http.MethodGet, pathFailures, answer(h, h.failures))
-	h.route(api, http.MethodPost, pathRetry, answer(h, h.retry))
-	h.route(api, http.MethodPost, pathSites+"{site}/pause", answer(h, h.pause))
-	h.route(api, http.MethodPost, pathSites+"{site}/resume", answer(h, h.resume))
-	h.route(api, http.MethodGet, pathExplain, answer(h, h.explain))
+	api := newRouter(noSuchRoute)
+	api.Handle(pathOverview, methods{http.MethodGet: answer(h, h.overview)})
+	api.Handle(pathFailures, methods{http.MethodGet: answer(h, h.failures)})
+	api.Handle(pathRetry, methods{http.MethodPost: answer(h, h.retry)})
+	api.Handle(pathSites+"{site}/pause", methods{http.MethodPost: answer(h, h.pause)})
+	api.Handle(pathSites+"{site}/resume", methods{http.MethodPost: answer(h, h.resume)})
+	api.Handle(pathExplain, methods{http.MethodGet: answer(h, h.explain)})
+	api.Handle(pathKeys, methods{http.MethodGet: answer(h, h.listKeys), http.MethodPost: answer(h, h.createKey)})
+	api.Handle(pathKeys+"/{accessKey}", methods{http.MethodDelete: answer(h, h.deleteKey)})
 
-	root := h.newRouter()
-	h.route(root, http.MethodGet, pathHealth, http.HandlerFunc(health))
-	h.route(root, http.MethodGet, pathReady, http.HandlerFunc(h.ready))
-	h.route(root, http.MethodGet, pathMetrics, metricsHandler(options.Replication))
+	collectors := append(slices.Clip(options.Collectors), newOverviewCollector(options.Replication, options.Log))
+	root := probeRouter(ProbeOptions{Checks: options.Checks, Collectors: collectors, Log: options.Log}, noSuchRoute)
 	// The guard is on the prefix, so that a new route cannot be left without it.
 	root.PathPrefix(pathAPI).Handler(h.guard(api))
 	return root
 }
 
-func (h handler) newRouter() *mux.Router {
+func newRouter(notFound http.HandlerFunc) *mux.Router {
 	router := mux.NewRouter().SkipClean(true).UseEncodedPath()
-	router.NotFoundHandler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		h.fail(w, r, schemas.Errorf(schemas.Refused, codeNoSuchRoute,
-			"this is Afterbeat's admin listener, which serves %s, %s, %s and the API under %s; it has no %.128q",
-			pathHealth, pathReady, pathMetrics, pathAPI, r.URL.Path))
-	})
+	router.NotFoundHandler = notFound
 	return router
 }
 
-// route gives a path its one method. GET includes HEAD.
-func (h handler) route(router *mux.Router, method, path string, next http.Handler) {
-	router.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
-		if r.Method == method || r.Method == http.MethodHead && method == http.MethodGet {
-			next.ServeHTTP(w, r)
-			return
-		}
-		w.Header().Set("Allow", method)
-		h.fail(w, r, schemas.Errorf(schemas.Refused, codeMethodNotAllowed, "%s takes %s", path, method))
-	})
+func noSuchRoute(w http.ResponseWriter, r *http.Request) {
+	refuse(w, schemas.Errorf(schemas.Refused, codeNoSuchRoute,
+		"this is Afterbeat's admin listener, which serves %s, %s, %s and the API under %s; it has no %.128q",
+		pathHealth, pathReady, pathMetrics, pathAPI, r.URL.Path))
+}
+
+// methods is what a path serves. GET includes HEAD.
+type methods map[string]http.Handler
+
+func (m methods) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	method := r.Method
+	if method == http.MethodHead {
+		method = http.MethodGet
+	}
+	if next, ok := m[method]; ok {
+		next.ServeHTTP(w, r)
+		return
+	}
+	allowed := strings.Join(slices.Sorted(maps.Keys(m)), ", ")
+	w.Header().Set("Allow", allowed)
+	refuse(w, schemas.Errorf(schemas.Refused, codeMethodNotAllowed, "this route takes %s", allowed))
 }
 
 func (h handler) guard(next http.Handler) http.Handler {
@@ -106,7 +120,7 @@ func (h handler) guard(next http.Handler) http.Handler {
 		got := sha256.Sum256([]byte(strings.TrimSpace(token)))
 		if h.Token.IsZero() || !strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare(got[:], want[:]) != 1 {
 			w.Header().Set("WWW-Authenticate", `Bearer realm="afterbeat"`)
-			h.fail(w, r, schemas.Errorf(schemas.Refused, CodeUnauthorized, "the admin token is missing or wrong"))
+			refuse(w, schemas.Errorf(schemas.Refused, CodeUnauthorized, "the admin token is missing or wrong"))
 			return
 		}
 		next.ServeHTTP(w, r)

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/gateway"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -17,6 +18,7 @@ const (
 	codeNoSuchRoute      = "NoSuchRoute"
 	codeMethodNotAllowed = "MethodNotAllowed"
 	codeTooLarge         = "BodyTooLarge"
+	codeMetadataDown     = "MetadataUnavailable"
 	codeInternal         = "InternalError"
 )
 
@@ -51,8 +53,10 @@ func (h handler) fail(w http.ResponseWriter, r *http.Request, err error) {
 	if failure.Code == codeInternal && r.Context().Err() == nil {
 		h.Log.Error().Err(err).Str("path", r.URL.Path).Msg("an admin call failed")
 	}
-	reply(w, statusOf(failure), failure)
+	refuse(w, failure)
 }
+
+func refuse(w http.ResponseWriter, failure *schemas.Error) { reply(w, statusOf(failure), failure) }
 
 func asFailure(err error) *schemas.Error {
 	if failure, ok := errors.AsType[*schemas.Error](err); ok {
@@ -60,6 +64,8 @@ func asFailure(err error) *schemas.Error {
 	}
 	refusal, ok := errors.AsType[*s3error.Error](err)
 	switch {
+	case gateway.IsMetadataDown(err):
+		return schemas.Errorf(schemas.Unavailable, codeMetadataDown, "the gateway's database does not answer; try again when it is back (%v)", err)
 	case ok && refusal.Code.Status() == http.StatusNotFound:
 		return &schemas.Error{Class: schemas.Missing, Code: string(refusal.Code), Message: refusal.Message}
 	case ok && refusal.Code.Status() < http.StatusInternalServerError:
@@ -77,6 +83,8 @@ func statusOf(failure *schemas.Error) int {
 		return http.StatusNotFound
 	case codeMethodNotAllowed:
 		return http.StatusMethodNotAllowed
+	case codeMetadataDown:
+		return http.StatusServiceUnavailable
 	case codeTooLarge:
 		return http.StatusRequestEntityTooLarge
 	}

@@ -48,6 +48,15 @@ func readQuery(r *http.Request, known ...string) (url.Values, error) {
 	return query, nil
 }
 
+// readNothing refuses any parameter, and any body but an empty object.
+func readNothing(r *http.Request) error {
+	_, err := readQuery(r)
+	if err == nil && r.ContentLength != 0 {
+		_, err = readBody[struct{}](r)
+	}
+	return err
+}
+
 // readBody decodes a body that is exactly one JSON object, with no field that T lacks.
 func readBody[T any](r *http.Request) (body T, err error) {
 	data, err := io.ReadAll(io.LimitReader(r.Body, maxRequestBytes+1))

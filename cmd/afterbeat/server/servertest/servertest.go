@@ -45,7 +45,7 @@ func Start(t testing.TB, options server.Options) *Server {
 	t.Helper()
 	running, err := server.Start(t.Context(), options)
 	require.NoError(t, err)
-	client := admin.NewClient(running.Addresses.AdminURL(), running.Credentials.AdminToken)
+	client := admin.NewClient(running.Addresses.AdminURL(), running.Credentials.AdminToken, nil)
 	t.Cleanup(func() {
 		client.Close()
 		require.NoError(t, running.Close())
