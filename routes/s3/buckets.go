@@ -51,7 +51,7 @@ func listBuckets(c *call) error {
 	prefix := c.query("prefix")
 	doc := bucketList{Owner: owner(), Prefix: s3xml.Text(prefix)}
 	for _, bucket := range buckets {
-		if bucket.Name <= after || !strings.HasPrefix(bucket.Name, prefix) {
+		if bucket.Name <= after || !strings.HasPrefix(bucket.Name, prefix) || !c.verified.Key.Reaches(bucket.Name) {
 			continue
 		}
 		if len(doc.Buckets.Bucket) == limit {

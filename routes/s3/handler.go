@@ -94,6 +94,9 @@ func (h *handler) serve(c *call, locate func(*http.Request) (address, error)) (e
 	if err != nil {
 		return err
 	}
+	if err := op.authorize(c); err != nil {
+		return err
+	}
 	if err := op.admit(c); err != nil {
 		return err
 	}
