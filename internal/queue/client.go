@@ -5,6 +5,7 @@ package queue
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -33,7 +34,10 @@ type Options struct {
 	// Partitions (default 4) and ReplicationFactor (default: the broker's) apply to new topics only.
 	Partitions        int
 	ReplicationFactor int
-	Log               zerolog.Logger
+	// TLS (nil for plaintext) and SASL hold for every connection.
+	TLS  *tls.Config
+	SASL SASL
+	Log  zerolog.Logger
 }
 
 // Client reaches one Kafka cluster. It is safe for concurrent use.
@@ -72,7 +76,10 @@ type link struct {
 }
 
 func (c *Client) newLink() link {
-	transport := &kafka.Transport{ClientID: "afterbeat", MetadataTTL: metadataTTL, MetadataTopics: c.topicNames()}
+	transport := &kafka.Transport{ClientID: "afterbeat", MetadataTTL: metadataTTL, MetadataTopics: c.topicNames(), TLS: c.options.TLS}
+	if c.options.SASL.Mechanism != "" {
+		transport.SASL = login{c.options.SASL}
+	}
 	client := &kafka.Client{Addr: kafka.TCP(c.options.Brokers...), Timeout: requestTimeout, Transport: transport}
 	return link{Client: client, transport: transport}
 }
