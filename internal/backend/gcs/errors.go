@@ -1,0 +1,120 @@
+package gcs
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"google.golang.org/api/googleapi"
+
+	"github.com/afterbeat/afterbeat/internal/backend/idle"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+const (
+	maxCode    = 64
+	maxMessage = 400
+)
+
+// secrets matches Google's access tokens and signed assertions, which a proxy may quote back.
+var secrets = regexp.MustCompile(`(Bearer |ya29\.|eyJ)[\w.~+/=-]{8,}`)
+
+// classify turns any failure into the error that the contracts promise.
+func (s *Site) classify(err error) error {
+	if err == nil {
+		return nil
+	}
+	classed := s.describe(err)
+	return &schemas.Error{Class: classed.Class, Code: printable(classed.Code, maxCode), Message: printable(classed.Message, maxMessage)}
+}
+
+func (s *Site) describe(err error) *schemas.Error {
+	if classed, ok := errors.AsType[*schemas.Error](err); ok {
+		return classed
+	}
+	if rejected, ok := errors.AsType[*googleapi.Error](err); ok {
+		return s.describeRejection(rejected)
+	}
+	if stalled, ok := errors.AsType[*idle.StallError](err); ok {
+		return schemas.Errorf(schemas.Unavailable, "IdleTimeout", "%v", stalled)
+	}
+	if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		return schemas.Errorf(schemas.Refused, "UntrustedCertificate", "%v", untrusted.Err)
+	}
+	if errors.Is(err, http.ErrSchemeMismatch) {
+		return schemas.Errorf(schemas.Refused, "NotTLS", "the site speaks plain HTTP, but its endpoint begins with https")
+	}
+	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
+		return schemas.Errorf(schemas.Unavailable, "Canceled", "%v", err)
+	}
+	if unsent, ok := errors.AsType[*url.Error](err); ok {
+		return schemas.Errorf(schemas.Unavailable, "NetworkError", "%v", unsent.Err)
+	}
+	return unexpected("the reply could not be read: " + err.Error())
+}
+
+func (s *Site) describeRejection(r *googleapi.Error) *schemas.Error {
+	status := strings.TrimSpace(fmt.Sprintf("HTTP %d %s", r.Code, http.StatusText(r.Code)))
+	code := fmt.Sprintf("HTTP%d", r.Code)
+	if len(r.Errors) > 0 && r.Errors[0].Reason != "" {
+		code = r.Errors[0].Reason
+	}
+	class := classOf(r.Code, r.Message != "")
+	if code == "rateLimitExceeded" || code == "userRateLimitExceeded" {
+		class = schemas.Unavailable // these also come with 403
+	}
+	if r.Message == "" {
+		return schemas.Errorf(class, code, "%s for bucket %q, with no Cloud Storage error to say why", status, s.bucket)
+	}
+	return schemas.Errorf(class, code, "%s for bucket %q: %s", status, s.bucket, r.Message)
+}
+
+// classOf says whether a rejection will pass by itself. Explained means that the service's own
+// error document came with it.
+func classOf(status int, explained bool) schemas.Class {
+	switch status {
+	case http.StatusRequestTimeout, http.StatusConflict, http.StatusPreconditionFailed, http.StatusTooManyRequests:
+		return schemas.Unavailable
+	case http.StatusMovedPermanently, http.StatusPermanentRedirect, http.StatusBadRequest, http.StatusUnauthorized,
+		http.StatusForbidden, http.StatusMethodNotAllowed, http.StatusProxyAuthRequired, http.StatusLengthRequired,
+		http.StatusRequestEntityTooLarge, http.StatusRequestURITooLong, http.StatusNotImplemented:
+		return schemas.Refused
+	}
+	// Any other 4xx counts only from the service itself: a proxy that has lost its backend answers 404.
+	if status/100 == 4 && explained {
+		return schemas.Refused
+	}
+	return schemas.Unavailable
+}
+
+func hasStatus(err error, status int) bool {
+	rejected, ok := errors.AsType[*googleapi.Error](err)
+	return ok && rejected.Code == status
+}
+
+// isNotFound reports whether the service itself says that the object, or else its bucket, is not there.
+func isNotFound(err error) bool {
+	rejected, ok := errors.AsType[*googleapi.Error](err)
+	return ok && rejected.Code == http.StatusNotFound && rejected.Message != ""
+}
+
+func unexpected(what string) *schemas.Error {
+	return schemas.Errorf(schemas.Unavailable, "UnexpectedReply", "%s", what)
+}
+
+// printable makes the site's words fit for a log, a header or a terminal.
+func printable(text string, limit int) string {
+	text = secrets.ReplaceAllString(text, "[secret]")
+	words := strings.FieldsFunc(strings.ToValidUTF8(text, " "), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
+	text = strings.Join(words, " ")
+	if len(text) > limit {
+		text = strings.ToValidUTF8(text[:limit-len("...")], "") + "..."
+	}
+	return text
+}

@@ -1,0 +1,112 @@
+package gcs
+
+import (
+	"cmp"
+	"context"
+	"encoding/base64"
+	"encoding/hex"
+	"net/http"
+	"strconv"
+
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// DeletedID is the version id of every delete in a versioned bucket. Cloud Storage writes no marker
+// that could have one, and an empty id would say that the delete destroyed what was there.
+const DeletedID = "deleted"
+
+// Current implements backend.Site. It never reports a delete marker: a deleted key holds nothing.
+func (s *Site) Current(ctx context.Context, key string) (schemas.Holding, error) {
+	versioned, err := s.prepare(ctx, key)
+	if err != nil {
+		return schemas.Holding{}, err
+	}
+	object, err := s.live(ctx, key)
+	if object == nil {
+		return schemas.Holding{}, s.classify(err)
+	}
+	digest, err := base64.StdEncoding.DecodeString(object.Md5Hash)
+	if err != nil {
+		return schemas.Holding{}, s.classify(err)
+	}
+	return schemas.Holding{
+		Exists:          true,
+		SiteVersionID:   versionID(object, versioned),
+		SourceVersionID: object.Metadata[schemas.MetaReplicaVersion],
+		Size:            int64(object.Size),
+		MD5:             hex.EncodeToString(digest),
+	}, nil
+}
+
+// prepare checks a key, and says whether the bucket keeps versions.
+func (s *Site) prepare(ctx context.Context, key string) (versioned bool, err error) {
+	if err := checkKey(key); err != nil {
+		return false, err
+	}
+	versioned, err = s.keepsVersions(ctx)
+	return versioned, s.classify(err)
+}
+
+// Put implements backend.Site.
+func (s *Site) Put(ctx context.Context, key string, attributes schemas.Attributes, body schemas.Body) (string, error) {
+	object, err := newObject(key, attributes)
+	if err != nil {
+		return "", err
+	}
+	versioned, err := s.prepare(ctx, key)
+	if err != nil {
+		return "", err
+	}
+	stored, err := s.send(ctx, object, body)
+	if err != nil {
+		return "", s.classify(err)
+	}
+	return versionID(stored, versioned), nil
+}
+
+// Delete implements backend.Site. In a versioned bucket the live generation becomes noncurrent. A repeat
+// changes nothing.
+func (s *Site) Delete(ctx context.Context, key string) (string, error) {
+	versioned, err := s.prepare(ctx, key)
+	if err != nil {
+		return "", err
+	}
+	err = s.objects.Delete(s.bucket, key).Context(ctx).Do()
+	if hasStatus(err, http.StatusNotFound) {
+		err = s.confirmAbsent(ctx, key)
+	}
+	if err != nil || !versioned {
+		return "", s.classify(err)
+	}
+	return DeletedID, nil
+}
+
+// SetTags implements backend.Site.
+func (s *Site) SetTags(ctx context.Context, key, id string, tags []schemas.Pair) error {
+	versioned, err := s.prepare(ctx, key)
+	if err != nil {
+		return err
+	}
+	missing := schemas.Errorf(schemas.Missing, "NoSuchVersion", "bucket %q does not have the version to tag", s.bucket)
+	get := s.objects.Get(s.bucket, key)
+	if id != "" || versioned {
+		generation, err := strconv.ParseInt(id, 10, 64)
+		if err != nil || generation <= 0 {
+			return missing
+		}
+		get.Generation(generation)
+	}
+	object, err := described(get.Context(ctx).Do())
+	if err == nil {
+		patch := s.objects.Patch(s.bucket, key, tagPatch(object, tags)).Generation(object.Generation)
+		if object.Metageneration > 0 {
+			// A tag that was added since the read would otherwise stay.
+			patch.IfMetagenerationMatch(object.Metageneration)
+		}
+		_, err = described(patch.Context(ctx).Do())
+	}
+	if isNotFound(err) {
+		return cmp.Or[error](s.Probe(ctx), missing)
+	}
+	return s.classify(err)
+}
