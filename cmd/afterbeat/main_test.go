@@ -117,7 +117,13 @@ func TestWrongUsageExitsTwoAndNamesTheMistakeWithoutAServer(t *testing.T) {
 		"up --listen 8000":                    "HOST:PORT",
 		"up --config absent.yaml":             "cannot read the config file",
 		"status --admin-url http://[::1]:999": "AFTERBEAT_ADMIN_TOKEN",
-		"demo absent":                         "cannot read the folder",
+		"gateway":                             "AFTERBEAT_DATABASE_URL: not set",
+		"populator --database-url postgres://127.0.0.1:1/d": "AFTERBEAT_KAFKA_BROKERS: not set",
+		"processor --kafka-brokers 127.0.0.1:1":             "AFTERBEAT_SERVICE_ACCESS_KEY: not set",
+		"processor --database-url postgres://127.0.0.1:1/d": "unknown flag",
+		"migrate": "AFTERBEAT_DATABASE_URL: not set",
+		"migrate --database-url postgres://127.0.0.1:1/d": "no embedded store to move",
+		"demo absent": "cannot read the folder",
 	} {
 		stdout, stderr := begin(t, strings.Fields(line)...).exits(t, exitUsage)
 		require.Empty(t, stdout, line)

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/afterbeat/afterbeat/internal/backlog"
+	"github.com/afterbeat/afterbeat/internal/certs"
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/datadir"
 	"github.com/afterbeat/afterbeat/internal/terminal"
@@ -27,7 +28,7 @@ type operator struct {
 // operate makes command one that calls the admin API. Its Args runs first, so that a typing mistake
 // is named whether or not a server runs.
 func (c *cli) operate(command *cobra.Command, act func(ctx context.Context, o *operator, args []string) error) *cobra.Command {
-	config.AddFlags(command.Flags(), config.SettingDataDir, config.SettingAdminURL, config.SettingAdminToken)
+	config.AddFlags(command.Flags(), config.SettingDataDir, config.SettingAdminURL, config.SettingAdminToken, config.SettingTLSCA)
 	asJSON := jsonFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
 		settings, err := c.settings(command)
@@ -40,6 +41,9 @@ func (c *cli) operate(command *cobra.Command, act func(ctx context.Context, o *o
 		}
 		if command.Flags().Changed("admin-url") && settings.AdminURL != "" {
 			o.suggest.Flags += " --admin-url " + terminal.Quote(settings.AdminURL)
+		}
+		if command.Flags().Changed("tls-ca") && settings.TLS.CA != "" {
+			o.suggest.Flags += " --tls-ca " + terminal.Quote(settings.TLS.CA)
 		}
 		if err := o.connect(); err != nil {
 			return err
@@ -59,10 +63,15 @@ func (o *operator) connect() error {
 	if err != nil {
 		return err
 	}
+	trust, err := certs.Trusting(found.Trust)
+	if err != nil {
+		return err
+	}
+	trust.ServerName = found.ServerName
 	if o.Client != nil {
 		o.Close()
 	}
-	o.Client = admin.NewClient(found.URL, found.Token, nil)
+	o.Client = admin.NewClient(found.URL, found.Token, trust)
 	return nil
 }
 

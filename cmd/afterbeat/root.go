@@ -76,7 +76,8 @@ Exit codes: 0 done; 1 failed; 2 wrong usage or config.`
 		root.AddCommand(commands...)
 	}
 	add("Run", c.demoCommand(), c.upCommand())
-	add("Operate", c.statusCommand(), c.waitCommand(), c.failedCommand(), c.pauseCommand(), c.resumeCommand(), c.explainCommand())
+	add("Run as separate services", c.gatewayCommand(), c.populatorCommand(), c.processorCommand(), c.migrateCommand())
+	add("Operate", c.statusCommand(), c.waitCommand(), c.failedCommand(), c.pauseCommand(), c.resumeCommand(), c.explainCommand(), c.keyCommand())
 	root.AddCommand(c.configCommand(), c.versionCommand())
 	return root
 }

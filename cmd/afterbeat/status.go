@@ -11,8 +11,8 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// readinessTimeout is short, because readiness only adds to a report that is complete without it.
-const readinessTimeout = 2 * time.Second
+// readinessTimeout only just outlasts the server's checks, because the report is complete without them.
+const readinessTimeout = 4 * time.Second
 
 func (c *cli) statusCommand() *cobra.Command {
 	command := &cobra.Command{Use: "status", Short: "Show each site's backlog, lag and health", Args: arguments(0, 0)}
@@ -28,6 +28,10 @@ func (c *cli) statusCommand() *cobra.Command {
 			o.out.Linef("The server has no sites, so nothing is replicated. See how to add one:  %s config check", o.program)
 		} else {
 			o.out.Table("", backlog.Table(overview))
+		}
+		if transfers := backlog.Transfers(overview); len(transfers) > 0 {
+			o.out.Lines("", "Large objects under way:")
+			o.out.Table("  ", transfers)
 		}
 		if overview.Unpublished > 0 {
 			o.out.Lines("", "Not yet published to Kafka: "+backlog.Messages(overview.Unpublished)+".")
@@ -51,6 +55,9 @@ func (o *operator) troubles(ctx context.Context, overview schemas.Overview) []ba
 	}
 	for _, missing := range readiness.Missing {
 		troubles = append(troubles, backlog.Trouble{What: "The server is not ready (" + missing.Name + ")", Cause: missing.Error})
+	}
+	for _, degraded := range readiness.Degraded {
+		troubles = append(troubles, backlog.Trouble{What: "The server goes on without " + degraded.Name, Cause: degraded.Error})
 	}
 	return append(troubles, backlog.Troubles(overview, o.suggest)...)
 }

@@ -2,10 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -17,55 +15,17 @@ import (
 )
 
 func (c *cli) upCommand() *cobra.Command {
-	command := &cobra.Command{
+	return c.serverCommand(config.RoleAll, &cobra.Command{
 		Use:   "up",
 		Short: "Run the gateway and replication in one process",
-		Long: `Run the gateway, the populator, the processor and a Kafka broker in one process.
+		Long: `Run the gateway, the populator and the processor in one process.
 
-SIGTERM or Ctrl-C lets requests and tasks finish. A second signal exits at once.`,
-		Args: arguments(0, 0),
-		RunE: func(command *cobra.Command, _ []string) error {
-			settings, err := c.settings(command)
-			if err != nil {
-				return err
-			}
-			file, err := loadConfig(settings)
-			if err != nil {
-				return err
-			}
-			return c.up(command.Context(), server.Options{Settings: settings, Config: file, Log: terminal.NewLog(c.logs, settings.LogLevel)})
-		},
-	}
-	config.AddFlags(command.Flags(), config.ServerSettings()...)
-	return command
+It needs no other service. --database-url, --kafka-brokers and --redis-url each replace a built-in part.`,
+	})
 }
 
-func (c *cli) up(ctx context.Context, options server.Options) error {
-	outliveReaders()
-	defer tuneRuntime()()
-	// The start is short, and a signal during it is answered by an ordinary drain.
-	starting := context.WithoutCancel(ctx)
-	running, err := server.Start(starting, options)
-	if err != nil {
-		return err
-	}
-	if err := c.greet(starting, running, options); err != nil {
-		return errors.Join(err, running.Close())
-	}
-	select {
-	case <-ctx.Done():
-	case err = <-running.Failed():
-	}
-	options.Log.Info().Msg("stopping once tasks and requests have finished; a second signal exits at once")
-	if err := errors.Join(err, running.Close()); err != nil {
-		return err
-	}
-	options.Log.Info().Msg("stopped")
-	return nil
-}
-
-// greet says where the server is, and what to type next.
-func (c *cli) greet(ctx context.Context, running *server.Server, options server.Options) error {
+// guide says what to type next, and what an earlier run has left to do.
+func (c *cli) guide(ctx context.Context, running *server.Server, options server.Options) error {
 	overview, err := running.Overview(ctx)
 	if err != nil {
 		return err
@@ -75,17 +35,6 @@ func (c *cli) greet(ctx context.Context, running *server.Server, options server.
 		return err
 	}
 	settings, sites := options.Settings, options.Config.Sites
-	kafka := strings.Join(settings.KafkaBrokers, ",")
-	if kafka == "" {
-		kafka = running.Addresses.Kafka + " (embedded)"
-	}
-	c.out.Lines("Afterbeat is up.", "")
-	c.out.Table("  ", append([][]string{
-		{"S3", running.Addresses.S3URL()},
-		{"Admin", running.Addresses.AdminURL()},
-		{"Kafka", kafka},
-		{"Data", running.Dir.Path()},
-	}, siteRows(options.Config)...))
 
 	suggest := backlog.Commands{Program: c.program}
 	if settings.DataDir != config.DefaultSettings().DataDir {

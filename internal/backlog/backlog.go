@@ -40,14 +40,10 @@ func Judge(overview schemas.Overview) Verdict {
 
 // Total adds up the replicas of all sites.
 func Total(overview schemas.Overview) (total schemas.SiteStatus) {
-	add := func(sum *schemas.Amount, more schemas.Amount) {
-		sum.Count += more.Count
-		sum.Bytes += more.Bytes
-	}
 	for _, site := range overview.Sites {
-		add(&total.Pending, site.Pending)
-		add(&total.Failed, site.Failed)
-		add(&total.Completed, site.Completed)
+		total.Pending.Add(site.Pending)
+		total.Failed.Add(site.Failed)
+		total.Completed.Add(site.Completed)
 	}
 	return total
 }

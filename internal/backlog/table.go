@@ -1,6 +1,7 @@
 package backlog
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/terminal"
@@ -9,13 +10,31 @@ import (
 
 // Table returns a heading, and a row for each site.
 func Table(overview schemas.Overview) [][]string {
-	rows := [][]string{{"SITE", "STATE", "PENDING", "FAILED", "COMPLETED", "LAG"}}
+	rows := [][]string{{"SITE", "STATE", "PENDING", "FAILED", "COMPLETED", "LAG", "RATE"}}
 	for _, site := range overview.Sites {
 		lag := "-"
 		if site.Pending.Count > 0 {
 			lag = terminal.Span(time.Duration(site.LagSeconds * float64(time.Second)))
 		}
-		rows = append(rows, []string{site.Site, state(site), cell(site.Pending), cell(site.Failed), cell(site.Completed), lag})
+		rows = append(rows, []string{site.Site, state(site), cell(site.Pending), cell(site.Failed), cell(site.Completed), lag, rate(site.Throughput)})
+	}
+	return rows
+}
+
+func rate(throughput schemas.Throughput) string {
+	if throughput == (schemas.Throughput{}) {
+		return "-"
+	}
+	return fmt.Sprintf("%.1f/s (%s/s)", throughput.Objects, terminal.Size(int64(throughput.Bytes)))
+}
+
+// Transfers returns a row for each large object that is on its way to a site.
+func Transfers(overview schemas.Overview) (rows [][]string) {
+	for _, site := range overview.Sites {
+		for _, transfer := range site.Transfers {
+			progress := fmt.Sprintf("%d%% of %s", 100*transfer.Sent/max(1, transfer.Size), terminal.Size(transfer.Size))
+			rows = append(rows, []string{site.Site, progress, terminal.Quote("s3://" + transfer.Bucket + "/" + transfer.Key)})
+		}
 	}
 	return rows
 }

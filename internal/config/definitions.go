@@ -11,7 +11,10 @@ import (
 	"github.com/rs/zerolog"
 )
 
-const prefix = "AFTERBEAT"
+const (
+	prefix        = "AFTERBEAT"
+	defaultListen = "127.0.0.1:8000"
+)
 
 // Setting names a variable, less its prefix, and the flag of the same name.
 type Setting string
@@ -40,10 +43,30 @@ const (
 	SettingUploadExpiry     Setting = "UPLOAD_EXPIRY"
 	SettingIdleTimeout      Setting = "IDLE_TIMEOUT"
 	SettingRecheckDelay     Setting = "RECHECK_DELAY"
+
+	SettingDatabaseURL            Setting = "DATABASE_URL"
+	SettingRedisURL               Setting = "REDIS_URL"
+	SettingTLSCert                Setting = "TLS_CERT"
+	SettingTLSKey                 Setting = "TLS_KEY"
+	SettingTLSCA                  Setting = "TLS_CA"
+	SettingKafkaPartitions        Setting = "KAFKA_PARTITIONS"
+	SettingKafkaReplicationFactor Setting = "KAFKA_REPLICATION_FACTOR"
+	SettingKafkaTLS               Setting = "KAFKA_TLS"
+	SettingKafkaTLSCA             Setting = "KAFKA_TLS_CA"
+	SettingKafkaTLSCert           Setting = "KAFKA_TLS_CERT"
+	SettingKafkaTLSKey            Setting = "KAFKA_TLS_KEY"
+	SettingKafkaSASLMechanism     Setting = "KAFKA_SASL_MECHANISM"
+	SettingKafkaSASLUsername      Setting = "KAFKA_SASL_USERNAME"
+	SettingKafkaSASLPassword      Setting = "KAFKA_SASL_PASSWORD"
 )
 
 // Ways says how the setting is given, for use in a message.
 func (s Setting) Ways() string { return s.flag() + " or " + s.variable() }
+
+// Refuse returns an *Error that blames the setting.
+func (s Setting) Refuse(format string, args ...any) error {
+	return &Error{Problems: []Problem{{Source: s.variable(), Message: fmt.Sprintf(format, args...)}}}
+}
 
 func (s Setting) variable() string { return prefix + "_" + string(s) }
 func (s Setting) flagName() string { return strings.ReplaceAll(strings.ToLower(string(s)), "_", "-") }
@@ -60,7 +83,11 @@ type definition struct {
 	help string
 }
 
-const kindList = "list"
+const (
+	kindList = "list"
+	// kindSwitch is the name by which pflag knows a flag that needs no value.
+	kindSwitch = "bool"
+)
 
 func definitions(env *environment, s *Settings) []definition {
 	user, service := &s.Credentials.User, &s.Credentials.Service
@@ -69,10 +96,10 @@ func definitions(env *environment, s *Settings) []definition {
 			"file", "config file, YAML or JSON; unset means " + DefaultFile + " if present"},
 		{SettingDataDir, env.DataDir, "./afterbeat-data", into(&s.DataDir, parsePath),
 			"folder", "where data, metadata and credentials are kept"},
-		{SettingListen, env.Listen, "127.0.0.1:8000", into(&s.Listen, parseListen),
+		{SettingListen, env.Listen, defaultListen, into(&s.Listen, parseListen),
 			"address", "address of the S3 and backbeat routes"},
 		{SettingAdminListen, env.AdminListen, "127.0.0.1:8900", into(&s.AdminListen, parseListen),
-			"address", "address of the admin API"},
+			"address", "address of the probes and metrics, and of a gateway's admin API"},
 		{SettingAccessKey, env.AccessKey, "", into(&user.AccessKey, parseAccessKey),
 			"key", "access key of S3 clients; unset means the data folder's"},
 		{SettingSecretKey, env.SecretKey, "", into(&user.SecretKey, parseSecretKey),
@@ -80,17 +107,45 @@ func definitions(env *environment, s *Settings) []definition {
 		{SettingAdminToken, env.AdminToken, "", into(&s.Credentials.AdminToken, parseToken),
 			"secret", "token of the admin API; unset means the data folder's"},
 		{SettingServiceAccessKey, env.ServiceAccessKey, "", into(&service.AccessKey, parseAccessKey),
-			"key", "access key of the backbeat routes; unset means the data folder's"},
+			"key", "access key of the backbeat routes; unset on a gateway means the data folder's"},
 		{SettingServiceSecretKey, env.ServiceSecretKey, "", into(&service.SecretKey, parseSecretKey),
 			"secret", "secret key of the backbeat routes"},
+		{SettingDatabaseURL, env.DatabaseURL, "", into(&s.DatabaseURL, secretURL("postgres://USER:PASSWORD@HOST:PORT/DATABASE", "postgres", "postgresql")),
+			"url", "PostgreSQL that holds the metadata; unset under up means the data folder"},
+		{SettingRedisURL, env.RedisURL, "", into(&s.RedisURL, secretURL("redis://:PASSWORD@HOST:PORT/NUMBER, or rediss:// for TLS", "redis", "rediss", "unix")),
+			"url", "Redis that holds the live figures; unset means in memory"},
+		{SettingTLSCert, env.TLSCert, "", into(&s.TLS.Cert, pemPath),
+			"file", "certificate chain that makes the listeners serve HTTPS"},
+		{SettingTLSKey, env.TLSKey, "", into(&s.TLS.Key, pemPath),
+			"file", "key of that certificate"},
+		{SettingTLSCA, env.TLSCa, "", into(&s.TLS.CA, pemPath),
+			"file", "authority of the gateways' certificates; unset means the system's"},
 		{SettingKafkaBrokers, env.KafkaBrokers, "", into(&s.KafkaBrokers, listOf(parseBroker)),
-			kindList, "Kafka brokers as HOST:PORT; unset means the embedded broker"},
+			kindList, "Kafka brokers as HOST:PORT; unset under up means the embedded broker"},
 		{SettingKafkaListen, env.KafkaListen, "127.0.0.1:9092", into(&s.KafkaListen, parseLoopbackListen),
 			"address", "loopback address of the embedded broker"},
 		{SettingKafkaTopicPrefix, env.KafkaTopicPrefix, "backbeat-", into(&s.KafkaTopicPrefix, parseTopicPrefix),
-			"text", "start of each topic's name"},
-		{SettingGatewayURL, env.GatewayURL, "", into(&s.GatewayURL, parseBaseURL),
-			"url", "gateway that the processor calls over HTTP; unset means in process"},
+			"text", "start of the name of each topic, consumer group and Redis key"},
+		{SettingKafkaPartitions, env.KafkaPartitions, "", into(&s.KafkaPartitions, countUpTo(1000)),
+			"number", "partitions of a new topic; unset means 12, or 4 on the embedded broker"},
+		{SettingKafkaReplicationFactor, env.KafkaReplicationFactor, "", into(&s.KafkaReplicationFactor, countUpTo(100)),
+			"number", "replication factor of a new topic; unset means the brokers' default"},
+		{SettingKafkaTLS, env.KafkaTLS, "", into(&s.KafkaTLS, parseSwitch),
+			kindSwitch, "reach the brokers over TLS"},
+		{SettingKafkaTLSCA, env.KafkaTLSCa, "", into(&s.KafkaTLSFiles.CA, pemPath),
+			"file", "authority of the brokers' certificates; unset means the system's"},
+		{SettingKafkaTLSCert, env.KafkaTLSCert, "", into(&s.KafkaTLSFiles.Cert, pemPath),
+			"file", "client certificate to show the brokers"},
+		{SettingKafkaTLSKey, env.KafkaTLSKey, "", into(&s.KafkaTLSFiles.Key, pemPath),
+			"file", "key of that client certificate"},
+		{SettingKafkaSASLMechanism, env.KafkaSASLMechanism, "", into(&s.KafkaSASL.Mechanism, parseMechanism),
+			"name", "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512"},
+		{SettingKafkaSASLUsername, env.KafkaSASLUsername, "", into(&s.KafkaSASL.Username, parseUsername),
+			"name", "user name at the brokers"},
+		{SettingKafkaSASLPassword, env.KafkaSASLPassword, "", into(&s.KafkaSASL.Password, parseSecretKey),
+			"secret", "password at the brokers"},
+		{SettingGatewayURL, env.GatewayURL, "", into(&s.GatewayURLs, listOf(parseBaseURL)),
+			kindList, "gateways that the processor calls; unset means " + defaultGatewayURL + ", or under up its own"},
 		{SettingAdminURL, env.AdminURL, "", into(&s.AdminURL, parseBaseURL),
 			"url", "admin API to call; unset means the server on the data folder"},
 		{SettingDomains, env.Domains, "localhost", into(&s.Domains, listOf(parseDomain)),

@@ -11,8 +11,12 @@ import (
 // built-in defaults, and never a value from the environment.
 func AddFlags(flags *pflag.FlagSet, names ...Setting) {
 	for _, d := range definitions(&environment{}, &Settings{}) {
-		if slices.Contains(names, d.name) {
-			flags.VarPF(&flagValue{kind: d.kind}, d.name.flagName(), "", d.help).DefValue = d.fallback
+		if !slices.Contains(names, d.name) {
+			continue
+		}
+		flag := flags.VarPF(&flagValue{kind: d.kind}, d.name.flagName(), "", d.help)
+		if flag.DefValue = d.fallback; d.kind == kindSwitch {
+			flag.NoOptDefVal = "true"
 		}
 	}
 }

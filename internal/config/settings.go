@@ -21,12 +21,23 @@ type Settings struct {
 	AdminListen string
 	// Credentials holds only what was given. The data folder supplies the rest.
 	Credentials Credentials
+	// DatabaseURL is unset for the embedded store, and RedisURL for live figures in memory.
+	DatabaseURL Secret
+	RedisURL    Secret
+	// TLS has the listeners' certificate, and what the CLI and the processor trust.
+	TLS TLSFiles
 	// KafkaBrokers is empty for the embedded broker, which listens on KafkaListen.
 	KafkaBrokers     []string
 	KafkaListen      string
 	KafkaTopicPrefix string
-	// GatewayURL is scheme://host[:port], or empty for the gateway in this process.
-	GatewayURL string
+	// KafkaPartitions and KafkaReplicationFactor are 0 unless given.
+	KafkaPartitions        int
+	KafkaReplicationFactor int
+	KafkaTLS               bool
+	KafkaTLSFiles          TLSFiles
+	KafkaSASL              KafkaSASL
+	// GatewayURLs are each scheme://host[:port]. There are none for the gateway in this process.
+	GatewayURLs []string
 	// AdminURL is scheme://host[:port], or empty to find it in the data folder.
 	AdminURL string
 	// Domains are lower-case host suffixes for virtual-host addressing, with no dot at either end.
@@ -40,8 +51,8 @@ type Settings struct {
 	IdleTimeout  time.Duration
 	RecheckDelay time.Duration
 
-	// Warnings name the variables that look like misspelt settings, for the caller to show. They are
-	// not errors, since Kubernetes and ${VAR} in a config file also use names with the prefix.
+	// Warnings are for the caller to show. Variables that look like misspelt settings are among them,
+	// and not errors, since Kubernetes and ${VAR} in a config file also use names with the prefix.
 	Warnings []Problem
 }
 
@@ -73,6 +84,19 @@ type environment struct {
 	RecheckDelay     string `split_words:"true"`
 	DatabaseURL      string `split_words:"true"`
 	RedisURL         string `split_words:"true"`
+
+	TLSCert                string `split_words:"true"`
+	TLSKey                 string `split_words:"true"`
+	TLSCa                  string `split_words:"true"`
+	KafkaPartitions        string `split_words:"true"`
+	KafkaReplicationFactor string `split_words:"true"`
+	KafkaTLS               string `split_words:"true"`
+	KafkaTLSCa             string `split_words:"true"`
+	KafkaTLSCert           string `split_words:"true"`
+	KafkaTLSKey            string `split_words:"true"`
+	KafkaSASLMechanism     string `split_words:"true"`
+	KafkaSASLUsername      string `split_words:"true"`
+	KafkaSASLPassword      string `split_words:"true"`
 }
 
 // LoadSettings takes each setting from its flag, else its variable, else its default. An empty value
@@ -102,12 +126,24 @@ func LoadSettings(flags *pflag.FlagSet) (Settings, error) {
 			problems = append(problems, Problem{Source: source, Message: "the value " + err.Error()})
 		}
 	}
-	problems = append(problems, keyProblems(settings.Credentials, given)...)
-	problems = append(problems, unsupportedSettings(env)...)
+	reads := func(name Setting) bool { return flags == nil || flags.Lookup(name.flagName()) != nil }
+	problems = slices.Concat(problems, keyProblems(settings.Credentials, given),
+		fileProblems(settings.TLS, SettingTLSCert, SettingTLSCA, given, reads),
+		fileProblems(settings.KafkaTLSFiles, SettingKafkaTLSCert, SettingKafkaTLSCA, given, reads))
+	if reads(SettingTLSCert) {
+		problems = append(problems, together(given, SettingTLSCert, SettingTLSKey)...)
+	}
+	if reads(SettingKafkaBrokers) {
+		problems = append(problems, kafkaProblems(settings, given)...)
+	}
 	if len(problems) > 0 {
 		return Settings{}, &Error{Problems: problems}
 	}
 	settings.Warnings = misspeltVariables(table)
+	if reads(SettingKafkaBrokers) && settings.KafkaSASL.Mechanism == saslPlain && !settings.KafkaTLS {
+		settings.Warnings = append(settings.Warnings, Problem{Source: given[SettingKafkaSASLMechanism],
+			Message: "PLAIN sends the password as it is; set " + SettingKafkaTLS.variable() + " to true, or use SCRAM"})
+	}
 	return settings, nil
 }
 
@@ -139,18 +175,6 @@ func keyProblems(credentials Credentials, given map[Setting]string) []Problem {
 			"the service key must differ in both halves from %s and %s, or S3 clients could call the backbeat routes",
 			given[SettingAccessKey], given[SettingSecretKey])})
 	}
-	return problems
-}
-
-func unsupportedSettings(env environment) []Problem {
-	var problems []Problem
-	refuse := func(name Setting, text, instead string) {
-		if strings.TrimSpace(text) != "" {
-			problems = append(problems, Problem{Source: name.variable(), Message: "not supported; unset it to " + instead})
-		}
-	}
-	refuse("DATABASE_URL", env.DatabaseURL, "keep the metadata in the data folder")
-	refuse("REDIS_URL", env.RedisURL, "keep live figures in memory")
 	return problems
 }
 

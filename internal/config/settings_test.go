@@ -10,6 +10,8 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/pflag"
 	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/internal/certs/certstest"
 )
 
 // settingsFrom loads settings from words that are each NAME=value or --flag=value.
@@ -37,7 +39,7 @@ func settingsFrom(t *testing.T, words ...string) (Settings, error) {
 
 func TestUnprefixedAndEmptyVariablesLeaveTheDefaults(t *testing.T) {
 	var unprefixed, empty []string
-	for _, name := range append(ServerSettings(), SettingAdminURL, "DATABASE_URL", "REDIS_URL") {
+	for _, name := range append(ServerSettings(), SettingAdminURL) {
 		unprefixed, empty = append(unprefixed, string(name)+"=x"), append(empty, name.variable()+"=")
 	}
 	for _, words := range [][]string{nil, unprefixed, empty, {"--data-dir="}} {
@@ -54,13 +56,18 @@ func TestUnprefixedAndEmptyVariablesLeaveTheDefaults(t *testing.T) {
 
 func TestEverySettingIsReadFromItsVariableAndItsFlagWins(t *testing.T) {
 	var variables, flags, badVariables []string
+	own, kafka := certstest.New(t, "own"), certstest.New(t, "kafka")
 	for name, value := range map[Setting]string{
 		"CONFIG": "c.json", "DATA_DIR": "/data", "LISTEN": ":0", "ADMIN_LISTEN": "[::1]:1",
 		"ACCESS_KEY": "a", "SECRET_KEY": "b\r\n", "ADMIN_TOKEN": "c", "SERVICE_ACCESS_KEY": "d", "SERVICE_SECRET_KEY": "e",
 		"KAFKA_BROKERS": "k1:1, k2:2,", "KAFKA_LISTEN": "localhost:0", "KAFKA_TOPIC_PREFIX": "p.",
-		"GATEWAY_URL": "http://g:1/", "ADMIN_URL": "https://A", "DOMAINS": ".S3.example.,b", "LOG_LEVEL": "WARN",
+		"GATEWAY_URL": "http://g:1/,https://h", "ADMIN_URL": "https://A", "DOMAINS": ".S3.example.,b", "LOG_LEVEL": "WARN",
 		"CONCURRENCY": "010", "ATTEMPTS": "5",
 		"COLLECT_DELAY": "1s", "UPLOAD_EXPIRY": "1d1h", "IDLE_TIMEOUT": "2s", "RECHECK_DELAY": "3s",
+		"DATABASE_URL": "postgresql://p/d", "REDIS_URL": "rediss://r", "TLS_CERT": own.Cert, "TLS_KEY": own.Key, "TLS_CA": own.CA,
+		"KAFKA_PARTITIONS": "6", "KAFKA_REPLICATION_FACTOR": "3",
+		"KAFKA_TLS": "Yes", "KAFKA_TLS_CERT": kafka.Cert, "KAFKA_TLS_KEY": kafka.Key, "KAFKA_TLS_CA": kafka.CA,
+		"KAFKA_SASL_MECHANISM": "scram-sha-512", "KAFKA_SASL_USERNAME": "u", "KAFKA_SASL_PASSWORD": "p w",
 	} {
 		variables = append(variables, "AFTERBEAT_"+string(name)+"="+value)
 		badVariables = append(badVariables, "AFTERBEAT_"+string(name)+"=not good")
@@ -75,9 +82,12 @@ func TestEverySettingIsReadFromItsVariableAndItsFlagWins(t *testing.T) {
 				User: KeyPair{NewSecret("a"), NewSecret("b")}, AdminToken: NewSecret("c"), Service: KeyPair{NewSecret("d"), NewSecret("e")},
 			},
 			KafkaBrokers: []string{"k1:1", "k2:2"}, KafkaListen: "localhost:0", KafkaTopicPrefix: "p.",
-			GatewayURL: "http://g:1", AdminURL: "https://a", Domains: []string{"s3.example", "b"},
+			GatewayURLs: []string{"http://g:1", "https://h"}, AdminURL: "https://a", Domains: []string{"s3.example", "b"},
 			LogLevel: zerolog.WarnLevel, Concurrency: 10, Attempts: 5,
 			CollectDelay: time.Second, UploadExpiry: 25 * time.Hour, IdleTimeout: 2 * time.Second, RecheckDelay: 3 * time.Second,
+			DatabaseURL: NewSecret("postgresql://p/d"), RedisURL: NewSecret("rediss://r"), TLS: TLSFiles(own),
+			KafkaPartitions: 6, KafkaReplicationFactor: 3, KafkaTLS: true, KafkaTLSFiles: TLSFiles(kafka),
+			KafkaSASL: KafkaSASL{Mechanism: "SCRAM-SHA-512", Username: "u", Password: NewSecret("p w")},
 		}, settings)
 	}
 }
@@ -90,26 +100,33 @@ func TestRepeatedListFlagAddsUp(t *testing.T) {
 
 func TestBadSettingIsRefusedUnderTheNameItWasGiven(t *testing.T) {
 	for word, cause := range map[string]string{
-		"AFTERBEAT_LISTEN=8000":                       "HOST:PORT",
-		"--admin-listen=127.0.0.1:99999":              "HOST:PORT",
-		"AFTERBEAT_KAFKA_LISTEN=:9092":                "loopback",
-		"AFTERBEAT_KAFKA_BROKERS=PLAINTEXT://k:9092":  "no scheme",
-		"AFTERBEAT_KAFKA_BROKERS=,":                   "only commas",
-		"AFTERBEAT_KAFKA_TOPIC_PREFIX=a/b":            "topic",
-		"AFTERBEAT_GATEWAY_URL=localhost:8000":        "http://",
-		"--admin-url=http://me:" + hidden + "@host":   "credentials",
-		"AFTERBEAT_DOMAINS=localhost:8000":            "no scheme, port",
-		"AFTERBEAT_LOG_LEVEL=loud":                    "debug, info",
-		"--concurrency=0":                             "from 1",
-		"AFTERBEAT_ATTEMPTS=1.5":                      "whole number",
-		"AFTERBEAT_COLLECT_DELAY=10":                  "unit",
-		"AFTERBEAT_IDLE_TIMEOUT=0s":                   "above zero",
-		"--data-dir=~/data":                           "full path",
-		"--admin-token=" + hidden + " x":              "HTTP header",
-		"AFTERBEAT_SECRET_KEY=" + hidden:              "set AFTERBEAT_ACCESS_KEY too",
-		"--service-access-key=" + hidden:              "set AFTERBEAT_SERVICE_SECRET_KEY too",
-		"AFTERBEAT_DATABASE_URL=postgres://" + hidden: "not supported",
-		"AFTERBEAT_REDIS_URL=redis://" + hidden:       "not supported",
+		"AFTERBEAT_LISTEN=8000":                      "HOST:PORT",
+		"--admin-listen=127.0.0.1:99999":             "HOST:PORT",
+		"AFTERBEAT_KAFKA_LISTEN=:9092":               "loopback",
+		"AFTERBEAT_KAFKA_BROKERS=PLAINTEXT://k:9092": "no scheme",
+		"AFTERBEAT_KAFKA_BROKERS=,":                  "only commas",
+		"AFTERBEAT_KAFKA_TOPIC_PREFIX=a/b":           "topic",
+		"AFTERBEAT_GATEWAY_URL=localhost:8000":       "http://",
+		"--admin-url=http://me:" + hidden + "@host":  "credentials",
+		"AFTERBEAT_DOMAINS=localhost:8000":           "no scheme, port",
+		"AFTERBEAT_LOG_LEVEL=loud":                   "debug, info",
+		"--concurrency=0":                            "from 1",
+		"AFTERBEAT_ATTEMPTS=1.5":                     "whole number",
+		"AFTERBEAT_COLLECT_DELAY=10":                 "unit",
+		"AFTERBEAT_IDLE_TIMEOUT=0s":                  "above zero",
+		"--data-dir=~/data":                          "full path",
+		"--admin-token=" + hidden + " x":             "HTTP header",
+		"AFTERBEAT_SECRET_KEY=" + hidden:             "set AFTERBEAT_ACCESS_KEY too",
+		"--service-access-key=" + hidden:             "set AFTERBEAT_SERVICE_SECRET_KEY too",
+		"AFTERBEAT_DATABASE_URL=mysql://" + hidden:   "postgres://",
+		"AFTERBEAT_KAFKA_TLS=maybe":                  "true or false",
+		"--kafka-tls":                                "outside brokers",
+		"--kafka-replication-factor=3":               "outside brokers",
+		"--tls-cert=cert.pem":                        "set AFTERBEAT_TLS_KEY too",
+		"--tls-ca=absent.pem":                        "no such file",
+		"--tls-ca=settings.go":                       "no PEM certificate",
+		"AFTERBEAT_TLS_CA=-----BEGIN " + hidden:      "not its contents",
+		"AFTERBEAT_REDIS_URL=" + hidden:              "redis://",
 	} {
 		_, err := settingsFrom(t, word)
 		var invalid *Error
@@ -119,6 +136,34 @@ func TestBadSettingIsRefusedUnderTheNameItWasGiven(t *testing.T) {
 		require.Regexp(t, "^"+name+": .*"+cause, err.Error())
 		require.NotContains(t, err.Error(), hidden)
 	}
+}
+
+func TestKafkaSecurityIsNeverHalfOn(t *testing.T) {
+	files := certstest.New(t, "kafka")
+	_, err := settingsFrom(t, "--kafka-brokers=k:1", "--kafka-tls-ca="+files.CA, "--kafka-sasl-password="+hidden)
+	require.ErrorContains(t, err, "--kafka-tls-ca: of no use without TLS")
+	require.ErrorContains(t, err, "--kafka-sasl-password: of no use alone; set AFTERBEAT_KAFKA_SASL_MECHANISM too")
+	require.NotContains(t, err.Error(), hidden)
+
+	settings, err := settingsFrom(t, "--kafka-brokers=k:1", "--kafka-sasl-mechanism=plain", "--kafka-sasl-username=u", "--kafka-sasl-password=p")
+	require.NoError(t, err)
+	require.Len(t, settings.Warnings, 1)
+	require.Contains(t, settings.Warnings[0].Message, "sends the password as it is")
+}
+
+func TestCommandOpensOnlyTheKeyFilesThatItUses(t *testing.T) {
+	_, err := settingsFrom(t, "AFTERBEAT_TLS_CERT=absent.pem", "AFTERBEAT_TLS_KEY=absent.key")
+	require.ErrorContains(t, err, "AFTERBEAT_TLS_CERT: read the certificate")
+	flags := pflag.NewFlagSet("status", pflag.ContinueOnError)
+	AddFlags(flags, SettingTLSCA)
+	_, err = LoadSettings(flags)
+	require.NoError(t, err)
+}
+
+func TestEverySettingOfUpButTheEmbeddedBrokerBelongsToARole(t *testing.T) {
+	alone := slices.Concat(RoleGateway.Settings(), RolePopulator.Settings(), RoleProcessor.Settings(), []Setting{SettingKafkaListen})
+	slices.Sort(alone)
+	require.ElementsMatch(t, RoleAll.Settings(), slices.Compact(alone))
 }
 
 func TestBadSettingsAreReportedTogether(t *testing.T) {

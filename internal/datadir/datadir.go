@@ -17,6 +17,7 @@ const (
 	runtimeFile     = "runtime.json"
 	envFile         = "env.sh"
 	metadataFolder  = "metadata"
+	metadataFile    = "afterbeat.db"
 	blobsFolder     = "blobs"
 	brokerFolder    = "broker"
 )
@@ -110,7 +111,16 @@ func (d *Dir) Close() error {
 func (d *Dir) Path() string { return d.path }
 
 // MetadataPath is the database file. Its folder exists.
-func (d *Dir) MetadataPath() string { return filepath.Join(d.path, metadataFolder, "afterbeat.db") }
+func (d *Dir) MetadataPath() string { return filepath.Join(d.path, metadataFolder, metadataFile) }
+
+// LacksMetadata reports whether the folder at path is known to have no database file.
+func LacksMetadata(path string) bool {
+	_, err := os.Stat(filepath.Join(path, metadataFolder, metadataFile))
+	return errors.Is(err, fs.ErrNotExist)
+}
+
+// CredentialsPath is the file of the keys and the token that the folder has made, if it has.
+func (d *Dir) CredentialsPath() string { return d.join(credentialsFile) }
 
 // BlobsPath is the folder of the built-in location. It exists.
 func (d *Dir) BlobsPath() string { return d.join(blobsFolder) }

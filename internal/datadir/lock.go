@@ -23,7 +23,7 @@ func (e *InUseError) Error() string {
 	if e.PID != 0 {
 		holder += fmt.Sprintf(" (pid %d)", e.PID)
 	}
-	return fmt.Sprintf("the data folder %q is in use by %s; stop that one, or choose another folder with --data-dir", e.Path, holder)
+	return fmt.Sprintf("the data folder %q is in use by %s; stop that one, or give each process its own folder with --data-dir", e.Path, holder)
 }
 
 // acquire takes the folder's lock. The file is never removed: two processes could then each lock

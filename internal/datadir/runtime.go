@@ -1,6 +1,7 @@
 package datadir
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -23,22 +24,43 @@ type Addresses struct {
 	Admin string `json:"admin"`
 	// Kafka is the embedded broker's, or empty if there is none.
 	Kafka string `json:"kafka,omitempty"`
+	// TLS is zero unless the S3 and admin listeners serve HTTPS.
+	TLS TLS `json:"tls,omitzero"`
+}
+
+// TLS is what a client on this machine needs in order to trust the listeners.
+type TLS struct {
+	// Cert is the absolute path of their certificate, and CA of its authority if that was given.
+	Cert string `json:"cert"`
+	CA   string `json:"ca,omitempty"`
+	// Name is a host that the certificate is valid for. It is empty if the listeners' addresses will do.
+	Name string `json:"name,omitempty"`
 }
 
 // S3URL is where a client on this machine reaches the S3 routes.
-func (a Addresses) S3URL() string { return localURL(a.S3) }
+func (a Addresses) S3URL() string { return a.url(a.S3, a.TLS.Name) }
 
 // AdminURL is where a client on this machine reaches the admin API.
-func (a Addresses) AdminURL() string { return localURL(a.Admin) }
+func (a Addresses) AdminURL() string { return a.url(a.Admin, a.TLS.Name) }
 
-func localURL(address string) string {
-	if host, port, err := net.SplitHostPort(address); err == nil {
-		// Go's listeners on [::] take IPv4 too.
-		if ip, _ := netip.ParseAddr(host); host == "" || ip.IsUnspecified() {
-			address = net.JoinHostPort("127.0.0.1", port)
-		}
+func (a Addresses) url(address, name string) string {
+	if _, port, err := net.SplitHostPort(address); err == nil {
+		address = net.JoinHostPort(cmp.Or(name, LocalHost(address)), port)
 	}
-	return (&url.URL{Scheme: "http", Host: address}).String()
+	if a.TLS == (TLS{}) {
+		return (&url.URL{Scheme: "http", Host: address}).String()
+	}
+	return (&url.URL{Scheme: "https", Host: address}).String()
+}
+
+// LocalHost returns the host by which this machine reaches a listener on HOST:PORT.
+func LocalHost(address string) string {
+	host, _, _ := net.SplitHostPort(address)
+	// Go's listeners on [::] take IPv4 too.
+	if ip, _ := netip.ParseAddr(host); host == "" || ip.IsUnspecified() {
+		return "127.0.0.1"
+	}
+	return host
 }
 
 // Runtime describes the server that runs on a data folder.

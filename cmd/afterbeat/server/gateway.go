@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -17,6 +17,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/delivery"
 	"github.com/afterbeat/afterbeat/internal/gateway"
+	"github.com/afterbeat/afterbeat/internal/keys"
 	"github.com/afterbeat/afterbeat/internal/rules"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/routes/admin"
@@ -28,53 +29,72 @@ import (
 // exposureDelay is longer than a client takes between the deletes of one key's versions.
 const exposureDelay = 3 * time.Second
 
-// gatewayRole needs the metadata, the blobs and the sites. It never talks to Kafka.
+// detachTimeout is short, since the others forget a silent gateway anyway.
+const detachTimeout = 3 * time.Second
+
+// gatewayRole needs the metadata, the blobs and the locations. It never talks to Kafka.
 type gatewayRole struct {
-	settings    config.Settings
-	credentials config.Credentials
-	objects     *gateway.Gateway
-	delivery    *delivery.Service
-	log         zerolog.Logger
+	objects  *gateway.Gateway
+	delivery *delivery.Service
+	keys     *keys.Keys
+	log      zerolog.Logger
 }
 
-func (s *Server) newGateway(ctx context.Context, store *metadata.Store, blobsPath string) (*gatewayRole, error) {
-	settings, log := s.options.Settings, s.log("gateway")
-	opened, err := OpenSites(s.options.Config, settings.IdleTimeout)
-	if err != nil {
-		return nil, err
+// openLocations comes before the wait for the database, so that a bad config is named at once.
+func (s *Server) openLocations() ([]Site, error) {
+	locations, err := OpenSites(s.options.Config, s.options.Settings.IdleTimeout)
+	for _, site := range locations {
+		s.release(site.Close)
 	}
+	return locations, err
+}
+
+func (s *Server) newGateway(store *metadata.Store, locations []Site) (*gatewayRole, error) {
+	settings, log := s.options.Settings, s.log("gateway")
 	var sites []delivery.Site
 	var nameable []rules.Site
-	for _, site := range opened {
-		s.release(site.Close)
+	for _, site := range locations {
 		sites, nameable = append(sites, site.Site), append(nameable, site.Site.Site)
 	}
-	local, err := file.Open(blobsPath)
+	local, err := file.Open(s.Dir.BlobsPath())
 	if err != nil {
 		return nil, err
 	}
 	data := blobs.New(store, blobs.LocalPools(local), settings.CollectDelay)
-	objects := gateway.New(store, data, nameable)
-	host, _ := os.Hostname() // only for messages
-	if err := objects.Attach(ctx, fmt.Sprintf("%s (pid %d)", host, os.Getpid())); err != nil {
-		return nil, misfit(blobsPath, err)
-	}
-	s.onClose(func() error { return store.Detach(context.WithoutCancel(ctx)) })
-	unconfigured, err := objects.CheckSites(ctx)
-	if err != nil {
-		return nil, misfit(s.options.Config.Path, err)
-	}
-	for _, site := range unconfigured {
-		log.Warn().Str("site", site).Msg("a replication rule names a site that the config does not have; its writes stay PENDING until it does")
-	}
+	delays := metadata.Delays{Recheck: settings.RecheckDelay, Exposure: exposureDelay}
 	return &gatewayRole{
-		settings:    settings,
-		credentials: s.Credentials,
-		objects:     objects,
-		delivery:    delivery.New(delivery.Options{Metadata: store, Blobs: data, Sites: sites, Delays: metadata.Delays{Recheck: settings.RecheckDelay, Exposure: exposureDelay}, Log: log}),
-		log:         log,
+		objects:  gateway.New(store, data, nameable),
+		delivery: delivery.New(delivery.Options{Metadata: store, Blobs: data, Sites: sites, Live: s.live, Delays: delays, Log: log}),
+		keys:     keys.New(store, auth.StaticKeys{keyOf(s.Credentials.User, auth.User), keyOf(s.Credentials.Service, auth.Service)}),
+		log:      log,
 	}, nil
 }
+
+// attach joins the installation, unless the config or the storage does not fit it.
+func (s *Server) attach(ctx context.Context, store *metadata.Store, try attempt) error {
+	g := s.gateway
+	host, _ := os.Hostname() // only for messages
+	if err := try(func() error { return g.objects.Attach(ctx, fmt.Sprintf("%s (pid %d)", host, os.Getpid())) }); err != nil {
+		return misfit(sourceStorage, err)
+	}
+	s.release(func() {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), detachTimeout)
+		defer cancel()
+		if err := store.Detach(ctx); err != nil {
+			g.log.Warn().Err(err).Msg("could not sign off; this gateway counts as running for a little longer")
+		}
+	})
+	return misfit(s.options.Config.Path, try(func() error {
+		unconfigured, err := g.objects.CheckSites(ctx)
+		for _, site := range unconfigured {
+			g.log.Warn().Str("site", site).Msg("a replication rule names a site that the config does not have; its writes stay PENDING until it does")
+		}
+		return err
+	}))
+}
+
+// sourceStorage is blamed for data beyond reach, which a mount or the config file may have caused.
+const sourceStorage = "storage"
 
 // misfit makes a config that does not fit the stored data a problem of the config.
 func misfit(source string, err error) error {
@@ -84,26 +104,44 @@ func misfit(source string, err error) error {
 	return err
 }
 
-func (g *gatewayRole) handler() http.Handler {
-	verifier := auth.NewVerifier(auth.StaticKeys{keyOf(g.credentials.User, auth.User), keyOf(g.credentials.Service, auth.Service)}, time.Now)
-	return s3.NewHandler(s3.Options{
-		Gateway: g.objects, Verifier: verifier, Domains: g.settings.Domains, IdleTimeout: g.settings.IdleTimeout, Log: g.log,
-		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Verifier: verifier, Log: g.log}),
+func (s *Server) serveGateway() {
+	g, settings := s.gateway, s.options.Settings
+	verifier, requests := auth.NewVerifier(g.keys, time.Now), newRequestMetrics()
+	s.run(func(ctx context.Context) error {
+		return misfit(sourceStorage, g.objects.Run(ctx, settings.UploadExpiry, g.log))
 	})
+	s.serve(s.ports.s3, requests.count(s3.NewHandler(s3.Options{
+		Gateway: g.objects, Verifier: verifier, Domains: settings.Domains, IdleTimeout: settings.IdleTimeout, Log: g.log,
+		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Verifier: verifier, Log: g.log}),
+	})))
+	s.serve(s.ports.admin, admin.NewHandler(admin.Options{
+		Replication: g.delivery, Objects: g.objects, Keys: g.keys, Token: s.Credentials.AdminToken,
+		Checks: s.checks, Collectors: append(s.collectors, requests), Log: g.log,
+	}))
+	// S3 is served before /readyz says so, and yet stops first, so that /readyz can tell of the drain.
+	s.release(s.ports.s3.stop)
 }
 
 func keyOf(pair config.KeyPair, role auth.Role) auth.Key {
 	return auth.Key{AccessKey: pair.AccessKey.Reveal(), SecretKey: pair.SecretKey.Reveal(), Role: role}
 }
 
-func (g *gatewayRole) adminHandler(checks []admin.Check) http.Handler {
-	return admin.NewHandler(admin.Options{
-		Replication: g.delivery, Objects: g.objects, Checks: checks, Token: g.credentials.AdminToken, Log: g.log,
-	})
-}
-
-func (g *gatewayRole) collect(ctx context.Context) error {
-	return g.objects.Run(ctx, g.settings.UploadExpiry, g.log)
+// warnOfOwnCredentials speaks up where there may be other gateways, which would each make their own.
+func (s *Server) warnOfOwnCredentials() {
+	given := s.options.Settings.Credentials
+	var own []string
+	note := func(made bool, names string) {
+		if made {
+			own = append(own, names)
+		}
+	}
+	note(given.User.IsZero(), "AFTERBEAT_ACCESS_KEY, AFTERBEAT_SECRET_KEY")
+	note(given.Service.IsZero(), "AFTERBEAT_SERVICE_ACCESS_KEY, AFTERBEAT_SERVICE_SECRET_KEY")
+	note(given.AdminToken.IsZero(), "AFTERBEAT_ADMIN_TOKEN")
+	if len(own) > 0 && !s.options.Settings.DatabaseURL.IsZero() {
+		s.options.Log.Warn().Str("unset", strings.Join(own, ", ")).Str("file", s.Dir.CredentialsPath()).
+			Msg("these credentials were made in this gateway's own data folder, and no other gateway accepts them; give every gateway the same ones")
+	}
 }
 
 // Overview returns the state of all replication, as the admin API would.

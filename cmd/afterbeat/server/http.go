@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -24,21 +25,41 @@ const (
 	adminTimeout = 30 * time.Second
 )
 
-// serve runs an HTTP server as a part. A bodyTimeout of 0 leaves the bodies' deadlines to the handler.
-func (s *Server) serve(listener net.Listener, handler http.Handler, bodyTimeout time.Duration) {
+// endpoint is a listener, and what it serves just now.
+type endpoint struct {
+	listener net.Listener
+	// bodyTimeout of 0 leaves the bodies' deadlines to the handler.
+	bodyTimeout time.Duration
+	handler     atomic.Pointer[http.Handler]
+	// stop is nil until it serves.
+	stop func()
+}
+
+func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	(*e.handler.Load()).ServeHTTP(w, r)
+}
+
+// serve runs an HTTP server as a part. A second call changes its handler, and moves it to that place
+// in the order of the drain.
+func (s *Server) serve(e *endpoint, handler http.Handler) {
+	if e.handler.Store(&handler); e.stop != nil {
+		s.release(e.stop)
+		return
+	}
+	listener := e.listener
 	unused := &unusedConns{conns: map[net.Conn]struct{}{}}
 	server := &http.Server{
-		Handler:           handler,
+		Handler:           e,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout,
-		ReadTimeout:       bodyTimeout,
-		WriteTimeout:      bodyTimeout,
+		ReadTimeout:       e.bodyTimeout,
+		WriteTimeout:      e.bodyTimeout,
 		IdleTimeout:       keepAlive,
 		ConnState:         unused.track,
 		ErrorLog:          stdlog.New(httpLog{s.options.Log}, "", 0),
 	}
 	server.RegisterOnShutdown(unused.close)
-	s.run(func(ctx context.Context) error {
+	e.stop = s.run(func(ctx context.Context) error {
 		served := make(chan error, 1)
 		go func() { served <- server.Serve(listener) }()
 		select {

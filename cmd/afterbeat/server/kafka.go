@@ -1,35 +1,41 @@
 package server
 
 import (
+	"cmp"
 	"context"
-	"errors"
-	"net"
-	"sync/atomic"
-	"time"
 
 	"github.com/rs/zerolog"
 
+	"github.com/afterbeat/afterbeat/internal/certs"
+	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/queue"
 	"github.com/afterbeat/afterbeat/internal/queue/broker"
 )
 
-const topicsRetry = time.Second
+const (
+	// A site's partitions are the most processors that can share its work.
+	embeddedPartitions = 4
+	outsidePartitions  = 12
+)
 
 // cluster is the Kafka that the populator and the processor share.
 type cluster struct {
 	*queue.Client
-	// prepared is closed once the topics exist. Until then missing says why they do not.
+	*dependency
+	// prepared is closed once the topics exist.
 	prepared chan struct{}
-	missing  atomic.Pointer[error]
 }
 
-// openKafka starts the embedded broker in place of reserved, or uses the outside brokers if that is
-// nil. Those need not be up: writes wait in the change log.
-func (s *Server) openKafka(ctx context.Context, reserved net.Listener) (*cluster, error) {
+// openKafka starts the embedded broker if a port is kept for it. Outside brokers need not be up:
+// writes wait in the change log.
+func (s *Server) openKafka(ctx context.Context) (*cluster, error) {
 	settings, log := s.options.Settings, s.log("kafka")
-	brokers := settings.KafkaBrokers
-	if reserved != nil {
-		if err := reserved.Close(); err != nil {
+	options, err := queueOptions(settings, log)
+	if err != nil {
+		return nil, err
+	}
+	if s.ports.kafka != nil {
+		if err := s.ports.kafka.Close(); err != nil {
 			return nil, err
 		}
 		embedded, err := broker.Start(s.Dir.BrokerPath(), settings.KafkaListen, log)
@@ -37,56 +43,49 @@ func (s *Server) openKafka(ctx context.Context, reserved net.Listener) (*cluster
 			return nil, err
 		}
 		s.onClose(embedded.Close)
-		s.Addresses.Kafka, brokers = embedded.Addr(), []string{embedded.Addr()}
+		s.Addresses.Kafka, options.Brokers = embedded.Addr(), []string{embedded.Addr()}
+		options.Partitions = cmp.Or(settings.KafkaPartitions, embeddedPartitions)
 	}
-	c := &cluster{
-		Client:   queue.New(queue.Options{Brokers: brokers, Prefix: settings.KafkaTopicPrefix, Log: log}),
-		prepared: make(chan struct{}),
-	}
+	c := &cluster{Client: queue.New(options), dependency: newDependency("Kafka", log), prepared: make(chan struct{})}
 	s.release(c.Close)
-	if reserved != nil {
+	if s.ports.kafka != nil {
 		return c, c.prepare(ctx)
 	}
-	c.missing.Store(new(errors.New("the topics are being prepared")))
 	s.run(func(ctx context.Context) error {
-		c.preparePatiently(ctx, log)
+		_ = c.await(ctx, func(error) bool { return true }, func() error { return c.prepare(ctx) }) // it fails only when ctx ends
 		return nil
 	})
 	return c, nil
 }
 
+func queueOptions(settings config.Settings, log zerolog.Logger) (options queue.Options, err error) {
+	sasl, files := settings.KafkaSASL, settings.KafkaTLSFiles
+	options = queue.Options{
+		Brokers:           settings.KafkaBrokers,
+		Prefix:            settings.KafkaTopicPrefix,
+		Partitions:        cmp.Or(settings.KafkaPartitions, outsidePartitions),
+		ReplicationFactor: settings.KafkaReplicationFactor,
+		SASL:              queue.SASL{Mechanism: sasl.Mechanism, Username: sasl.Username, Password: sasl.Password.Reveal()},
+		Log:               log,
+	}
+	if !settings.KafkaTLS {
+		return options, nil
+	}
+	if options.TLS, err = certs.Trusting(files.CA); err != nil || files.Cert == "" {
+		return options, err
+	}
+	pair, err := certs.OpenPair(files.Cert, files.Key, log)
+	if err == nil {
+		options.TLS.GetClientCertificate = pair.ClientCertificate
+	}
+	return options, err
+}
+
 func (c *cluster) prepare(ctx context.Context) error {
 	if err := c.EnsureTopics(ctx); err != nil {
-		c.missing.Store(&err)
 		return err
 	}
 	c.missing.Store(nil)
 	close(c.prepared)
-	return nil
-}
-
-func (c *cluster) preparePatiently(ctx context.Context, log zerolog.Logger) {
-	for failed := false; ; failed = true {
-		switch err := c.prepare(ctx); {
-		case err == nil && failed:
-			log.Info().Msg("Kafka answers, and the topics are ready")
-			return
-		case err == nil:
-			return
-		case !failed && ctx.Err() == nil:
-			log.Warn().Err(err).Msg("cannot use Kafka: trying until it works; writes are served, and replicate then")
-		}
-		select {
-		case <-time.After(topicsRetry):
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-func (c *cluster) ready() error {
-	if err := c.missing.Load(); err != nil {
-		return *err
-	}
 	return nil
 }

@@ -8,23 +8,13 @@ import (
 	"github.com/afterbeat/afterbeat/populator"
 )
 
-// populatorRole needs the metadata and Kafka.
-type populatorRole struct {
-	cluster   *cluster
-	populator *populator.Populator
-}
-
-func (s *Server) newPopulator(store *metadata.Store, cluster *cluster) populatorRole {
-	return populatorRole{cluster: cluster, populator: populator.New(populator.Options{
-		Metadata: store, Queue: cluster.Client, Log: s.log("populator"),
-	})}
-}
-
-func (r populatorRole) run(ctx context.Context) error {
-	r.populator.Run(ctx)
-	return nil
-}
-
-func (r populatorRole) ready(context.Context) error {
-	return cmp.Or(r.cluster.ready(), r.populator.Ready())
+// newPopulator returns the role that needs the metadata and Kafka, to be run.
+func (s *Server) newPopulator(store *metadata.Store, cluster *cluster) func(context.Context) error {
+	p := populator.New(populator.Options{Metadata: store, Queue: cluster.Client, Log: s.log("populator")})
+	s.check("kafka", func(ctx context.Context) error { return cmp.Or(cluster.ready(ctx), p.Ready()) })
+	s.collectors = append(s.collectors, populatorMetrics(p)...)
+	return func(ctx context.Context) error {
+		p.Run(ctx)
+		return nil
+	}
 }

@@ -3,43 +3,64 @@ package server
 import (
 	"context"
 
+	"github.com/afterbeat/afterbeat/internal/certs"
+	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/processor"
 	"github.com/afterbeat/afterbeat/routes/backbeat"
 	"github.com/afterbeat/afterbeat/tasks"
 )
 
-// processorRole needs Kafka and the backbeat routes.
-type processorRole struct {
-	cluster   *cluster
-	processor *processor.Processor
-}
-
-// newProcessor uses the routes in this process, unless the settings name a gateway.
-func (s *Server) newProcessor(cluster *cluster, routes tasks.Routes) processorRole {
-	settings, key := s.options.Settings, s.Credentials.Service
-	if settings.GatewayURL != "" {
-		client := backbeat.NewClient(backbeat.ClientOptions{URLs: []string{settings.GatewayURL}, AccessKey: key.AccessKey.Reveal(), SecretKey: key.SecretKey.Reveal()})
-		s.release(client.Close)
-		routes = client
+// newProcessor returns the role that needs Kafka and the backbeat routes, to be run.
+func (s *Server) newProcessor(cluster *cluster) (func(context.Context) error, error) {
+	settings := s.options.Settings
+	if !s.has(config.RolePopulator) {
+		s.check("kafka", cluster.ready)
 	}
-	return processorRole{cluster: cluster, processor: processor.New(processor.Options{
+	routes, err := s.openRoutes()
+	if err != nil {
+		return nil, err
+	}
+	listening, stopListening := context.WithCancel(context.Background())
+	s.release(stopListening)
+	p := processor.New(processor.Options{
 		Queue:       cluster.Client,
 		Routes:      routes,
 		Sites:       routes.Sites,
+		Resumed:     s.live.Resumed(listening),
 		Concurrency: settings.Concurrency,
 		Attempts:    settings.Attempts,
 		Log:         s.log("processor"),
-	})}
+	})
+	s.check("consumers", func(context.Context) error { return p.Ready() })
+	s.collectors = append(s.collectors, processorMetrics(p))
+	return func(ctx context.Context) error {
+		// The groups are joined only once the topics exist.
+		select {
+		case <-cluster.prepared:
+			return p.Run(ctx)
+		case <-ctx.Done():
+			return nil
+		}
+	}, nil
 }
 
-// run joins the groups only once the topics exist.
-func (r processorRole) run(ctx context.Context) error {
-	select {
-	case <-r.cluster.prepared:
-		return r.processor.Run(ctx)
-	case <-ctx.Done():
-		return nil
+// openRoutes returns the routes in this process, unless the settings name gateways.
+func (s *Server) openRoutes() (tasks.Routes, error) {
+	settings, key := s.options.Settings, s.Credentials.Service
+	if len(settings.GatewayURLs) == 0 {
+		return s.gateway.delivery, nil
 	}
+	trust, err := certs.Trusting(settings.TLS.CA)
+	if err != nil {
+		return nil, err
+	}
+	client := backbeat.NewClient(backbeat.ClientOptions{
+		URLs: settings.GatewayURLs, AccessKey: key.AccessKey.Reveal(), SecretKey: key.SecretKey.Reveal(), TLS: trust,
+	})
+	s.release(client.Close)
+	s.check("gateway", func(ctx context.Context) error {
+		_, err := client.Sites(ctx)
+		return err
+	})
+	return client, nil
 }
-
-func (r processorRole) ready(context.Context) error { return r.processor.Ready() }

@@ -5,49 +5,57 @@ package server
 import (
 	"context"
 	"errors"
-	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"slices"
 	"sync/atomic"
-	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/rs/zerolog"
 
-	"github.com/afterbeat/afterbeat/internal/backend/file"
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/datadir"
-	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/internal/stats"
 	"github.com/afterbeat/afterbeat/routes/admin"
 )
 
 // Options is all that a server is made from. It reads no environment.
 type Options struct {
+	Role     config.Role
 	Settings config.Settings
-	Config   config.Config
-	Log      zerolog.Logger
+	// Config matters only to a gateway.
+	Config config.Config
+	Log    zerolog.Logger
 }
 
-// Server is every role, running in this process.
+// Server is one role, or all of them, running in this process.
 type Server struct {
 	// Addresses are the listeners as really bound.
 	Addresses   datadir.Addresses
 	Credentials config.Credentials
-	Dir         *datadir.Dir
+	// Dir is nil without a gateway.
+	Dir *datadir.Dir
 
 	options Options
+	ports   ports
+	live    stats.Live
 	gateway *gatewayRole
+	// checks and collectors are what the parts have added for /readyz and /metrics.
+	checks     []admin.Check
+	collectors []prometheus.Collector
 	// stops run last first, so that each part outlives all that use it.
 	stops    []func() error
 	draining atomic.Bool
 	failed   chan error
 }
 
-// Start returns once the server takes requests. ctx bounds only the start: the server runs until
-// Close. A data folder in use and a taken port are refused before anything is modified.
-func Start(ctx context.Context, options Options) (*Server, error) {
-	s := &Server{options: options, failed: make(chan error, 1)}
+// Start returns once the server does its work. It waits for PostgreSQL, with its listeners up and
+// saying so, and for no other service. ctx bounds only that wait: the server runs until Close. A data
+// folder in use and a taken port are refused before anything is modified.
+func Start(ctx context.Context, options Options) (_ *Server, err error) {
+	if options.Settings, err = options.Settings.For(options.Role); err != nil {
+		return nil, err
+	}
+	s := &Server{options: options, Credentials: options.Settings.Credentials, failed: make(chan error, 1)}
+	s.check("server", s.notDraining)
 	if err := s.start(ctx); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
@@ -55,71 +63,84 @@ func Start(ctx context.Context, options Options) (*Server, error) {
 }
 
 func (s *Server) start(ctx context.Context) error {
-	ports, err := s.openFolder()
+	if err := s.claim(); err != nil {
+		return err
+	}
+	if err := s.openLive(); err != nil {
+		return err
+	}
+	store, err := s.openMetadata(ctx)
 	if err != nil {
 		return err
 	}
-	if err := s.checkMetadataPresent(); err != nil {
-		return err
+	var populator, processor func(context.Context) error
+	if s.options.Role != config.RoleGateway {
+		cluster, err := s.openKafka(context.WithoutCancel(ctx))
+		if err != nil {
+			return err
+		}
+		if s.has(config.RolePopulator) {
+			populator = s.newPopulator(store, cluster)
+		}
+		if s.has(config.RoleProcessor) {
+			if processor, err = s.newProcessor(cluster); err != nil {
+				return err
+			}
+		}
 	}
-	store, err := metadata.OpenSQLite(ctx, s.Dir.MetadataPath(), time.Now)
-	if err != nil {
-		return err
-	}
-	s.onClose(store.Close)
-	if s.gateway, err = s.newGateway(ctx, store, s.Dir.BlobsPath()); err != nil {
-		return err
-	}
-	cluster, err := s.openKafka(ctx, ports.kafka)
-	if err != nil {
-		return err
-	}
-	populator := s.newPopulator(store, cluster)
-	processor := s.newProcessor(cluster, s.gateway.delivery)
-	operators := s.gateway.adminHandler([]admin.Check{
-		{Name: "server", Ready: s.notDraining},
-		{Name: "metadata", Ready: store.Ping},
-		{Name: "kafka", Ready: populator.ready},
-		{Name: "consumers", Ready: processor.ready},
-	})
 
 	// The drain is this list backwards. Tasks finish while the backbeat routes are still served, then
 	// the requests in flight, and the populator publishes what both have committed.
-	s.run(populator.run)
-	s.run(s.gateway.collect)
-	s.serve(ports.admin, operators, adminTimeout)
-	s.serve(ports.s3, s.gateway.handler(), 0)
-	s.run(processor.run)
-	return s.Dir.Announce(s.Addresses, s.Credentials)
-}
-
-// checkMetadataPresent refuses to start empty beside the blobs of an earlier run, which would look as if
-// every bucket had been deleted. The blob folder gets its id only after the database exists.
-func (s *Server) checkMetadataPresent() error {
-	_, noDatabase := os.Stat(s.Dir.MetadataPath())
-	if _, noBlobs := os.Stat(filepath.Join(s.Dir.BlobsPath(), file.IDFile)); noBlobs == nil && errors.Is(noDatabase, fs.ErrNotExist) {
-		return fmt.Errorf("%s is missing, although the data folder has been used: restore it, or start with a new data folder", s.Dir.MetadataPath())
+	if populator != nil {
+		s.run(populator)
 	}
-	return nil
+	if s.gateway != nil {
+		s.serveGateway()
+	} else {
+		s.serve(s.ports.admin, s.probes(s.checks))
+	}
+	if processor != nil {
+		s.run(processor)
+	}
+	return s.announce()
 }
 
-// openFolder binds the ports and then locks the data folder.
-func (s *Server) openFolder() (ports, error) {
+func (s *Server) has(role config.Role) bool { return s.options.Role.Includes(role) }
+
+// claim binds the ports, and then locks a gateway's data folder.
+func (s *Server) claim() (err error) {
+	if !s.has(config.RoleGateway) {
+		return s.bindPorts()
+	}
 	settings := s.options.Settings
 	// A second start usually has the first one's ports too, and the folder is the better thing to name.
 	if running, err := datadir.Running(settings.DataDir); err == nil {
-		return ports{}, &datadir.InUseError{Path: settings.DataDir, PID: running.PID}
+		return &datadir.InUseError{Path: settings.DataDir, PID: running.PID}
 	}
-	bound, err := s.bindPorts()
-	if err != nil {
-		return ports{}, err
+	if err := s.bindPorts(); err != nil {
+		return err
 	}
 	if s.Dir, err = datadir.Open(settings.DataDir); err != nil {
-		return ports{}, err
+		return err
 	}
 	s.onClose(s.Dir.Close)
-	s.Credentials, err = s.Dir.Credentials(settings.Credentials)
-	return bound, err
+	if s.Credentials, err = s.Dir.Credentials(settings.Credentials); err != nil {
+		return err
+	}
+	s.warnOfOwnCredentials()
+	return nil
+}
+
+// announce lets the CLI find a gateway.
+func (s *Server) announce() error {
+	if s.Dir == nil {
+		return nil
+	}
+	return s.Dir.Announce(s.Addresses, s.Credentials)
+}
+
+func (s *Server) check(name string, ready func(context.Context) error) {
+	s.checks = append(s.checks, admin.Check{Name: name, Ready: ready})
 }
 
 // Failed receives if a part has stopped by itself. The server should then be closed.
@@ -154,8 +175,9 @@ func (s *Server) release(free func()) {
 	})
 }
 
-// run starts a part. When its turn comes in Close, its context ends and it is waited for.
-func (s *Server) run(part func(context.Context) error) {
+// run starts a part. When its turn comes in Close, its context ends and it is waited for. To call
+// stop does the same sooner.
+func (s *Server) run(part func(context.Context) error) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan struct{})
 	go func() {
@@ -167,10 +189,12 @@ func (s *Server) run(part func(context.Context) error) {
 			}
 		}
 	}()
-	s.release(func() {
+	stop = func() {
 		cancel()
 		<-done
-	})
+	}
+	s.release(stop)
+	return stop
 }
 
 func (s *Server) log(role string) zerolog.Logger {

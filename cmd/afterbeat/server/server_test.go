@@ -120,7 +120,9 @@ func TestWritesAreServedWhileOutsideBrokersAreDownAndReplicateAfterwards(t *test
 
 func TestDrainFinishesATaskOverHTTPAndPublishesItsEvent(t *testing.T) {
 	address := reservePort(t)
-	pair := servertest.StartPair(t, func(o *server.Options) { o.Settings.Listen, o.Settings.GatewayURL = address, "http://"+address })
+	pair := servertest.StartPair(t, func(o *server.Options) {
+		o.Settings.Listen, o.Settings.GatewayURLs = address, []string{"http://" + address}
+	})
 	gate := proxy.NewGate()
 	pair.Link.Inject(proxy.Rule{Match: proxy.Match{Kind: proxy.Put}, Fault: gate.Hold})
 	pair.Photos.Put(t, "cat", bucket.Random(100))

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
+	"github.com/afterbeat/afterbeat/internal/certs"
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/routes/admin"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -45,7 +46,9 @@ func Start(t testing.TB, options server.Options) *Server {
 	t.Helper()
 	running, err := server.Start(t.Context(), options)
 	require.NoError(t, err)
-	client := admin.NewClient(running.Addresses.AdminURL(), running.Credentials.AdminToken, nil)
+	trust, err := certs.Trusting(options.Settings.TLS.CA)
+	require.NoError(t, err)
+	client := admin.NewClient(running.Addresses.AdminURL(), running.Credentials.AdminToken, trust)
 	t.Cleanup(func() {
 		client.Close()
 		require.NoError(t, running.Close())

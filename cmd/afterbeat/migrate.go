@@ -1,0 +1,62 @@
+package main
+
+import (
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
+	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/internal/terminal"
+)
+
+func (c *cli) migrateCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "migrate",
+		Short: "Move the data folder's metadata to PostgreSQL",
+		Long: `Move the data folder's metadata to an unused PostgreSQL database, and check the counts.
+
+Stop the server first, and every role that uses that database. The objects' bytes stay where they are.
+If it is interrupted, run it again.`,
+		Args: arguments(0, 0),
+	}
+	config.AddFlags(command.Flags(), config.SettingDataDir, config.SettingDatabaseURL)
+	asJSON := jsonFlag(command)
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		settings, err := c.settings(command)
+		if err != nil {
+			return err
+		}
+		done, err := server.Migrate(command.Context(), settings)
+		if err != nil {
+			return err
+		}
+		if !done.MovedBefore.IsZero() {
+			c.notes.Linef("afterbeat: warning: this store was moved before, on %s. If that database has been used since, go on with it: this copy lacks its writes.",
+				done.MovedBefore.Format(time.RFC3339))
+		}
+		if *asJSON {
+			return terminal.JSON(c.out, done)
+		}
+		c.showMigration(done)
+		return nil
+	}
+	return command
+}
+
+func (c *cli) showMigration(done server.Migration) {
+	rows := [][]string{{"TABLE", "ROWS"}}
+	for _, table := range done.Tables {
+		rows = append(rows, []string{table.Table, terminal.Number(table.Rows)})
+	}
+	c.out.Lines("The metadata is in PostgreSQL. Each table has as many rows there as here:", "")
+	c.out.Table("  ", rows)
+	c.out.Lines("", "Bytes on the local disk stay in "+done.Blobs+".",
+		"While a bucket lives there, only a gateway that has that folder can start.",
+		"", "Next, with AFTERBEAT_DATABASE_URL set to the same database:", "")
+	folder := " --data-dir " + terminal.Quote(done.DataDir)
+	c.out.Table("  ", [][]string{
+		{c.program + " up" + folder, "# as before"},
+		{c.program + " gateway" + folder, "# or this, with a populator and a processor"},
+	})
+}

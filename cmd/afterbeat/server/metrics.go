@@ -1,0 +1,91 @@
+package server
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/afterbeat/afterbeat/populator"
+	"github.com/afterbeat/afterbeat/processor"
+	"github.com/afterbeat/afterbeat/routes/backbeat"
+)
+
+func populatorMetrics(p *populator.Populator) []prometheus.Collector {
+	return []prometheus.Collector{
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "afterbeat_populator_leading", Help: "1 while this populator publishes, and 0 while it stands by."},
+			func() float64 {
+				if p.Leading() {
+					return 1
+				}
+				return 0
+			}),
+		prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "afterbeat_populator_published_total", Help: "Rows of the change log that this populator has published."},
+			func() float64 { return float64(p.Published()) }),
+	}
+}
+
+func processorMetrics(p *processor.Processor) prometheus.Collector {
+	runs := prometheus.NewDesc("afterbeat_processor_runs_total", "Runs of a key's task, by how they ended.", []string{"site", "outcome"}, nil)
+	keys := prometheus.NewDesc("afterbeat_processor_keys", "Unfinished keys that this processor has in hand.", []string{"site"}, nil)
+	partitions := prometheus.NewDesc("afterbeat_processor_partitions", "Partitions that this processor holds.", []string{"site"}, nil)
+	return prometheus.CollectorFunc(func(metrics chan<- prometheus.Metric) {
+		for _, c := range p.Counts() {
+			for outcome, count := range map[string]int64{"done": c.Done, "unavailable": c.Unavailable, "refused": c.Refused, "deferred": c.Deferred} {
+				metrics <- prometheus.MustNewConstMetric(runs, prometheus.CounterValue, float64(count), c.Site, outcome)
+			}
+			metrics <- prometheus.MustNewConstMetric(keys, prometheus.GaugeValue, float64(c.Keys), c.Site)
+			metrics <- prometheus.MustNewConstMetric(partitions, prometheus.GaugeValue, float64(c.Partitions), c.Site)
+		}
+	})
+}
+
+// requestMetrics counts the answers on the S3 listener. Its labels are resolved once, off the hot path.
+type requestMetrics struct {
+	prometheus.Collector
+	s3, backbeat outcomes
+}
+
+type outcomes struct{ ok, refused, failed prometheus.Counter }
+
+func newRequestMetrics() *requestMetrics {
+	requests := prometheus.NewCounterVec(prometheus.CounterOpts{
+		Name: "afterbeat_gateway_requests_total", Help: "Requests by their status: ok below 400, refused below 500, and otherwise failed.",
+	}, []string{"api", "outcome"})
+	of := func(api string) outcomes {
+		return outcomes{ok: requests.WithLabelValues(api, "ok"), refused: requests.WithLabelValues(api, "refused"), failed: requests.WithLabelValues(api, "failed")}
+	}
+	return &requestMetrics{Collector: requests, s3: of("s3"), backbeat: of("backbeat")}
+}
+
+func (m *requestMetrics) count(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		counters := &m.s3
+		if strings.HasPrefix(r.URL.Path, backbeat.Prefix) {
+			counters = &m.backbeat
+		}
+		// A handler that breaks off its answer does so with a panic.
+		counter, answer := counters.failed, &statusWriter{ResponseWriter: w}
+		defer func() { counter.Inc() }()
+		next.ServeHTTP(answer, r)
+		switch {
+		case answer.status < http.StatusBadRequest:
+			counter = counters.ok
+		case answer.status < http.StatusInternalServerError:
+			counter = counters.refused
+		}
+	})
+}
+
+type statusWriter struct {
+	http.ResponseWriter
+	status int
+}
+
+func (w *statusWriter) WriteHeader(status int) {
+	w.status = status
+	w.ResponseWriter.WriteHeader(status)
+}
+
+// Unwrap lets the routes set their deadlines.
+func (w *statusWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

@@ -1,0 +1,59 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/internal/datadir"
+	"github.com/afterbeat/afterbeat/metadata"
+)
+
+// Migration is what Migrate has done.
+type Migration struct {
+	DataDir string `json:"dataDir"`
+	// Blobs is the folder whose bytes have stayed where they were.
+	Blobs  string                `json:"blobs"`
+	Tables []metadata.TableCount `json:"tables"`
+	// MovedBefore is when the same store was moved earlier, or zero.
+	MovedBefore time.Time `json:"movedBefore,omitzero"`
+}
+
+// Migrate moves the data folder's embedded store to PostgreSQL, under the folder's lock.
+func Migrate(ctx context.Context, settings config.Settings) (done Migration, err error) {
+	if settings.DatabaseURL.IsZero() {
+		return done, config.SettingDatabaseURL.Refuse("not set; name the PostgreSQL database to move to")
+	}
+	if datadir.LacksMetadata(settings.DataDir) {
+		return done, config.SettingDataDir.Refuse("%q has no embedded store to move; name the data folder that afterbeat up has used", settings.DataDir)
+	}
+	dir, err := datadir.Open(settings.DataDir)
+	if inUse, ok := errors.AsType[*datadir.InUseError](err); ok {
+		return done, fmt.Errorf("the data folder %q is in use (pid %d); stop that process first", inUse.Path, inUse.PID)
+	}
+	if err != nil {
+		return done, err
+	}
+	defer func() { err = errors.Join(err, dir.Close()) }()
+	done = Migration{DataDir: dir.Path(), Blobs: dir.BlobsPath()}
+
+	// A move that crashed may have left its mark, so the mark alone does not bar another.
+	embedded, err := metadata.OpenSQLite(ctx, dir.MetadataPath(), time.Now)
+	moved, wasMoved := errors.AsType[*metadata.MovedError](err)
+	switch {
+	case wasMoved:
+		done.MovedBefore, err = moved.Time, nil
+	case err == nil:
+		err = embedded.Close()
+	}
+	if err != nil {
+		return done, err
+	}
+	done.Tables, err = metadata.MoveToPostgres(ctx, dir.MetadataPath(), settings.DatabaseURL.Reveal(), time.Now)
+	if wasMoved && errors.Is(err, metadata.ErrTargetInUse) {
+		return done, fmt.Errorf("nothing was changed: %w, and %w", moved, err)
+	}
+	return done, blameURL(err)
+}
