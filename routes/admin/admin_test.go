@@ -45,10 +45,10 @@ func TestEveryAPIRouteNeedsTheToken(t *testing.T) {
 	token := credentials.AdminToken.Reveal()
 	wrong := []string{"", "Bearer", token, "Basic " + token, "Bearer " + token[1:], "Bearer " + token + "0", "Bearer " + credentials.User.SecretKey.Reveal()}
 	requests := []string{
-		"GET /api/v1/overview", "GET /api/v1/failures", "GET /api/v1/explain?bucket=photos&key=cat",
+		"GET /api/v1/overview", "GET /api/v1/keys", "GET /api/v1/failures", "GET /api/v1/explain?bucket=photos&key=cat",
 		"POST /api/v1/sites/backup/resume", "POST /api/v1/sites/backup/pause", "POST /api/v1/failures/retry",
 	}
-	for _, request := range append(requests, "GET /api/v1/unknown") {
+	for _, request := range append(requests, "GET /api/v1/unknown", "POST /api/v1/keys", "DELETE /api/v1/keys/a") {
 		for _, authorization := range wrong {
 			status, body := send(t, url, request, authorization, "{}")
 			require.Equal(t, http.StatusUnauthorized, status, request)
@@ -104,6 +104,12 @@ func TestBadCallsAreRefusedWithTheirCauseAndChangeNothing(t *testing.T) {
 		{retry, `{"site":"nope"}`, 404, "NoSuchSite", "have: backup"},
 		{retry + "?site=nope", "{}", 400, "BadRequest", "site"},
 		{retry, strings.Repeat(" ", 64<<10) + "{}", 413, "BodyTooLarge", "64 KiB"},
+		{"PUT /api/v1/keys", "", 405, "MethodNotAllowed", "GET, POST"},
+		{"GET /api/v1/keys?marker=%00", "", 400, "BadRequest", "marker"},
+		{"POST /api/v1/keys", `{"name":"a","bucket":"photos"}`, 400, "BadRequest", "bucket"},
+		{"POST /api/v1/keys", `{"name":"a","buckets":[]}`, 400, "BadRequest", "is empty"},
+		{"POST /api/v1/keys?readOnly=true", `{"name":"a"}`, 400, "BadRequest", "readOnly"},
+		{"DELETE /api/v1/keys/a%2Fb", "", 404, "NoSuchAccessKey", "no such key"},
 		{"GET /api/v1/explain?bucket=photos", "", 400, "BadRequest", "required"},
 		{"GET /api/v1/explain?bucket=photos&key=dog", "", 404, "NoSuchKey", "key"},
 		{"GET /api/v1/explain?bucket=photos&key=cat&versionId=x", "", 400, "InvalidArgument", "version id"},
@@ -152,6 +158,7 @@ func TestMetricsShowAnOutageThatTheProbesIgnore(t *testing.T) {
 		`afterbeat_site_up{site="backup"} 0`,
 		`afterbeat_unpublished_messages 0`,
 		`afterbeat_parked_messages 0`,
+		`afterbeat_metadata_up 1`,
 	})
 	require.Regexp(t, `afterbeat_site_lag_seconds{site="backup"} [0-9.]*[1-9]`, metrics)
 	require.Contains(t, metrics, "\ngo_goroutines ")

@@ -30,16 +30,21 @@ func TestLostMetadataIsNamedAndNeverReadAsAnEmptyBacklog(t *testing.T) {
 	defer client.Close()
 	require.NoError(t, store.Close())
 
-	for request, want := range map[string]int{"GET /healthz": 200, "GET /readyz": 503, "GET /metrics": 500, "GET /api/v1/overview": 500} {
+	for request, want := range map[string]int{"GET /healthz": 200, "GET /readyz": 503, "GET /metrics": 200, "GET /api/v1/overview": 503} {
 		status, body := send(t, listener.URL, request, "Bearer token", "")
 		require.Equal(t, want, status, "%s: %s", request, body)
 	}
+	_, metrics := send(t, listener.URL, "GET /metrics", "", "")
+	require.Contains(t, metrics, "\nafterbeat_metadata_up 0\n")
+	require.Contains(t, metrics, "\ngo_goroutines ")
+	require.NotContains(t, metrics, "afterbeat_unpublished_messages")
 	readiness, err := client.Readiness(t.Context())
 	require.NoError(t, err)
 	require.False(t, readiness.Ready)
 	require.Equal(t, "metadata", readiness.Missing[0].Name)
 	_, err = client.Overview(t.Context())
 	require.Equal(t, schemas.Unavailable, schemas.ClassOf(err))
+	require.ErrorContains(t, err, "database does not answer")
 }
 
 func TestClientTakesNoOtherServerForAfterbeat(t *testing.T) {

@@ -51,6 +51,8 @@ type setup struct {
 	secure bool
 	idle   time.Duration
 	faults func(backend.Store) backend.Store
+	// keys are accepted beside the usual two.
+	keys auth.StaticKeys
 }
 
 // server is the real handler over SQLite and file blobs, with one bucket.
@@ -88,7 +90,7 @@ func startWith(t *testing.T, with setup) *server {
 	keys := auth.StaticKeys{{AccessKey: accessKey, SecretKey: secretKey}, {AccessKey: "service", SecretKey: secretKey, Role: auth.Service}}
 	s.Server = httptest.NewUnstartedServer(s3.NewHandler(s3.Options{
 		Gateway:     s.gateway,
-		Verifier:    auth.NewVerifier(keys, time.Now),
+		Verifier:    auth.NewVerifier(append(keys, with.keys...), time.Now),
 		Domains:     []string{"test", "S3.test"},
 		Reserved:    http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusTeapot) }),
 		IdleTimeout: with.idle,
