@@ -70,7 +70,7 @@ func TestFindAdminGivesTheFolderTokenOnlyToTheFolderServer(t *testing.T) {
 		{folder: live.Path(), want: Admin{URL: "http://127.0.0.1:2", Token: own}},
 		{folder: live.Path(), given: Admin{Token: given}, want: Admin{URL: "http://127.0.0.1:2", Token: given}},
 		{folder: live.Path(), given: Admin{URL: "http://localhost:2"}, want: Admin{URL: "http://127.0.0.1:2", Token: own}},
-		{folder: live.Path(), given: Admin{URL: "http://far.example", Token: given}, want: Admin{"http://far.example", given}},
+		{folder: live.Path(), given: Admin{URL: "http://far.example", Token: given}, want: Admin{URL: "http://far.example", Token: given}},
 		{folder: live.Path(), given: Admin{URL: "http://far.example:2"}, cause: "set AFTERBEAT_ADMIN_TOKEN"},
 		{folder: idle, given: Admin{Token: given}, want: Admin{URL: "http://127.0.0.1:8900", Token: given}},
 		{folder: idle, given: Admin{URL: "http://127.0.0.1:2"}, cause: "set AFTERBEAT_ADMIN_TOKEN"},
