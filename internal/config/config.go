@@ -4,7 +4,6 @@ package config
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -19,9 +18,10 @@ const maxFileBytes = 1 << 20
 type Config struct {
 	// Path is the file that was read, or empty if there was none.
 	Path string
-	// Locations and Sites are in the file's order.
+	// Locations, Sites and Pools are in the file's order.
 	Locations []Location
 	Sites     []Site
+	Pools     []Pool
 }
 
 // SiteNames returns the names of the sites, in order.
@@ -33,30 +33,11 @@ func (c Config) SiteNames() []string {
 	return names
 }
 
-// LocationType names a kind of backend.
-type LocationType string
-
-// TypeS3 is Amazon S3, or a store that speaks its protocol.
-const TypeS3 LocationType = "aws_s3"
-
-// Location is a named backend.
-type Location struct {
+// Pool is a name that a bucket's LocationConstraint can give for a location.
+type Pool struct {
 	Name string
-	Type LocationType
-	// S3 is set when Type is TypeS3.
-	S3 S3Details
-}
-
-// S3Details says how to reach one remote bucket.
-type S3Details struct {
-	// Endpoint is scheme://host[:port], or empty for AWS's own endpoint in Region.
-	Endpoint string
-	Region   string
-	Bucket   string
-	// BucketMatch makes the remote key KEY. Without it the remote key is BUCKET/KEY.
-	BucketMatch bool
-	PathStyle   bool
-	Credentials KeyPair
+	// Location names one of the config's, or the built-in one.
+	Location string
 }
 
 // Site is a replication endpoint, with the location that it writes to.
@@ -70,6 +51,17 @@ type Site struct {
 // Load reads and checks a config file. An empty path means DefaultFile, or the empty config if that
 // does not exist. lookupEnv resolves ${VAR}, as os.LookupEnv does. Every error is an *Error.
 func Load(path string, lookupEnv func(string) (string, bool)) (Config, error) {
+	return load(path, lookupEnv, (*reader).config)
+}
+
+// SiteNames finds the file as Load does, and reads only the names of its sites. It needs none of the
+// variables and files that hold the locations' credentials.
+func SiteNames(path string) ([]string, error) {
+	config, err := load(path, os.LookupEnv, (*reader).namedSites)
+	return config.SiteNames(), err
+}
+
+func load(path string, lookupEnv func(string) (string, bool), read func(*reader, mapping) Config) (Config, error) {
 	if path == "" {
 		// Lstat, since a link to nowhere is a broken config rather than none.
 		if _, err := os.Lstat(DefaultFile); errors.Is(err, fs.ErrNotExist) {
@@ -80,9 +72,11 @@ func Load(path string, lookupEnv func(string) (string, bool)) (Config, error) {
 	r := &reader{path: path, lookupEnv: lookupEnv}
 	var config Config
 	if data, err := readFile(path); err != nil {
-		r.failf(0, "%v", err)
+		r.failf(0, "cannot read the config file: %v; name a readable one with %s", err, SettingConfig.Ways())
 	} else if root := r.parse(data); root != nil {
-		config = r.config(root)
+		if top, ok := r.top(root); ok {
+			config = read(r, top)
+		}
 	}
 	if err := r.err(); err != nil {
 		return Config{}, err
@@ -91,6 +85,7 @@ func Load(path string, lookupEnv func(string) (string, bool)) (Config, error) {
 	return config, nil
 }
 
+// readFile's errors leave out the path, which may be a secret pasted in its place.
 func readFile(path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
@@ -102,14 +97,14 @@ func readFile(path string) ([]byte, error) {
 		return nil, unreadable(err)
 	}
 	if len(data) > maxFileBytes {
-		return nil, errors.New("the file is over the limit of 1 MiB; check that it is the config file")
+		return nil, errors.New("it is over the limit of 1 MiB")
 	}
 	return data, nil
 }
 
 func unreadable(err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		err = pathErr.Err // the problem already starts with the path
+		return pathErr.Err
 	}
-	return fmt.Errorf("cannot read the config file: %w; name a readable one with %s", err, SettingConfig.Ways())
+	return err
 }

@@ -193,7 +193,7 @@ func TestOnlyTheDefaultFileMayBeMissing(t *testing.T) {
 }
 
 func TestManualExampleLoads(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/configuration.md")
+	manual, err := os.ReadFile("../../docs/locations.md")
 	require.NoError(t, err)
 	_, example, _ := strings.Cut(string(manual), "```yaml\n")
 	example, _, _ = strings.Cut(example, "```")

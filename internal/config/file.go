@@ -11,26 +11,38 @@ import (
 
 const fileVersion = 1
 
-// config reads the top level of the file.
-func (r *reader) config(root *yaml.Node) Config {
+// top checks the top level of the file, and reports whether we can read its version.
+func (r *reader) top(root *yaml.Node) (mapping, bool) {
 	top, _ := r.mapping(field{key: "the config", line: root.Line, node: root})
 	versionField := top.get("version")
 	if version, _ := scalar(r, versionField, parseVersion); version > fileVersion {
 		// Whatever else seems wrong may be right in that version.
 		r.failf(versionField.line, "version %s is newer than this Afterbeat reads (%d); upgrade Afterbeat",
 			versionField.written(), fileVersion)
-		return Config{}
+		return mapping{}, false
 	}
 	// As in Compose files, an x- key is a place to define an anchor.
 	top.fields = slices.DeleteFunc(top.fields, func(f field) bool {
 		return strings.HasPrefix(f.key, "x-") && f.node.Anchor != ""
 	})
 	r.check(&top, shape{
-		keys:        []string{"version", "locationConstraints", "replicationEndpoints"},
-		unsupported: []string{"pools", "restEndpoints", "websiteEndpoints"},
+		keys:        []string{"version", "locationConstraints", "replicationEndpoints", "pools"},
+		unsupported: []string{"restEndpoints", "websiteEndpoints"},
 	})
+	return top, true
+}
+
+func (r *reader) config(top mapping) Config {
 	locations := r.locations(top.get("locationConstraints"))
-	return Config{Locations: locations, Sites: r.sites(top.get("replicationEndpoints"), locations)}
+	return Config{
+		Locations: locations,
+		Sites:     r.sites(top, func(m mapping) (listedSite, bool) { return r.site(m, locations) }),
+		Pools:     r.pools(top.get("pools"), locations),
+	}
+}
+
+func (r *reader) namedSites(top mapping) Config {
+	return Config{Sites: r.sites(top, r.namedSite)}
 }
 
 func parseVersion(text string) (int, error) {

@@ -1,22 +1,80 @@
 package config
 
 import (
-	"fmt"
-	"regexp"
+	"cmp"
 	"slices"
 	"strings"
 )
 
+const builtInLocation = "local"
+
+// LocationType names a kind of backend.
+type LocationType string
+
+// The types of location.
 const (
-	builtInLocation = "local"
-	defaultRegion   = "us-east-1"
+	// TypeS3 is Amazon S3, or a store that speaks its protocol.
+	TypeS3    LocationType = "aws_s3"
+	TypeAzure LocationType = "azure"
+	TypeGCP   LocationType = "gcp"
+	// TypeFile is a folder. It cannot be a site.
+	TypeFile LocationType = "file"
 )
 
-var (
-	// Wider than AWS's rule: old buckets have capitals and underscores, and Ceph has TENANT:BUCKET.
-	bucketName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._:-]{0,254}$`)
-	regionName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
+const (
+	siteTypes = "aws_s3, azure or gcp"
+	allTypes  = "aws_s3 (any S3-compatible store), azure, gcp or file"
 )
+
+// Location is a named backend. Only the details of its type are set.
+type Location struct {
+	Name  string
+	Type  LocationType
+	S3    S3Details
+	Azure AzureDetails
+	GCP   GCPDetails
+	File  FileDetails
+}
+
+// remote is what the types of location have in common.
+type remote struct {
+	bucket string
+	match  bool
+	// server is the same for the usual spellings of one endpoint.
+	server string
+	// place is for people.
+	place string
+}
+
+func (l Location) remote() remote {
+	switch l.Type {
+	case TypeS3:
+		d := l.S3
+		return remote{d.Bucket, d.BucketMatch, server(d.Endpoint), "bucket " + d.Bucket + " at " + cmp.Or(d.Endpoint, "AWS in "+d.Region)}
+	case TypeAzure:
+		d := l.Azure
+		return remote{d.Container, d.BucketMatch, server(d.Endpoint) + "/" + d.Account, "container " + d.Container + " at " + d.Endpoint}
+	case TypeGCP:
+		d := l.GCP
+		return remote{d.Bucket, d.BucketMatch, server(cmp.Or(d.Endpoint, googleEndpoint)), "bucket " + d.Bucket + " at " + cmp.Or(d.Endpoint, "Google Cloud Storage")}
+	default:
+		return remote{place: "folder " + l.File.Path}
+	}
+}
+
+// Bucket returns the name of the remote bucket or container, if there is one.
+func (l Location) Bucket() string { return l.remote().bucket }
+
+// BucketMatch reports whether a replica's key is KEY, and not BUCKET/KEY.
+func (l Location) BucketMatch() bool { return l.remote().match }
+
+// Place says, for people, where the location is.
+func (l Location) Place() string { return l.remote().place }
+
+// CanBeHome reports whether a bucket can live there, which needs bytes that can be read at once.
+func (l Location) CanBeHome() bool {
+	return l.S3.StorageClass != "GLACIER" && l.S3.StorageClass != "DEEP_ARCHIVE"
+}
 
 // locations also returns the faulty ones, so that their sites are not reported as having none.
 func (r *reader) locations(f field) []Location {
@@ -31,8 +89,11 @@ func (r *reader) locations(f field) []Location {
 func (r *reader) location(f field) Location {
 	location := Location{Name: f.key}
 	f.key = "location " + quoteKey(f.key)
-	if strings.EqualFold(location.Name, builtInLocation) {
+	switch strings.ToLower(location.Name) {
+	case builtInLocation:
 		r.failf(f.line, "%s has the name of the built-in one in the data folder; rename it", f.key)
+	case defaultPool:
+		r.failf(f.line, "%s has the name of a pool; rename it, and name it under pools as default: {locations: [NAME]}", f.key)
 	}
 	m, ok := r.mapping(f)
 	if !ok {
@@ -42,11 +103,23 @@ func (r *reader) location(f field) Location {
 		keys:        []string{"type", "details"},
 		unsupported: []string{"sizeLimitGB", "isTransient", "isCold", "objectId", "legacyAwsBehavior"},
 	})
-	location.Type = r.locationType(r.require(m, "type", "add type: "+string(TypeS3)))
-	if location.Type == TypeS3 {
-		if details := r.require(m, "details", "add them, with bucketName and credentials"); details.given() {
-			location.S3 = r.s3Details(details)
-		}
+	if location.Type = r.locationType(r.require(m, "type", "add one of "+allTypes)); location.Type == "" {
+		return location
+	}
+	f = r.require(m, "details", "add them, to say where it is")
+	details, ok := r.mapping(f)
+	if !ok || !f.given() {
+		return location
+	}
+	switch location.Type {
+	case TypeS3:
+		location.S3 = r.s3Details(details)
+	case TypeAzure:
+		location.Azure = r.azureDetails(details)
+	case TypeGCP:
+		location.GCP = r.gcpDetails(details)
+	case TypeFile:
+		location.File = r.fileDetails(details)
 	}
 	return location
 }
@@ -57,86 +130,13 @@ func (r *reader) locationType(f field) LocationType {
 	if !ok {
 		return ""
 	}
-	switch name := strings.ToLower(text); {
-	case name == string(TypeS3):
-		return TypeS3
-	case slices.Contains([]string{"file", "mem", "scality", "azure", "gcp", "node"}, name):
-		r.failf(f.line, "type %s is not supported; use %s", f.written(), TypeS3)
+	switch kind := LocationType(strings.ToLower(text)); {
+	case slices.Contains([]LocationType{TypeS3, TypeAzure, TypeGCP, TypeFile}, kind):
+		return kind
+	case slices.Contains([]LocationType{"mem", "scality", "node"}, kind):
+		r.failf(f.line, "type %s is not supported; use %s", f.written(), allTypes)
 	default:
-		r.failf(f.line, "unknown type %s; use %s, which serves any S3-compatible store", f.written(), TypeS3)
+		r.failf(f.line, "unknown type %s; use %s", f.written(), allTypes)
 	}
 	return ""
-}
-
-func (r *reader) s3Details(f field) S3Details {
-	m, ok := r.mapping(f)
-	if !ok {
-		return S3Details{}
-	}
-	r.check(&m, shape{
-		keys: []string{"awsEndpoint", "region", "bucketName", "bucketMatch", "pathStyle", "https", "credentials"},
-		unsupported: []string{
-			"credentialsProfile", "serverSideEncryption", "supportsVersioning", "storageClass",
-			"mountpaths", "mirror", "gcpEndpoint", "mpuBucketName",
-			"azureStorageEndpoint", "azureStorageAccountName", "azureStorageAccessKey", "azureContainerName",
-		},
-	})
-	details := S3Details{Region: defaultRegion}
-	if region, ok := scalar(r, m.get("region"), matching(regionName,
-		"is not a region's name; write one such as "+defaultRegion)); ok {
-		details.Region = region
-	}
-	details.Bucket, _ = scalar(r, r.require(m, "bucketName", "name the remote bucket"), matching(bucketName,
-		"is not a bucket's name; give the name alone, in ASCII letters, digits, dots and hyphens, with no s3:// or slash"))
-	details.BucketMatch, _ = scalar(r, m.get("bucketMatch"), parseBool)
-	details.PathStyle, _ = scalar(r, m.get("pathStyle"), parseBool)
-	details.Credentials = r.keyPair(r.require(m, "credentials",
-		`add credentials: {accessKey: "${KEY}", secretKey: "${SECRET}"}`))
-	if details.Endpoint, ok = r.endpoint(m); !ok || slices.Contains(m.misspelt, "awsEndpoint") {
-		return S3Details{} // or it would be compared with other sites as a bucket at AWS
-	}
-	return details
-}
-
-func (r *reader) endpoint(details mapping) (endpoint string, ok bool) {
-	f, httpsField := details.get("awsEndpoint"), details.get("https")
-	https, stated := scalar(r, httpsField, parseBool)
-	scheme := "https://"
-	if stated && !https {
-		scheme = "http://"
-	}
-	switch {
-	case f.node == nil && stated && !https:
-		r.failf(httpsField.line, "https is false, but there is no awsEndpoint; add one, or remove https to use AWS")
-		return "", false
-	case f.node == nil:
-		return "", true
-	case !f.given():
-		// A blank left by a template must not send the data to AWS.
-		r.failf(f.line, "awsEndpoint is empty; give it a value, or remove it to use AWS")
-		return "", false
-	}
-	return scalar(r, f, func(text string) (string, error) {
-		if !strings.Contains(text, "://") {
-			text = scheme + text
-		}
-		base, err := parseBaseURL(text)
-		if err == nil && stated && !strings.HasPrefix(base, scheme) {
-			return "", fmt.Errorf("has a scheme that contradicts https: %t on line %d; remove one of them", https, httpsField.line)
-		}
-		return base, err
-	})
-}
-
-func (r *reader) keyPair(f field) KeyPair {
-	m, ok := r.mapping(f)
-	if !ok || !f.given() {
-		return KeyPair{}
-	}
-	r.check(&m, shape{keys: []string{"accessKey", "secretKey"}, unsupported: []string{"sessionToken"}, secret: true})
-	const advice = `give it in quotes, or as "${VAR}"`
-	var pair KeyPair
-	pair.AccessKey, _ = scalar(r, r.require(m, "accessKey", advice), parseAccessKey)
-	pair.SecretKey, _ = scalar(r, r.require(m, "secretKey", advice), parseSecretKey)
-	return pair
 }

@@ -159,3 +159,14 @@ func (r *reader) require(m mapping, key, advice string) field {
 	}
 	return f
 }
+
+// refuse takes keys out of a mapping, and notes one problem if any was there.
+func (r *reader) refuse(m *mapping, complaint string, keys ...string) bool {
+	refused := func(f field) bool { return slices.Contains(keys, f.key) }
+	first := slices.IndexFunc(m.fields, refused)
+	if first >= 0 {
+		r.failf(m.fields[first].line, "%s", complaint)
+		m.fields = slices.DeleteFunc(m.fields, refused)
+	}
+	return first >= 0
+}

@@ -32,15 +32,15 @@ func TestEachFaultIsOneProblemWithItsLineAndCause(t *testing.T) {
 		{2, "version must be a whole number", []string{"version: 1", "version: one"}},
 		{1, "Markdown fence", []string{"# Two", "```yaml\n# Two"}},
 		{3, "no-break spaces", []string{"version: 1", "version:\u00a01"}},
-		{2, "pools is not supported", []string{"version: 1", "pools: {}"}},
+		{2, "restEndpoints is not supported", []string{"version: 1", "restEndpoints: {}"}},
 		{2, `unknown key "x-plain"`, []string{"version: 1", "x-plain: 1"}},
 		{4, "a second document", []string{"version: 1", "version: 1\n---"}},
-		{5, `type "azure" is not supported`, []string{"aws_s3", "azure", "bucketName", "azureContainerName"}},
+		{5, `type "scality" is not supported`, []string{"aws_s3", "scality", "bucketName", "azureContainerName"}},
 		{5, `unknown type "s3"; use aws_s3`, []string{"aws_s3", "s3"}},
 		{5, "sizeLimitGB is not supported", []string{"type:", "sizeLimitGB: 5\n    type:"}},
 		{5, "isTransient is not supported", []string{"type:", "isTransient: false\n    type:"}},
-		{10, "serverSideEncryption is not supported", []string{"pathStyle", "serverSideEncryption"}},
-		{10, "credentialsProfile is not supported", []string{"pathStyle", "credentialProfile"}},
+		{10, "supportsVersioning is not supported", []string{"pathStyle", "supportsVersioning"}},
+		{10, "supportsVersioning is not supported", []string{"pathStyle", "supportVersioning"}},
 		{8, `unknown key "bucketname" in details; did you mean bucketName?`, []string{"bucketName", "bucketname"}},
 		{7, "did you mean awsEndpoint?", []string{"awsEndpoint", "endpoint", "archive", "backup"}},
 		{10, `"zzz" in details, which takes awsEndpoint, region`, []string{"pathStyle", "zzz"}},
@@ -87,7 +87,7 @@ func TestEachFaultIsOneProblemWithItsLineAndCause(t *testing.T) {
 		{21, `site "${SECRET}" has no location`, []string{"site: rack", `site: "${SECRET}"`}},
 		{21, "has no type", []string{"rack, type: aws_s3", "rack"}},
 		{21, "has no site", []string{"site: rack, ", ""}},
-		{21, `type "gcp" is not supported`, []string{"rack, type: aws_s3", "rack, type: gcp"}},
+		{21, "has type gcp, but its location has type aws_s3", []string{"rack, type: aws_s3", "rack, type: gcp"}},
 		{21, "exactly one of type and servers", []string{"site: rack", "site: rack, servers: [a]"}},
 		{21, "servers (a peer site) is not supported", []string{"rack, type: aws_s3", "paris, servers: [a], credentials: {}"}},
 		{21, "move them to the location", []string{"site: rack", "site: rack, credentials: {}"}},
@@ -142,13 +142,13 @@ func TestCommentAtTheTopOfJSONIsNamed(t *testing.T) {
 }
 
 func TestAllProblemsAreReportedTogetherInLineOrder(t *testing.T) {
-	text := edit(t, sample(t, "sample.yaml"), "site: rack", "site: rak", "${KEY}", "${A}", "${SECRET}", "${B}") + "pools: {}\n"
+	text := edit(t, sample(t, "sample.yaml"), "site: rack", "site: rak", "${KEY}", "${A}", "${SECRET}", "${B}") + "restEndpoints: {}\n"
 	_, err := loadText(t, text)
 	require.Error(t, err)
 	require.Regexp(t, `^.*afterbeat\.yaml:11: accessKey needs the variable A,.*
 .*afterbeat\.yaml:11: secretKey needs the variable B,.*
 .*afterbeat\.yaml:21: site "rak".*
-.*afterbeat\.yaml:25: pools is not supported; remove it$`, err.Error())
+.*afterbeat\.yaml:25: restEndpoints is not supported; remove it$`, err.Error())
 }
 
 func TestSizeAndAliasExpansionAreBounded(t *testing.T) {

@@ -1,15 +1,11 @@
 package config
 
 import (
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
-
-// A site's name goes into header names, a Kafka group id and the comma list of a rule's StorageClass.
-var siteName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
 
 // listedSite is a site, with the field that named it for use in messages.
 type listedSite struct {
@@ -17,10 +13,16 @@ type listedSite struct {
 	name field
 }
 
-func (r *reader) sites(f field, locations []Location) []Site {
+// sites reads each endpoint with read, which reports whether it has a name, and so can be compared with others.
+func (r *reader) sites(top mapping, read func(mapping) (listedSite, bool)) []Site {
 	var listed []listedSite
-	for _, item := range r.list(f, "a replication endpoint") {
-		if site, ok := r.site(item, locations); ok {
+	for _, item := range r.list(top.get("replicationEndpoints"), "a replication endpoint") {
+		m, ok := r.mapping(item)
+		if !ok {
+			continue
+		}
+		r.check(&m, shape{keys: []string{"site", "type", "default", "servers", "credentials"}, unsupported: []string{"echo"}})
+		if site, ok := read(m); ok {
 			r.checkAgainstEarlier(site, listed)
 			listed = append(listed, site)
 		}
@@ -35,31 +37,34 @@ func (r *reader) sites(f field, locations []Location) []Site {
 	return sites
 }
 
-// site reports whether the endpoint has a name, and so can be compared with others.
-func (r *reader) site(f field, locations []Location) (listedSite, bool) {
-	m, ok := r.mapping(f)
-	if !ok {
-		return listedSite{}, false
-	}
-	r.check(&m, shape{keys: []string{"site", "type", "default", "servers", "credentials"}, unsupported: []string{"echo"}})
-	site := listedSite{name: r.require(m, "site", "add site: with the name of a location")}
-	site.Default, _ = scalar(r, m.get("default"), parseBool)
-	kind := r.siteType(m)
+func (r *reader) namedSite(m mapping) (site listedSite, ok bool) {
+	site.name = r.require(m, "site", "add site: with the name of a location")
 	if site.Name, ok = scalar(r, site.name, parseText); !ok {
 		return listedSite{}, false
 	}
 	if complaint := checkSiteName(site.Name); complaint != "" {
 		r.failf(site.name.line, "site %s %s", site.name.written(), complaint)
 	}
-	if kind == "" {
-		return site, true
+	return site, true
+}
+
+func (r *reader) site(m mapping, locations []Location) (listedSite, bool) {
+	site, ok := r.namedSite(m)
+	site.Default, _ = scalar(r, m.get("default"), parseBool)
+	kind := r.siteType(m)
+	if !ok || kind == "" {
+		return site, ok
 	}
-	// A location of another type has been refused where it is defined.
-	if i := slices.IndexFunc(locations, func(l Location) bool { return l.Name == site.Name }); i >= 0 {
-		site.Location = locations[i]
-	} else {
-		r.failf(site.name.line, "site %s has no location of that name (have: %s); add it under locationConstraints",
-			site.name.written(), locationNames(locations))
+	line, name := site.name.line, site.name.written()
+	switch location, found := findLocation(locations, site.Name); {
+	case !found:
+		r.failf(line, "site %s has no location of that name (have: %s); add it under locationConstraints", name, locationNames(locations))
+	case location.Type == TypeFile:
+		r.failf(line, "site %s is a location of type file, which can be a bucket's home but not a site; use one of type %s", name, siteTypes)
+	case location.Type != kind && location.Type != "": // one with no type has been refused where it is defined
+		r.failf(m.get("type").line, "site %s has type %s, but its location has type %s; make them the same", name, kind, location.Type)
+	default:
+		site.Location = location
 	}
 	return site, true
 }
@@ -70,10 +75,10 @@ func (r *reader) siteType(m mapping) LocationType {
 	case servers.node != nil && kind.node != nil:
 		r.failf(servers.line, "an endpoint takes exactly one of type and servers, and servers is not supported; remove servers")
 	case servers.node != nil:
-		r.failf(servers.line, "servers (a peer site) is not supported; define a location, and give this endpoint type: %s", TypeS3)
+		r.failf(servers.line, "servers (a peer site) is not supported; define a location, and give this endpoint its type")
 		return ""
 	default:
-		r.require(m, "type", "it takes exactly one of type and servers, so add type: "+string(TypeS3))
+		r.require(m, "type", "it takes exactly one of type and servers, so add the type of its location")
 	}
 	if credentials := m.get("credentials"); credentials.node != nil {
 		r.failf(credentials.line, "credentials on an endpoint is not supported; move them to the location's details")
@@ -84,10 +89,10 @@ func (r *reader) siteType(m mapping) LocationType {
 // checkSiteName returns what is wrong with a name, or nothing.
 func checkSiteName(name string) string {
 	switch lower := strings.ToLower(name); {
-	case !siteName.MatchString(name):
+	case !plainName.MatchString(name):
 		return "cannot go in a header name or a Kafka group id; use up to 63 letters, digits, dots, hyphens " +
 			"and underscores, starting with a letter or digit"
-	case lower == "all", lower == "default", lower == builtInLocation:
+	case lower == "all", lower == defaultPool, lower == builtInLocation:
 		return "is a reserved word; rename it and its location"
 	case lower == "scal":
 		return "would clash with the x-amz-meta-scal- headers of replicas; rename it and its location"
@@ -107,7 +112,7 @@ func (r *reader) checkAgainstEarlier(site listedSite, earlier []listedSite) {
 	line, name := site.name.line, site.name.written()
 	if other, ok := first(func(s listedSite) bool { return strings.EqualFold(s.Name, site.Name) }); ok {
 		r.failf(line, "site %s repeats %s on line %d; names must differ by more than letter case", name, other.written(), other.line)
-	} else if other, ok := first(func(s listedSite) bool { return sameBucket(s.Location.S3, site.Location.S3) }); ok {
+	} else if other, ok := first(func(s listedSite) bool { return sameBucket(s.Location, site.Location) }); ok {
 		r.failf(line, "site %s writes to the same remote bucket as %s on line %d, so they would overwrite each other; "+
 			"give each its own bucket", name, other.written(), other.line)
 	}
@@ -116,8 +121,16 @@ func (r *reader) checkAgainstEarlier(site listedSite, earlier []listedSite) {
 	}
 }
 
-func sameBucket(a, b S3Details) bool {
-	return a.Bucket != "" && a.Bucket == b.Bucket && server(a.Endpoint) == server(b.Endpoint)
+func sameBucket(a, b Location) bool {
+	first, second := a.remote(), b.remote()
+	return first.bucket != "" && first.bucket == second.bucket && first.server == second.server
+}
+
+func findLocation(locations []Location, name string) (Location, bool) {
+	if i := slices.IndexFunc(locations, func(l Location) bool { return l.Name == name }); i >= 0 {
+		return locations[i], true
+	}
+	return Location{}, false
 }
 
 func locationNames(locations []Location) string {
