@@ -49,6 +49,20 @@ func newAttributeHeaders(attributes schemas.Attributes) (attributeHeaders, error
 	return attributeHeaders(header), nil
 }
 
+// storage adds how the site is to keep a new object. Parts take it from their upload.
+func (s *Site) storage(header http.Header) http.Header {
+	for _, field := range [...]schemas.Pair{
+		{Name: "X-Amz-Storage-Class", Value: s.options.StorageClass},
+		{Name: "X-Amz-Server-Side-Encryption", Value: s.options.Encryption},
+		{Name: "X-Amz-Server-Side-Encryption-Aws-Kms-Key-Id", Value: s.options.KMSKeyID},
+	} {
+		if field.Value != "" {
+			header.Set(field.Name, field.Value)
+		}
+	}
+	return header
+}
+
 // encodeMetadata makes an RFC 2047 word of a value that a header would not carry unchanged. AWS
 // decodes such a word, whereas it reads raw UTF-8 as Latin-1. Ceph keeps the word as it is, so a
 // reader of either gets back what it can decode. Package mime would leave tabs and outer spaces raw.

@@ -90,10 +90,21 @@ func (p *payload) confirm(reply http.Header) error {
 	if etag == "" {
 		return &notS3{lacks: "ETag"}
 	}
-	if digest := etagDigest(etag, reply.Get("X-Amz-Server-Side-Encryption"), reply.Get("X-Amz-Server-Side-Encryption-Customer-Algorithm")); digest != nil && !bytes.Equal(digest, p.md5) {
-		return schemas.Errorf(schemas.Refused, "BadDigest", "the site stored bytes with MD5 %x instead of %x", digest, p.md5)
+	if digest := replyDigest(reply); digest != nil {
+		return sameDigest(digest, p.md5)
 	}
 	return nil
+}
+
+func sameDigest(stored, sent []byte) error {
+	if !bytes.Equal(stored, sent) {
+		return schemas.Errorf(schemas.Refused, "BadDigest", "the site stored bytes with MD5 %x instead of %x", stored, sent)
+	}
+	return nil
+}
+
+func replyDigest(reply http.Header) []byte {
+	return etagDigest(plainETag(new(reply.Get("Etag"))), reply.Get("X-Amz-Server-Side-Encryption"), reply.Get("X-Amz-Server-Side-Encryption-Customer-Algorithm"))
 }
 
 // etagDigest returns the MD5 of the stored bytes, if the ETag is that.

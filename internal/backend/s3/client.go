@@ -14,11 +14,10 @@ import (
 )
 
 // newClient returns an SDK client that encodes, signs and decodes, and leaves the rest to transport.
-func newClient(options Options, address *address, transport transport) *sdk.Client {
-	keys := aws.Credentials{AccessKeyID: options.AccessKey, SecretAccessKey: options.SecretKey}
+func newClient(region string, keys *keyring, address *address, transport transport) *sdk.Client {
 	return sdk.New(sdk.Options{
-		Region:             options.Region,
-		Credentials:        aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) { return keys, nil }),
+		Region:             region,
+		Credentials:        keys,
 		EndpointResolverV2: address,
 		AuthSchemeResolver: address,
 		HTTPClient:         transport,

@@ -79,6 +79,9 @@ func (s *Site) describeRejection(r *rejection) *schemas.Error {
 			s.options.Bucket, region, s.options.Region)
 	}
 	class := classOf(r.status, r.document.Code)
+	if code == "ExpiredToken" && s.keys.discard() {
+		class = schemas.Unavailable
+	}
 	if isRedirect {
 		// Its query may hold a token.
 		target, _, _ := strings.Cut(r.header.Get("Location"), "?")
@@ -132,7 +135,7 @@ func classOf(status int, code string) schemas.Class {
 
 // printable makes the site's words fit for a log, a header or a terminal.
 func (s *Site) printable(text string, limit int) string {
-	text = strings.ReplaceAll(text, s.options.SecretKey, "[secret]")
+	text = s.keys.redact(text)
 	words := strings.FieldsFunc(strings.ToValidUTF8(text, " "), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
 	text = strings.Join(words, " ")
 	if len(text) > limit {

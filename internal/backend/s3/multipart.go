@@ -42,7 +42,7 @@ func (s *Site) BeginUpload(ctx context.Context, key string, attributes schemas.A
 	if err != nil {
 		return "", s.classify(err)
 	}
-	out, err := s.client.CreateMultipartUpload(ctx, &sdk.CreateMultipartUploadInput{Bucket: s.bucket, Key: &key}, headers.apply)
+	out, err := s.client.CreateMultipartUpload(ctx, &sdk.CreateMultipartUploadInput{Bucket: s.bucket, Key: &key}, attributeHeaders(s.storage(http.Header(headers))).apply)
 	if err != nil {
 		return "", s.classify(err)
 	}

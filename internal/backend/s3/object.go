@@ -30,7 +30,7 @@ func (s *Site) Put(ctx context.Context, key string, attributes schemas.Attribute
 	if err != nil {
 		return "", s.classify(err)
 	}
-	reply, err := s.send(ctx, key, nil, http.Header(headers), body)
+	reply, err := s.send(ctx, key, nil, s.storage(http.Header(headers)), body)
 	if err != nil {
 		return "", s.classify(err)
 	}

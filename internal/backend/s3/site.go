@@ -1,10 +1,11 @@
-// Package s3 owns the location type "aws_s3": replicas in a bucket of Amazon S3, or of any store
-// that speaks its protocol.
+// Package s3 owns the location type "aws_s3": replicas and blobs in a bucket of Amazon S3, or of any
+// store that speaks its protocol.
 package s3
 
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/url"
@@ -13,8 +14,8 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
-	"github.com/afterbeat/afterbeat/internal/auth"
 	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/backend/idle"
 )
@@ -24,7 +25,8 @@ const (
 	defaultIdleTimeout = 30 * time.Second
 )
 
-// Options is all that a Site knows: it consults no environment, profile or metadata service.
+// Options is all that a Site knows: it consults the environment, a profile or a metadata service
+// only for credentials, and only if Profile or DefaultCredentials says so.
 type Options struct {
 	// Endpoint is an http or https URL, or empty for AWS.
 	Endpoint string
@@ -33,8 +35,20 @@ type Options struct {
 	Bucket string
 	// PathStyle puts the bucket in the path instead of the host name.
 	PathStyle bool
-	AccessKey string
-	SecretKey string
+
+	// The credentials are a key, a profile of the shared files, or whatever the SDK's chain finds.
+	AccessKey          string
+	SecretKey          string
+	SessionToken       string
+	Profile            string
+	DefaultCredentials bool
+
+	// Authorities are those trusted for TLS, or nil for the system's.
+	Authorities *x509.CertPool
+	// StorageClass and Encryption are left to the bucket if empty. Encryption is AES256 or aws:kms.
+	StorageClass string
+	Encryption   string
+	KMSKeyID     string
 	// IdleTimeout is how long a request may go without progress. It defaults to 30 seconds.
 	IdleTimeout time.Duration
 }
@@ -45,9 +59,9 @@ type Site struct {
 	bucket    *string
 	transport transport
 	client    *sdk.Client
-	// base is the bucket's URL, and signer its key, for send.
-	base   url.URL
-	signer *auth.Signer
+	keys      *keyring
+	// base is the bucket's URL.
+	base url.URL
 }
 
 var _ backend.Site = (*Site)(nil)
@@ -59,18 +73,23 @@ func New(options Options) (*Site, error) {
 	}
 	options.Region = cmp.Or(options.Region, defaultRegion)
 	options.IdleTimeout = cmp.Or(options.IdleTimeout, defaultIdleTimeout)
-	transport := transport{pool: idle.NewTransport(options.IdleTimeout, nil)}
+	transport := transport{pool: idle.NewTransport(options.IdleTimeout, options.Authorities)}
 	address, err := resolveAddress(options)
 	if err != nil {
 		return nil, err
 	}
+	keys, err := newKeyring(options)
+	if err != nil {
+		return nil, err
+	}
 	return &Site{
-		options: options, bucket: &options.Bucket, transport: transport, client: newClient(options, address, transport),
-		base: address.endpoint.URI, signer: auth.NewSigner(options.AccessKey, options.SecretKey, options.Region),
+		options: options, bucket: &options.Bucket, transport: transport, client: newClient(options.Region, keys, address, transport),
+		base: address.endpoint.URI, keys: keys,
 	}, nil
 }
 
 func (o Options) validate() error {
+	found, encryption := o.Profile != "" || o.DefaultCredentials, types.ServerSideEncryption(o.Encryption)
 	switch {
 	case o.Bucket == "":
 		return errors.New("the bucket name is empty")
@@ -78,10 +97,16 @@ func (o Options) validate() error {
 		return fmt.Errorf("%q is not a bucket name: use letters, digits, dots, hyphens and underscores", o.Bucket)
 	case !isMadeOf(o.Region, ".-_"):
 		return fmt.Errorf("%q is not a region name, such as %s", o.Region, defaultRegion)
-	case o.AccessKey == "" || o.SecretKey == "":
+	case found && o.AccessKey+o.SecretKey+o.SessionToken != "", o.Profile != "" && o.DefaultCredentials:
+		return errors.New("give only one of a key, a profile and the default credentials")
+	case !found && (o.AccessKey == "" || o.SecretKey == ""):
 		return errors.New("both an access key and a secret key are needed")
 	case strings.ContainsFunc(o.AccessKey, func(r rune) bool { return r <= ' ' || r > '~' }):
 		return errors.New("the access key holds a space, a line break or another character that cannot be sent")
+	case encryption != "" && encryption != types.ServerSideEncryptionAes256 && encryption != types.ServerSideEncryptionAwsKms:
+		return fmt.Errorf("the encryption %q is neither AES256 nor aws:kms", encryption)
+	case o.KMSKeyID != "" && encryption != types.ServerSideEncryptionAwsKms:
+		return errors.New("a KMS key needs the encryption aws:kms")
 	case o.IdleTimeout < 0:
 		return fmt.Errorf("the idle timeout %s is negative", o.IdleTimeout)
 	case o.Endpoint == "":

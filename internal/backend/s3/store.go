@@ -1,0 +1,220 @@
+package s3
+
+import (
+	"bytes"
+	"context"
+	"crypto/md5"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+
+	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/backend/idle"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// store keeps each blob as one object.
+type store struct {
+	site   *Site
+	prefix string
+}
+
+// Store returns the bucket as a home, whose blobs have keys that begin with prefix. It takes no blob
+// if the storage class is an archive.
+func (s *Site) Store(prefix string) backend.Store { return store{site: s, prefix: prefix} }
+
+// Identity leaves out the endpoint, since gateways may reach one server by different addresses.
+func (s store) Identity() string { return "S3 bucket " + s.site.options.Bucket }
+
+func (s store) Write(ctx context.Context, name string, body io.Reader, size int64) error {
+	if class := types.StorageClass(s.site.options.StorageClass); class == types.StorageClassGlacier || class == types.StorageClassDeepArchive {
+		return schemas.Errorf(schemas.Refused, "InvalidStorageClass", "no bucket can live in the storage class %s, which cannot be read at once", class)
+	}
+	if size > idle.SmallBody {
+		return s.stream(ctx, name, body, size)
+	}
+	data := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
+	_, err := io.CopyN(data, body, size)
+	if err == nil {
+		err = requireEnd(body)
+	}
+	if err != nil {
+		return bodyFault(err)
+	}
+	digest := md5.Sum(data.Bytes())
+	_, err = s.site.send(ctx, s.prefix+name, nil, s.site.storage(http.Header{}), schemas.Body{ReadCloser: io.NopCloser(data), Size: size, MD5: digest[:]})
+	return s.fault(ctx, err)
+}
+
+// stream writes a body whose MD5 is known only at its end, too late for the site to check it. A
+// trailing checksum would do, but many stores reject those. So we check what the site stored.
+func (s store) stream(ctx context.Context, name string, body io.Reader, size int64) error {
+	digest := md5.New()
+	payload := &payload{source: io.TeeReader(body, digest), size: size, left: size}
+	reply, err := s.site.upload(ctx, s.prefix+name, nil, s.site.storage(http.Header{}), payload)
+	if payload.err != nil {
+		return bodyFault(payload.err)
+	}
+	if err == nil {
+		payload.md5 = digest.Sum(nil)
+		err = payload.confirm(reply)
+	}
+	if err != nil {
+		return s.fault(ctx, err)
+	}
+	if err := requireEnd(body); err != nil {
+		return bodyFault(err)
+	}
+	if replyDigest(reply) != nil {
+		return nil
+	}
+	return s.readBack(ctx, name, size, payload.md5)
+}
+
+// readBack checks a blob whose ETag is not its MD5.
+func (s store) readBack(ctx context.Context, name string, size int64, want []byte) error {
+	stream, err := s.Read(ctx, name, schemas.Span{Length: size})
+	if errors.Is(err, backend.ErrNotFound) {
+		return schemas.Errorf(schemas.Unavailable, "UnexpectedReply", "the site lacks a blob that it has just confirmed")
+	}
+	if err != nil {
+		return err
+	}
+	defer stream.Close()
+	digest := md5.New()
+	if _, err := io.Copy(digest, stream); err != nil {
+		return err
+	}
+	return sameDigest(digest.Sum(nil), want)
+}
+
+// requireEnd reads the end of a body, which is where one that fails its own checksum says so.
+func requireEnd(body io.Reader) error {
+	extra, err := io.Copy(io.Discard, io.LimitReader(body, 1))
+	if extra > 0 {
+		return errors.New("it is longer than its size")
+	}
+	return err
+}
+
+func bodyFault(err error) error {
+	if err == io.EOF {
+		err = io.ErrUnexpectedEOF
+	}
+	return fmt.Errorf("read the body: %w", err)
+}
+
+// fault does not blame the site for a request that its caller ended.
+func (s store) fault(ctx context.Context, err error) error {
+	if err != nil && ctx.Err() != nil {
+		return ctx.Err()
+	}
+	return s.site.classify(err)
+}
+
+func (s store) Read(ctx context.Context, name string, span schemas.Span) (io.ReadCloser, error) {
+	// HTTP has no empty range.
+	wanted := fmt.Sprintf("bytes=%d-", span.Offset)
+	if span.Length < math.MaxInt64-span.Offset {
+		wanted += fmt.Sprint(span.Offset + max(span.Length, 1) - 1)
+	}
+	request, err := s.site.signed(ctx, http.MethodGet, s.prefix+name, nil, http.Header{"Range": {wanted}}, 0)
+	if err != nil {
+		return nil, s.fault(ctx, err)
+	}
+	response, err := s.site.transport.open(request)
+	if err != nil {
+		return nil, s.fault(ctx, err)
+	}
+	if response.StatusCode/100 != 2 {
+		switch err := settle(http.MethodGet, response); {
+		case hasCode(err, "NoSuchKey"):
+			return nil, backend.ErrNotFound
+		case hasCode(err, "InvalidRange"):
+			return http.NoBody, nil
+		default:
+			return nil, s.fault(ctx, err)
+		}
+	}
+	whole := response.StatusCode == http.StatusOK && span.Offset == 0 && response.Header.Get("Etag") != ""
+	if !whole && !strings.HasPrefix(response.Header.Get("Content-Range"), fmt.Sprintf("bytes %d-", span.Offset)) {
+		response.Body.Close()
+		return nil, s.fault(ctx, &notS3{lacks: "range of the object"})
+	}
+	return &download{Closer: response.Body, body: io.LimitReader(response.Body, span.Length), fault: func(err error) error { return s.fault(ctx, err) }}, nil
+}
+
+// download classes the failures of a stream, so that a cut connection does not pass for a short blob.
+type download struct {
+	io.Closer
+	body  io.Reader
+	fault func(error) error
+}
+
+func (d *download) Read(p []byte) (int, error) {
+	n, err := d.body.Read(p)
+	if err != nil && err != io.EOF {
+		err = d.fault(err)
+	}
+	return n, err
+}
+
+// Remove deletes by version id, since a plain delete in a versioned bucket only hides the bytes.
+func (s store) Remove(ctx context.Context, name string) error {
+	key := s.prefix + name
+	for {
+		ids, more, err := s.versions(ctx, key)
+		if err != nil {
+			return s.fault(ctx, err)
+		}
+		for _, id := range ids {
+			_, err := s.site.client.DeleteObject(ctx, &sdk.DeleteObjectInput{Bucket: s.site.bucket, Key: &key, VersionId: id})
+			if err != nil && !hasCode(err, "NoSuchKey", "NoSuchVersion") {
+				return s.fault(ctx, err)
+			}
+		}
+		if !more {
+			return nil
+		}
+	}
+}
+
+// versions returns a page of the ids of a key's versions and markers. An id is nil where the site has none.
+func (s store) versions(ctx context.Context, key string) (ids []*string, more bool, err error) {
+	page, err := s.site.client.ListObjectVersions(ctx, &sdk.ListObjectVersionsInput{Bucket: s.site.bucket, Prefix: &key})
+	if hasCode(err, "NotImplemented") {
+		return []*string{nil}, false, nil
+	}
+	if err != nil {
+		return nil, false, err
+	}
+	for _, version := range page.Versions {
+		if aws.ToString(version.Key) == key {
+			ids = append(ids, version.VersionId)
+		}
+	}
+	for _, marker := range page.DeleteMarkers {
+		if aws.ToString(marker.Key) == key {
+			ids = append(ids, marker.VersionId)
+		}
+	}
+	if len(ids) > 0 {
+		return ids, aws.ToBool(page.IsTruncated), nil
+	}
+	// A store that ignores the request for versions answers with a plain listing, which reads as empty.
+	head, err := s.site.client.HeadObject(ctx, &sdk.HeadObjectInput{Bucket: s.site.bucket, Key: &key})
+	if rejected, ok := errors.AsType[*rejection](err); ok && rejected.status == http.StatusNotFound {
+		return nil, false, nil
+	}
+	if err != nil {
+		return nil, false, err
+	}
+	return []*string{head.VersionId}, false, nil
+}
