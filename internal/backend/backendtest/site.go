@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 	"testing/iotest"
@@ -31,10 +32,17 @@ type FarSide interface {
 	Keys(t *testing.T) []string
 }
 
+// Trait names a way in which a provider differs from S3. The suite then checks that behaviour instead.
+type Trait int
+
+// NoDeleteMarkers is for a provider that keeps versions, but where a deleted key only lacks a current
+// one. Delete must then give no id, and Current nothing.
+const NoDeleteMarkers Trait = iota
+
 // Site checks the promises of backend.Site on an empty bucket. Versioned means that the bucket gives
 // each write a version of its own.
-func Site(t *testing.T, site backend.Site, versioned bool, far FarSide) {
-	s := siteSuite{site: site, versioned: versioned, far: far}
+func Site(t *testing.T, site backend.Site, versioned bool, far FarSide, traits ...Trait) {
+	s := siteSuite{site: site, versioned: versioned, markers: !slices.Contains(traits, NoDeleteMarkers), far: far}
 	t.Run("KeysArriveExactly", s.keysArriveExactly) // first, as it lists the whole bucket
 	t.Run("BytesArriveUnchanged", s.bytesArriveUnchanged)
 	t.Run("AttributesArriveUnchanged", s.attributesArriveUnchanged)
@@ -53,6 +61,7 @@ func Site(t *testing.T, site backend.Site, versioned bool, far FarSide) {
 type siteSuite struct {
 	site      backend.Site
 	versioned bool
+	markers   bool
 	far       FarSide
 }
 
@@ -234,13 +243,13 @@ func (s siteSuite) delete(t *testing.T, key string) {
 	t.Helper()
 	id, err := s.site.Delete(t.Context(), key)
 	require.NoError(t, err, "%q", key)
-	require.Equal(t, s.versioned, id != "", "version id %q", id)
+	require.Equal(t, s.versioned && s.markers, id != "", "version id %q", id)
 	require.Nil(t, s.far.Get(t, key, ""), "%q", key)
 
 	holding, err := s.site.Current(t.Context(), key)
 	require.NoError(t, err, "%q", key)
 	// A bucket whose versioning is suspended has markers too, but without ids.
-	require.Equal(t, schemas.Holding{IsDeleteMarker: s.versioned || holding.IsDeleteMarker, SiteVersionID: id}, holding, "%q", key)
+	require.Equal(t, schemas.Holding{IsDeleteMarker: s.markers && (s.versioned || holding.IsDeleteMarker), SiteVersionID: id}, holding, "%q", key)
 }
 
 func (s siteSuite) get(t *testing.T, key, versionID string) *Replica {

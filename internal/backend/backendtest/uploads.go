@@ -25,7 +25,7 @@ func (s siteSuite) uploadResumesAndJoinsItsParts(t *testing.T) {
 	require.Equal(t, []schemas.SentPart{first, second}, listed)
 	s.requireCurrent(t, key, schemas.Holding{})
 
-	id, err := s.site.CompleteUpload(t.Context(), key, upload, schemas.Attributes{}, listed)
+	id, err := s.site.CompleteUpload(t.Context(), key, upload, fullAttributes(), listed)
 	require.NoError(t, err)
 	require.Equal(t, s.versioned, id != "", "version id %q", id)
 	replica := s.get(t, key, id)
