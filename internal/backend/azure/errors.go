@@ -1,0 +1,113 @@
+package azure
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"unicode"
+
+	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
+	"github.com/Azure/azure-sdk-for-go/sdk/azcore/runtime"
+	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/bloberror"
+
+	"github.com/afterbeat/afterbeat/internal/backend/idle"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+const (
+	maxCode    = 64
+	maxMessage = 400
+)
+
+// isAbsent reports whether Azure itself says that the container is there and the blob is not.
+func isAbsent(err error) bool { return bloberror.HasCode(err, bloberror.BlobNotFound) }
+
+// classify turns any failure into the error that backend.Site promises. The codes in missing are
+// those that mean, for this request, that its version or upload is not there.
+func (s *Site) classify(err error, missing ...bloberror.Code) error {
+	if err == nil {
+		return nil
+	}
+	classed := *s.describe(err)
+	if bloberror.HasCode(err, missing...) {
+		classed.Class = schemas.Missing
+	}
+	return &schemas.Error{Class: classed.Class, Code: s.printable(classed.Code, maxCode), Message: s.printable(classed.Message, maxMessage)}
+}
+
+func (s *Site) describe(err error) *schemas.Error {
+	if classed, ok := errors.AsType[*schemas.Error](err); ok {
+		return classed
+	}
+	if rejected, ok := errors.AsType[*azcore.ResponseError](err); ok {
+		return s.describeRejection(rejected)
+	}
+	if stalled, ok := errors.AsType[*idle.StallError](err); ok {
+		return schemas.Errorf(schemas.Unavailable, "IdleTimeout", "%v", stalled)
+	}
+	if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		return schemas.Errorf(schemas.Refused, "UntrustedCertificate", "%v", untrusted.Err)
+	}
+	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && string(plain.RecordHeader[:]) == "HTTP/" {
+		return schemas.Errorf(schemas.Refused, "NotTLS", "the site speaks plain HTTP, but its endpoint begins with https")
+	}
+	if errors.Is(err, context.Canceled) {
+		return schemas.Errorf(schemas.Unavailable, "Canceled", "%v", err)
+	}
+	return schemas.Errorf(schemas.Unavailable, "NetworkError", "%v", err)
+}
+
+func (s *Site) describeRejection(r *azcore.ResponseError) *schemas.Error {
+	message := strings.TrimSpace(fmt.Sprintf("HTTP %d %s", r.StatusCode, http.StatusText(r.StatusCode)))
+	message += fmt.Sprintf(" for container %q", s.options.Container)
+	// The document's other fields can hold the request's signature.
+	var document struct{ Message string }
+	payload, _ := runtime.Payload(r.RawResponse) // without a body, the status and code still tell
+	switch {
+	case r.StatusCode/100 == 3:
+		message += ": redirects are not followed, so check the location's endpoint"
+	case r.ErrorCode == "":
+		message += ", with no Azure error to say why"
+	case xml.Unmarshal(payload, &document) == nil && document.Message != "":
+		// Further lines give the request's id and time, which would make each failure look new.
+		reason, _, _ := strings.Cut(document.Message, "\n")
+		message += ": " + reason
+	}
+	code := cmp.Or(r.ErrorCode, fmt.Sprintf("HTTP%d", r.StatusCode))
+	return &schemas.Error{Class: classOf(r.StatusCode, r.ErrorCode), Code: code, Message: message}
+}
+
+// classOf says whether a rejection will pass by itself. The code is empty if no Azure error came with it.
+func classOf(status int, code string) schemas.Class {
+	switch status {
+	case http.StatusRequestTimeout, http.StatusTooManyRequests:
+		return schemas.Unavailable
+	case http.StatusNotImplemented, http.StatusMovedPermanently, http.StatusPermanentRedirect,
+		http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden, http.StatusMethodNotAllowed,
+		http.StatusProxyAuthRequired, http.StatusLengthRequired, http.StatusRequestEntityTooLarge, http.StatusRequestURITooLong,
+		http.StatusUnsupportedMediaType, http.StatusExpectationFailed, http.StatusRequestHeaderFieldsTooLarge:
+		// These judge the request, whether Azure sent them or a proxy before it.
+		return schemas.Refused
+	}
+	// Any other 4xx counts only from Azure itself: a proxy that has lost its backend answers 404.
+	if status/100 == 4 && code != "" {
+		return schemas.Refused
+	}
+	return schemas.Unavailable
+}
+
+// printable makes the site's words fit for a log, a header or a terminal.
+func (s *Site) printable(text string, limit int) string {
+	text = strings.ReplaceAll(text, s.options.Key, "[secret]")
+	words := strings.FieldsFunc(strings.ToValidUTF8(text, " "), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
+	text = strings.Join(words, " ")
+	if len(text) > limit {
+		text = strings.ToValidUTF8(text[:limit-len("...")], "") + "..."
+	}
+	return text
+}
