@@ -112,6 +112,9 @@ func (b *Broker) loadOrRebuild(log zerolog.Logger, bounds limits) (*kfake.Cluste
 
 // load starts kfake on the folder, and fails at any sign of damage.
 func (b *Broker) load(log zerolog.Logger, bounds limits) (cluster *kfake.Cluster, err error) {
+	if err := cutTornTails(b.dir, log); err != nil {
+		return nil, err
+	}
 	if err := inspect(b.dir); err != nil {
 		return nil, err
 	}

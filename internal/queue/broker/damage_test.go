@@ -32,19 +32,20 @@ func TestDamagedFilesGiveAnEmptyWorkingBrokerAndAWarning(t *testing.T) {
 		"topic list that panics": {path: "topics.json", edit: func(data []byte) []byte {
 			return bytes.Replace(data, []byte(`"id":"`), []byte(`"id":"`+strings.Repeat("A", 40)), 1)
 		}},
-		"garbage for the groups":  {path: "groups.log", edit: garbage},
-		"garbage for a segment":   {path: firstSegment, edit: garbage},
-		"zeros for a segment":     {path: lastSegment, edit: func(data []byte) []byte { return make([]byte, len(data)) }},
-		"segment cut short":       {path: lastSegment, edit: cut},
-		"segment emptied":         {path: middleSegment, edit: func([]byte) []byte { return nil }},
-		"bit flipped in a record": {path: middleSegment, edit: flip(100)},
-		"bit flipped in offset":   {path: middleSegment, edit: flip(3)},
-		"no format version":       {path: "meta.json"},
-		"no topic list":           {path: "topics.json"},
-		"no groups":               {path: "groups.log"},
-		"no middle segment":       {path: middleSegment},
-		"no last segment":         {path: lastSegment, onlyAfterStop: true},
-		"no partitions":           {path: "partitions", onlyAfterStop: true},
+		"garbage for the groups":   {path: "groups.log", edit: garbage},
+		"garbage for a segment":    {path: firstSegment, edit: garbage},
+		"zeros for a segment":      {path: lastSegment, edit: func(data []byte) []byte { return make([]byte, len(data)) }},
+		"middle segment cut short": {path: middleSegment, edit: cut},
+		"last segment cut short":   {path: lastSegment, edit: cut, onlyAfterStop: true},
+		"segment emptied":          {path: middleSegment, edit: func([]byte) []byte { return nil }},
+		"bit flipped in a record":  {path: middleSegment, edit: flip(100)},
+		"bit flipped in offset":    {path: middleSegment, edit: flip(3)},
+		"no format version":        {path: "meta.json"},
+		"no topic list":            {path: "topics.json"},
+		"no groups":                {path: "groups.log"},
+		"no middle segment":        {path: middleSegment},
+		"no last segment":          {path: lastSegment, onlyAfterStop: true},
+		"no partitions":            {path: "partitions", onlyAfterStop: true},
 	}
 	for ending, end := range endings() {
 		source, _ := startIn(t, t.TempDir(), smallLimits())

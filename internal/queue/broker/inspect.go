@@ -35,6 +35,11 @@ func inspect(dir string) error {
 			return err
 		}
 	}
+	return eachPartition(dir, inspectPartition)
+}
+
+// eachPartition visits each partition's folder, with the first offsets of its segments in order.
+func eachPartition(dir string, visit func(partition string, bases []int64) error) error {
 	partitions, err := os.ReadDir(filepath.Join(dir, "partitions"))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
@@ -43,20 +48,20 @@ func inspect(dir string) error {
 		if !partition.IsDir() {
 			continue
 		}
-		if err := inspectPartition(filepath.Join(dir, "partitions", partition.Name())); err != nil {
+		path := filepath.Join(dir, "partitions", partition.Name())
+		bases, err := segmentBases(path)
+		if err == nil {
+			err = visit(path, bases)
+		}
+		if err != nil {
 			return fmt.Errorf("partition %s: %w", partition.Name(), err)
 		}
 	}
 	return nil
 }
 
-// inspectPartition checks that offsets run on without a gap. A batch's checksum, which kfake
-// verifies, covers neither its offset nor the absence of its neighbours.
-func inspectPartition(dir string) error {
-	files, err := os.ReadDir(dir)
-	if err != nil {
-		return err
-	}
+func segmentBases(partition string) ([]int64, error) {
+	files, err := os.ReadDir(partition)
 	var bases []int64
 	for _, file := range files {
 		name, isSegment := strings.CutSuffix(file.Name(), ".dat")
@@ -65,33 +70,46 @@ func inspectPartition(dir string) error {
 		}
 	}
 	slices.Sort(bases)
+	return bases, err
+}
+
+func segmentPath(partition string, base int64) string {
+	return filepath.Join(partition, strconv.FormatInt(base, 10)+".dat")
+}
+
+// inspectPartition checks that offsets run on without a gap. A batch's checksum, which kfake
+// verifies, covers neither its offset nor the absence of its neighbours.
+func inspectPartition(partition string, bases []int64) error {
 	var next int64
 	for i, base := range bases {
 		if i > 0 && base != next {
 			return fmt.Errorf("segment %d follows one that ends at offset %d", base, next)
 		}
-		segment, err := os.ReadFile(filepath.Join(dir, strconv.FormatInt(base, 10)+".dat"))
+		segment, err := os.ReadFile(segmentPath(partition, base))
 		if err != nil {
 			return err
 		}
-		if next, err = segmentEnd(segment, base); err != nil {
-			return fmt.Errorf("segment %d: %w", base, err)
+		var rest []byte
+		if next, rest = wholeBatches(segment, base); len(rest) > 0 {
+			return fmt.Errorf("segment %d: no whole batch at offset %d", base, next)
 		}
 	}
 	return nil
 }
 
-func segmentEnd(segment []byte, offset int64) (int64, error) {
-	for len(segment) > 0 {
-		if len(segment) < batchHeaderBytes {
-			return 0, fmt.Errorf("cut short at offset %d", offset)
-		}
-		size := batchBodyAt + int64(binary.BigEndian.Uint32(segment[batchLengthAt:]))
+// wholeBatches steps over the batches that run on from an offset, and returns what follows them.
+func wholeBatches(segment []byte, offset int64) (next int64, rest []byte) {
+	for len(segment) >= batchHeaderBytes {
+		size := batchSize(segment)
 		if int64(binary.BigEndian.Uint64(segment)) != offset || size < batchHeaderBytes || size > int64(len(segment)) {
-			return 0, fmt.Errorf("no whole batch at offset %d", offset)
+			break
 		}
 		offset += int64(binary.BigEndian.Uint32(segment[batchLastDeltaAt:])) + 1
 		segment = segment[size:]
 	}
-	return offset, nil
+	return offset, segment
+}
+
+func batchSize(batch []byte) int64 {
+	return batchBodyAt + int64(binary.BigEndian.Uint32(batch[batchLengthAt:]))
 }
