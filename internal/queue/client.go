@@ -73,6 +73,7 @@ func (c *Client) groupName(target string) string {
 type link struct {
 	*kafka.Client
 	transport *kafka.Transport
+	sasl      SASL
 }
 
 func (c *Client) newLink() link {
@@ -81,7 +82,7 @@ func (c *Client) newLink() link {
 		transport.SASL = login{c.options.SASL}
 	}
 	client := &kafka.Client{Addr: kafka.TCP(c.options.Brokers...), Timeout: requestTimeout, Transport: transport}
-	return link{Client: client, transport: transport}
+	return link{Client: client, transport: transport, sasl: c.options.SASL}
 }
 
 // reset forgets the connections and the view of the cluster, and lets running requests finish.

@@ -2,7 +2,6 @@ package queue
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"strings"
 	"sync"
@@ -21,25 +20,37 @@ const (
 	entriesTopic = "backbeat-replication"
 	patience     = time.Minute
 	poll         = 5 * time.Millisecond
+	// recovery is how soon work must flow again after a broker is back, or a member has been killed.
+	recovery = 30 * time.Second
 )
 
-// rig is a Client on the embedded broker's engine, with the hooks that inject faults in reach.
+// rig is a Client, and another one to look at the same broker with.
 type rig struct {
 	*Client
+	other *kgo.Client
+	log   *logBuffer
+	// cluster has the hooks that inject faults. It is nil on Apache Kafka.
 	cluster *kfake.Cluster
-	log     *logBuffer
 }
 
+// newRig runs the embedded broker's engine.
 func newRig(t *testing.T, options Options, clusterOptions ...kfake.Opt) rig {
 	t.Helper()
 	cluster, err := kfake.NewCluster(append([]kfake.Opt{kfake.NumBrokers(1)}, clusterOptions...)...)
 	require.NoError(t, err)
 	t.Cleanup(cluster.Close)
+	options.Brokers = cluster.ListenAddrs()[:1]
+	r := connect(t, options)
+	r.cluster = cluster
+	return r
+}
+
+func connect(t *testing.T, options Options) rig {
 	log := &logBuffer{}
-	options.Brokers, options.Log = cluster.ListenAddrs()[:1], zerolog.New(log)
+	options.Log = zerolog.New(log)
 	client := New(options)
 	t.Cleanup(client.Close)
-	return rig{Client: client, cluster: cluster, log: log}
+	return rig{Client: client, other: otherClient(t, client), log: log}
 }
 
 // otherClient returns a Kafka client that shares no code with ours.
@@ -49,25 +60,6 @@ func otherClient(t *testing.T, client *Client, options ...kgo.Opt) *kgo.Client {
 	require.NoError(t, err)
 	t.Cleanup(other.Close)
 	return other
-}
-
-// stored returns all that a topic holds.
-func (r rig) stored(t *testing.T, topic string) []*kgo.Record {
-	t.Helper()
-	var count int64
-	for _, partition := range r.cluster.PartitionInfos(topic) {
-		count += partition.HighWatermark - partition.LogStartOffset
-	}
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	defer cancel()
-	reader := otherClient(t, r.Client, kgo.ConsumeTopics(topic))
-	var records []*kgo.Record
-	for int64(len(records)) < count {
-		fetches := reader.PollFetches(ctx)
-		require.NoError(t, fetches.Err())
-		records = append(records, fetches.Records()...)
-	}
-	return records
 }
 
 func entry(key, value string) Message {

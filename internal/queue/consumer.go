@@ -101,11 +101,11 @@ func (c *Consumer) joinPatiently(ctx context.Context) *Generation {
 		if !sleep(ctx, retryDelay(failures)) {
 			break
 		}
-		if failures == quietFailures {
-			c.log.Warn().Err(err).Msg("cannot join the consumer group: trying until it works")
-		}
 		if failures >= quietFailures {
 			c.setUnready(err)
+		}
+		if failures == quietFailures {
+			c.log.Warn().Err(err).Msg("cannot join the consumer group: trying until it works")
 		}
 	}
 	return nil

@@ -2,6 +2,7 @@ package queue
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"maps"
 	"slices"
@@ -97,12 +98,12 @@ func (m *member) awaitPartitions(t *testing.T, count int) {
 
 func TestNewGroupStartsAtTheFirstOffsetAndTheNextMemberAtTheCommit(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{})
+	r := onAnyBroker(t, Options{})
 	require.Nil(t, r.Publish(t.Context(), numbered("a", 3000)))
 	first := startMember(t, r.Client)
 	first.awaitValues(t, 3000)
 	first.stop()
-	require.Empty(t, r.cluster.GroupInfo(siteGroup).Members, "the member did not leave")
+	require.Empty(t, r.members(t), "the member did not leave")
 
 	require.Nil(t, r.Publish(t.Context(), numbered("b", 2)))
 	require.Equal(t, []string{"b0", "b1"}, startMember(t, r.Client).awaitValues(t, 2))
@@ -110,7 +111,7 @@ func TestNewGroupStartsAtTheFirstOffsetAndTheNextMemberAtTheCommit(t *testing.T)
 
 func TestCommitInTheMiddleOfARecordBatchRepeatsNothingBeforeIt(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{Partitions: 1})
+	r := onAnyBroker(t, Options{Partitions: 1})
 	require.Nil(t, r.Publish(t.Context(), numbered("a", 4)))
 	commitAs(t, r, map[int]int64{0: 2})
 	require.Equal(t, []string{"a2", "a3"}, startMember(t, r.Client).awaitValues(t, 2))
@@ -129,10 +130,10 @@ func TestOffsetOutOfRangeRestartsAtTheFirstWithAWarning(t *testing.T) {
 	t.Parallel()
 	for name, committed := range map[string]int64{"before the first": 1, "past the end": 100} {
 		t.Run(name, func(t *testing.T) {
-			r := newRig(t, Options{Partitions: 1})
+			r := onAnyBroker(t, Options{Partitions: 1})
 			require.Nil(t, r.Publish(t.Context(), numbered("a", 5)))
 			commitAs(t, r, map[int]int64{0: committed})
-			require.NoError(t, r.cluster.DeleteRecords(entriesTopic, 0, 3))
+			r.deleteEntries(t, 3)
 			require.Equal(t, []string{"a3", "a4"}, startMember(t, r.Client).awaitValues(t, 2))
 			require.Positive(t, r.log.count("out of range"))
 		})
@@ -141,12 +142,12 @@ func TestOffsetOutOfRangeRestartsAtTheFirstWithAWarning(t *testing.T) {
 
 func TestDeletedTopicRaisesAnAlarmAndItsSuccessorIsReadFromTheStart(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{})
+	r := onAnyBroker(t, Options{})
 	require.Nil(t, r.Publish(t.Context(), numbered("a", 20)))
 	m := startMember(t, r.Client)
 	m.awaitValues(t, 20)
 
-	require.NoError(t, r.cluster.DeleteTopic(entriesTopic))
+	r.deleteTopic(t, r.entries())
 	require.Eventually(t, func() bool { return m.Ready() != nil }, patience, poll)
 	require.Equal(t, 1, r.log.count("the topic is gone"))
 	require.Nil(t, r.Publish(t.Context(), numbered("b", 100)))
@@ -156,17 +157,17 @@ func TestDeletedTopicRaisesAnAlarmAndItsSuccessorIsReadFromTheStart(t *testing.T
 
 func TestNewPartitionsAreTakenUp(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{Partitions: 2})
+	r := onAnyBroker(t, Options{Partitions: 2})
 	require.NoError(t, r.EnsureTopics(t.Context()))
 	m := startMember(t, r.Client)
 	m.awaitPartitions(t, 2)
 
 	other := otherClient(t, r.Client, kgo.RecordPartitioner(kgo.ManualPartitioner()))
 	grow := kmsg.NewPtrCreatePartitionsRequest()
-	grow.Topics = []kmsg.CreatePartitionsRequestTopic{{Topic: entriesTopic, Count: 5}}
+	grow.Topics = []kmsg.CreatePartitionsRequestTopic{{Topic: r.entries(), Count: 5}}
 	_, err := grow.RequestWith(t.Context(), other)
 	require.NoError(t, err)
-	require.NoError(t, other.ProduceSync(t.Context(), &kgo.Record{Topic: entriesTopic, Partition: 4, Value: []byte("new")}).FirstErr())
+	require.NoError(t, other.ProduceSync(t.Context(), &kgo.Record{Topic: r.entries(), Partition: 4, Value: []byte("new")}).FirstErr())
 	require.Equal(t, []string{"new"}, m.awaitValues(t, 1))
 }
 
@@ -188,13 +189,59 @@ func TestMembersOnSeveralBrokersShareThePartitionsAndBeatToTheCoordinator(t *tes
 
 func TestKilledMembersPartitionsPassOnWhenItsSessionRunsOut(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{})
+	r := onAnyBroker(t, Options{})
 	require.Nil(t, r.Publish(t.Context(), numbered("a", 20)))
 	killed := r.Consumer("s")
-	_, err := killed.join(t.Context())
-	require.NoError(t, err)
+	require.NotNil(t, killed.joinPatiently(t.Context()))
 	killed.link.reset()
-	startMember(t, r.Client).awaitValues(t, 20)
+	heir := startMember(t, r.Client)
+	require.Eventually(t, func() (flowing bool) {
+		heir.locked(func() { flowing = len(heir.values) == 20 })
+		return flowing
+	}, recovery, poll)
+}
+
+func TestThreeMembersShareEvenlyAndNoneKeepsReadingAPartitionThatItLost(t *testing.T) {
+	t.Parallel()
+	r := onAnyBroker(t, Options{Partitions: 12})
+	require.NoError(t, r.EnsureTopics(t.Context()))
+	members := []*member{startMember(t, r.Client)}
+	members[0].awaitPartitions(t, 12)
+	members = append(members, startMember(t, r.Client), startMember(t, r.Client))
+	for _, m := range members {
+		m.awaitPartitions(t, 4)
+	}
+
+	messages := numbered("k", 120)
+	require.Nil(t, r.Publish(t.Context(), messages))
+	var held []int
+	for _, m := range members {
+		var share []int
+		m.locked(func() { share = m.partitions })
+		held = append(held, share...)
+		var want []string
+		for _, message := range messages {
+			if slices.Contains(share, partitionOf(message.Key, sequence(12))) {
+				want = append(want, string(message.Value))
+			}
+		}
+		require.ElementsMatch(t, want, m.awaitValues(t, len(want)))
+	}
+	require.ElementsMatch(t, sequence(12), held)
+}
+
+// Apache Kafka fills a fetch to the byte, and so ends it in the middle of a batch.
+func TestBacklogOfManyFetchesArrivesWhole(t *testing.T) {
+	t.Parallel()
+	r := onAnyBroker(t, Options{Partitions: 1})
+	// These sizes make the cut fall in each part of a batch's header, and in its records.
+	const batches = 100
+	for i := range batches {
+		require.Nil(t, r.Publish(t.Context(), []Message{entry("k", fmt.Sprintf("%-*d", fetchBytes-70-i, i))}))
+	}
+	m := startMember(t, r.Client)
+	require.Len(t, m.awaitValues(t, batches), batches)
+	require.Zero(t, r.log.count("cannot fetch"))
 }
 
 func TestPassingFaultsEndNoGenerationAndLoseNoRecord(t *testing.T) {
@@ -212,14 +259,17 @@ func TestPassingFaultsEndNoGenerationAndLoseNoRecord(t *testing.T) {
 
 func TestCompressedTransactionIsReadAndItsMarkerSteppedOver(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{Partitions: 1})
+	r := onAnyBroker(t, Options{Partitions: 1})
 	require.NoError(t, r.EnsureTopics(t.Context()))
 	other := otherClient(t, r.Client, kgo.TransactionalID("other"), kgo.ProducerBatchCompression(kgo.ZstdCompression()))
 	require.NoError(t, other.BeginTransaction())
-	require.NoError(t, other.ProduceSync(t.Context(), &kgo.Record{Topic: entriesTopic, Value: make([]byte, 1000)}).FirstErr())
+	require.NoError(t, other.ProduceSync(t.Context(), &kgo.Record{Topic: r.entries(), Value: make([]byte, 1000)}).FirstErr())
 	require.NoError(t, other.EndTransaction(t.Context(), kgo.TryCommit))
 	require.Len(t, startMember(t, r.Client).awaitValues(t, 1)[0], 1000)
-	require.Eventually(t, func() bool { return r.cluster.GroupInfo(siteGroup).Commits[entriesTopic][0].Offset == 2 }, patience, poll)
+	require.Eventually(t, func() bool {
+		committed, err := r.link.committed(t.Context(), r.groupName("s"), r.entries(), []int{0})
+		return err == nil && committed[0] == 2
+	}, patience, poll)
 }
 
 func TestStopInterruptsAJoinThatIsNeverAnswered(t *testing.T) {

@@ -24,7 +24,7 @@ func passed(t *testing.T, r rig, site string, mark Mark) bool {
 
 func TestMarkIsPassedOnceItsOwnGroupHasCommittedEveryPartition(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{Partitions: 2})
+	r := onAnyBroker(t, Options{Partitions: 2})
 	mark := markAfter(t, r, numbered("a", 20))
 	require.EqualValues(t, 20, mark[0]+mark[1])
 	require.Nil(t, r.Publish(t.Context(), numbered("later", 20)))
@@ -39,7 +39,7 @@ func TestMarkIsPassedOnceItsOwnGroupHasCommittedEveryPartition(t *testing.T) {
 
 func TestMarkOfAnEmptyBrokerIsPassed(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{})
+	r := onAnyBroker(t, Options{})
 	mark := markAfter(t, r, nil)
 	require.Equal(t, Mark{0, 0, 0, 0}, mark)
 	require.True(t, passed(t, r, "s", mark))
@@ -47,15 +47,15 @@ func TestMarkOfAnEmptyBrokerIsPassed(t *testing.T) {
 
 func TestMarkIsPassedOnceKafkaHasLostAllBeforeIt(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{Partitions: 1})
+	r := onAnyBroker(t, Options{Partitions: 1})
 	mark := markAfter(t, r, numbered("a", 10))
-	require.NoError(t, r.cluster.DeleteRecords(entriesTopic, 0, 9))
+	r.deleteEntries(t, 9)
 	require.False(t, passed(t, r, "s", mark))
-	require.NoError(t, r.cluster.DeleteRecords(entriesTopic, 0, 10))
+	r.deleteEntries(t, 10)
 	require.True(t, passed(t, r, "s", mark), "truncated")
 
 	mark = markAfter(t, r, numbered("b", 10))
-	require.NoError(t, r.cluster.DeleteTopic(entriesTopic))
+	r.deleteTopic(t, r.entries())
 	require.True(t, passed(t, r, "s", mark), "deleted")
 	require.Nil(t, r.Publish(t.Context(), numbered("c", 3)))
 	require.True(t, passed(t, r, "s", mark), "recreated")

@@ -19,12 +19,22 @@ import (
 
 func TestEnsureTopicsCreatesAllThreeAndKeepsThoseThatExist(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{Prefix: "x-", Partitions: 3}, kfake.SeedTopics(7, "x-replication-status"))
+	r := onAnyBroker(t, Options{Prefix: "x-", Partitions: 3, ReplicationFactor: 1})
+	prefix := r.options.Prefix
+	require.True(t, strings.HasPrefix(prefix, "x-"))
+	r.createTopic(t, prefix+"replication-status", 7)
 	require.NoError(t, r.EnsureTopics(t.Context()))
 	require.NoError(t, r.EnsureTopics(t.Context()))
-	require.Len(t, r.cluster.PartitionInfos("x-replication"), 3)
-	require.Len(t, r.cluster.PartitionInfos("x-replication-status"), 7)
-	require.Len(t, r.cluster.PartitionInfos("x-replication-failed"), 3)
+	require.Len(t, r.partitions(t, prefix+"replication"), 3)
+	require.Len(t, r.partitions(t, prefix+"replication-status"), 7)
+	require.Len(t, r.partitions(t, prefix+"replication-failed"), 3)
+}
+
+func TestTopicsGetTheReplicationFactorAskedFor(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, Options{ReplicationFactor: 2}, kfake.NumBrokers(3))
+	require.NoError(t, r.EnsureTopics(t.Context()))
+	require.Len(t, r.partitions(t, entriesTopic)[0].Replicas, 2)
 }
 
 func TestEnsureTopicsWaitsForLeaders(t *testing.T) {
@@ -39,31 +49,32 @@ func TestEnsureTopicsWaitsForLeaders(t *testing.T) {
 
 func TestEnsureTopicsNamesWhatTheBrokerRefuses(t *testing.T) {
 	t.Parallel()
-	err := newRig(t, Options{ReplicationFactor: 3}).EnsureTopics(t.Context())
-	require.ErrorContains(t, err, "create topic backbeat-replication")
+	r := onAnyBroker(t, Options{ReplicationFactor: 3})
+	err := r.EnsureTopics(t.Context())
+	require.ErrorContains(t, err, "create topic "+r.entries()+": a replication factor of 3 needs as many brokers")
 	require.ErrorContains(t, err, "Invalid Replication Factor")
 }
 
 func TestFirstPublishToAnEmptyBrokerArrives(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{})
+	r := onAnyBroker(t, Options{})
 	require.Nil(t, r.Publish(t.Context(), []Message{
 		entry("k", "entry"),
 		{Topic: schemas.TopicStatus, Key: []byte("k"), Value: []byte("status")},
 		{Topic: schemas.TopicFailed, Key: []byte("k"), Value: []byte("failed")},
 	}))
-	require.Equal(t, []string{"entry"}, values(r.stored(t, entriesTopic)))
-	require.Equal(t, []string{"status"}, values(r.stored(t, "backbeat-replication-status")))
-	require.Equal(t, []string{"failed"}, values(r.stored(t, "backbeat-replication-failed")))
+	require.Equal(t, []string{"entry"}, values(r.stored(t, r.entries())))
+	require.Equal(t, []string{"status"}, values(r.stored(t, r.topicName(schemas.TopicStatus))))
+	require.Equal(t, []string{"failed"}, values(r.stored(t, r.topicName(schemas.TopicFailed))))
 }
 
 func TestPublishCreatesADeletedTopicAgain(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{})
+	r := onAnyBroker(t, Options{})
 	require.Nil(t, r.Publish(t.Context(), []Message{entry("k", "before")}))
-	require.NoError(t, r.cluster.DeleteTopic(entriesTopic))
+	r.deleteTopic(t, r.entries())
 	require.Nil(t, r.Publish(t.Context(), []Message{entry("k", "after")}))
-	require.Equal(t, []string{"after"}, values(r.stored(t, entriesTopic)))
+	require.Equal(t, []string{"after"}, values(r.stored(t, r.entries())))
 }
 
 func TestEachPublishIsOneRequestThatAsksAllReplicas(t *testing.T) {
@@ -83,7 +94,7 @@ func TestEachPublishIsOneRequestThatAsksAllReplicas(t *testing.T) {
 
 func TestKeysLandWhereJavaPutsThemAndStayInOrder(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{Partitions: 6}, kfake.NumBrokers(3))
+	r := onAnyBroker(t, Options{Partitions: 6}, kfake.NumBrokers(3))
 	var messages []Message
 	var inOrder []string
 	for i := range 20 {
@@ -94,9 +105,9 @@ func TestKeysLandWhereJavaPutsThemAndStayInOrder(t *testing.T) {
 	}
 	require.Nil(t, r.Publish(t.Context(), messages))
 
-	java := kgo.StickyKeyPartitioner(nil).ForTopic(entriesTopic)
+	java := kgo.StickyKeyPartitioner(nil).ForTopic(r.entries())
 	byKey := map[string][]string{}
-	for _, record := range r.stored(t, entriesTopic) {
+	for _, record := range r.stored(t, r.entries()) {
 		require.EqualValues(t, java.Partition(record, 6), record.Partition)
 		byKey[string(record.Key)] = append(byKey[string(record.Key)], string(record.Value))
 	}
@@ -130,13 +141,15 @@ func TestOversizeMessageDoesNotFailItsBatchMates(t *testing.T) {
 	t.Parallel()
 	for name, size := range map[string]int{"over the broker's limit": 20_000, "over our own": 2 << 20} {
 		t.Run(name, func(t *testing.T) {
-			r := newRig(t, Options{}, kfake.BrokerConfigs(map[string]string{"message.max.bytes": "10000"}))
+			r := onAnyBroker(t, Options{})
+			r.createTopic(t, r.entries(), 1, kmsg.CreateTopicsRequestTopicConfig{Name: "max.message.bytes", Value: new("10000")})
+			require.NoError(t, r.EnsureTopics(t.Context()))
 			errs := r.Publish(t.Context(), []Message{entry("k", "a"), entry("k", strings.Repeat("x", size)), entry("k", "b")})
 			require.Len(t, errs, 3)
 			require.NoError(t, errs[0])
 			require.ErrorIs(t, errs[1], ErrRejected)
 			require.NoError(t, errs[2])
-			require.Equal(t, []string{"a", "b"}, values(r.stored(t, entriesTopic)))
+			require.Equal(t, []string{"a", "b"}, values(r.stored(t, r.entries())))
 		})
 	}
 }

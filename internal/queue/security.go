@@ -2,8 +2,12 @@ package queue
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
+	"syscall"
 
+	"github.com/segmentio/kafka-go"
 	"github.com/segmentio/kafka-go/sasl"
 	"github.com/segmentio/kafka-go/sasl/plain"
 	"github.com/segmentio/kafka-go/sasl/scram"
@@ -47,4 +51,27 @@ func (l login) Start(ctx context.Context) (sasl.StateMachine, []byte, error) {
 		return nil, nil, err
 	}
 	return mechanism.Start(ctx)
+}
+
+// explain adds what a failure to connect says about the security settings. A broker answers most
+// mismatches by hanging up, as it also does when it stops, so those get no more than a hint.
+func (l link) explain(err error) error {
+	switch {
+	case errors.Is(err, kafka.SASLAuthenticationFailed):
+		return fmt.Errorf("the broker refused the %s password of user %q: %w", l.sasl.Mechanism, l.sasl.Username, err)
+	case errors.Is(err, kafka.UnsupportedSASLMechanism):
+		return fmt.Errorf("the broker does not offer the SASL mechanism %q: %w", l.sasl.Mechanism, err)
+	case errors.Is(err, kafka.IllegalSASLState):
+		return fmt.Errorf("the broker does not use SASL on this port: %w", err)
+	case !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) && !errors.Is(err, syscall.ECONNRESET):
+		return err
+	}
+	hint := "requires TLS"
+	if l.transport.TLS != nil {
+		hint = "does not speak TLS"
+	}
+	if l.sasl.Mechanism == "" {
+		hint += " or requires SASL"
+	}
+	return fmt.Errorf("the broker hung up, as it does if it %s on this port: %w", hint, err)
 }

@@ -60,6 +60,10 @@ func (c *Client) createMissing(ctx context.Context) error {
 		switch err := response.Errors[topic.Topic]; {
 		case err == nil:
 			c.options.Log.Debug().Str("topic", topic.Topic).Int("partitions", topic.NumPartitions).Msg("created a topic")
+		case errors.Is(err, kafka.TopicAuthorizationFailed), errors.Is(err, kafka.ClusterAuthorizationFailed):
+			return fmt.Errorf("topic %s is missing, and this user may not create it: %w", topic.Topic, err)
+		case errors.Is(err, kafka.InvalidReplicationFactor) && topic.ReplicationFactor != brokerDefault:
+			return fmt.Errorf("create topic %s: a replication factor of %d needs as many brokers: %w", topic.Topic, topic.ReplicationFactor, err)
 		case !errors.Is(err, kafka.TopicAlreadyExists):
 			return fmt.Errorf("create topic %s: %w", topic.Topic, err)
 		}
@@ -76,6 +80,10 @@ func (c *Client) checkLeaders(ctx context.Context) error {
 		if partition := slices.Index(topic.leaders, kafka.Broker{}); partition >= 0 {
 			return fmt.Errorf("topic %s, partition %d: %w", name, partition, kafka.LeaderNotAvailable)
 		}
+		// Apache Kafka names a new partition's leader before that has opened its log.
+		if _, err := c.link.extents(ctx, name, topic.partitions); err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -91,7 +99,7 @@ type layout struct {
 func (l link) layout(ctx context.Context, name string) (layout, error) {
 	response, err := l.Metadata(ctx, &kafka.MetadataRequest{Topics: []string{name}})
 	if err != nil {
-		return layout{}, err
+		return layout{}, l.explain(err)
 	}
 	topic := response.Topics[0]
 	if topic.Error == nil && len(topic.Partitions) == 0 {
