@@ -11,7 +11,7 @@ import (
 )
 
 func TestProcessorFollowsTheGatewaysSites(t *testing.T) {
-	r := newRig(t)
+	r := newRig(t, 1)
 	var listed atomic.Pointer[string]
 	w := r.start(Options{Sites: func(context.Context) ([]string, error) {
 		if site := listed.Load(); site != nil {
