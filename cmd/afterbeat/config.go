@@ -1,9 +1,7 @@
 package main
 
 import (
-	"context"
 	"errors"
-	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -20,15 +18,25 @@ func (c *cli) configCommand() *cobra.Command {
 type checkResult struct {
 	OK bool `json:"ok"`
 	// File is empty if none was read.
-	File     string           `json:"file"`
-	Problems []config.Problem `json:"problems"`
-	Warnings []config.Problem `json:"warnings"`
-	Sites    []checkedSite    `json:"sites"`
+	File      string            `json:"file"`
+	Problems  []config.Problem  `json:"problems"`
+	Warnings  []config.Problem  `json:"warnings"`
+	Sites     []checkedSite     `json:"sites"`
+	Locations []checkedLocation `json:"locations"`
 }
 
 type checkedSite struct {
 	Site string `json:"site"`
-	// Reachable is absent unless the site was probed.
+	reach
+}
+
+type checkedLocation struct {
+	Location string `json:"location"`
+	reach
+}
+
+type reach struct {
+	// Reachable is absent unless the location was probed.
 	Reachable *bool  `json:"reachable,omitempty"`
 	Error     string `json:"error,omitempty"`
 }
@@ -43,18 +51,18 @@ It needs no running server, and sends nothing without --probe.`,
 		Args: arguments(0, 0),
 	}
 	config.AddFlags(command.Flags(), config.ServerSettings()...)
-	probe := command.Flags().Bool("probe", false, "also ask each site whether its bucket is reachable; nothing is written")
+	probe := command.Flags().Bool("probe", false, "also ask whether each location is reachable; nothing is written")
 	asJSON := jsonFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		result := checkResult{Problems: []config.Problem{}, Warnings: []config.Problem{}, Sites: []checkedSite{}}
+		result := checkResult{Problems: []config.Problem{}, Warnings: []config.Problem{}, Sites: []checkedSite{}, Locations: []checkedLocation{}}
 		file, err := result.fill(command, *probe)
 		invalid, ok := errors.AsType[*config.Error](err)
 		if err != nil && !ok {
 			return err
 		}
 		var verdict error
-		for _, site := range result.Sites {
-			if site.Error != "" {
+		for _, location := range result.Locations {
+			if location.Error != "" {
 				verdict = reported(exitFailed)
 			}
 		}
@@ -81,32 +89,27 @@ func (r *checkResult) fill(command *cobra.Command, probe bool) (config.Config, e
 		return file, err
 	}
 	r.File = file.Path
-	sites, err := server.OpenSites(file, settings.IdleTimeout)
+	probed, err := server.CheckLocations(command.Context(), file, settings.IdleTimeout, probe)
 	if err != nil {
 		return file, err
 	}
-	r.Sites = checkSites(command.Context(), sites, probe)
-	return file, command.Context().Err()
+	for _, site := range file.Sites {
+		r.Sites = append(r.Sites, checkedSite{Site: site.Name, reach: reachOf(probed, site.Name)})
+	}
+	for _, location := range file.Locations {
+		r.Locations = append(r.Locations, checkedLocation{Location: location.Name, reach: reachOf(probed, location.Name)})
+	}
+	return file, nil
 }
 
-func checkSites(ctx context.Context, sites []server.Site, probe bool) []checkedSite {
-	checked := make([]checkedSite, len(sites))
-	var probes sync.WaitGroup
-	for i, site := range sites {
-		checked[i].Site = site.Name
-		probes.Go(func() {
-			defer site.Close()
-			if !probe {
-				return
-			}
-			err := site.Probe(ctx)
-			if checked[i].Reachable = new(err == nil); err != nil {
-				checked[i].Error = err.Error()
-			}
-		})
+func reachOf(probed map[string]error, name string) reach {
+	switch err, asked := probed[name]; {
+	case !asked:
+		return reach{}
+	case err != nil:
+		return reach{Reachable: new(false), Error: err.Error()}
 	}
-	probes.Wait()
-	return checked
+	return reach{Reachable: new(true)}
 }
 
 func (c *cli) showCheck(result checkResult, file config.Config) {
@@ -124,21 +127,20 @@ func (c *cli) showCheck(result checkResult, file config.Config) {
 	default:
 		c.out.Linef("The settings and %s are valid.", file.Path)
 	}
-	if len(file.Sites) == 0 {
-		c.showSampleConfig(file)
-		return
-	}
 	for i, row := range siteRows(file) {
 		c.out.Table("  ", [][]string{row})
-		switch site := result.Sites[i]; {
-		case site.Reachable == nil:
-		case *site.Reachable:
+		switch location := result.Locations[i]; {
+		case location.Reachable == nil:
+		case *location.Reachable:
 			c.out.Lines("        reachable")
 		default:
-			c.out.Linef("        NOT reachable: %s", site.Error)
+			c.out.Linef("        NOT reachable: %s", location.Error)
 		}
 	}
-	if result.Sites[0].Reachable == nil {
-		c.out.Lines("Add --probe to ask each site whether its bucket is reachable.")
+	if len(result.Locations) > 0 && result.Locations[0].Reachable == nil {
+		c.out.Lines("Add --probe to ask whether each location is reachable.")
+	}
+	if len(file.Sites) == 0 {
+		c.showSampleConfig(file)
 	}
 }

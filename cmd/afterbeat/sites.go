@@ -17,18 +17,31 @@ const sampleConfig = `locationConstraints:
 replicationEndpoints:
   - {site: backup, type: aws_s3}`
 
-// siteRows describes each site of a config, for a table.
+// siteRows describes each location of a config, for a table.
 func siteRows(file config.Config) [][]string {
 	var rows [][]string
-	for _, site := range file.Sites {
-		details := site.Location.S3
-		text := site.Name + ": bucket " + details.Bucket + " at " + cmp.Or(details.Endpoint, "AWS in "+details.Region)
-		if site.Default && len(file.Sites) > 1 {
-			text += " (default)"
-		}
-		rows = append(rows, []string{"Site", text})
+	for _, location := range file.Locations {
+		rows = append(rows, locationRow(file, location))
 	}
 	return rows
+}
+
+func locationRow(file config.Config, location config.Location) []string {
+	role, text := "Location", location.Name+": "+location.Place()
+	for _, site := range file.Sites {
+		if site.Name != location.Name {
+			continue
+		}
+		if role = "Site"; site.Default && len(file.Sites) > 1 {
+			text += " (default)"
+		}
+	}
+	for _, pool := range file.Pools {
+		if pool.Location == location.Name {
+			text += " (pool " + pool.Name + ")"
+		}
+	}
+	return []string{role, text}
 }
 
 func (c *cli) showSampleConfig(file config.Config) {

@@ -3,48 +3,157 @@ package server
 import (
 	"context"
 	"fmt"
+	"os"
+	"slices"
+	"sync"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/backend/file"
+	"github.com/afterbeat/afterbeat/internal/backend/gcs"
 	"github.com/afterbeat/afterbeat/internal/backend/s3"
+	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/delivery"
 	"github.com/afterbeat/afterbeat/internal/rules"
 )
 
-// Site is a configured site with its backend, which has sent nothing yet.
-type Site struct {
-	delivery.Site
-	// Probe reports whether the site's bucket is reachable with its credentials. It writes nothing.
-	Probe func(context.Context) error
-	Close func()
+// cloud is a remote bucket, which can be a site and a home.
+type cloud interface {
+	backend.Site
+	Store(prefix string) backend.Store
+	// Probe reports whether the bucket is reachable with its credentials. It writes nothing.
+	Probe(context.Context) error
+	Close()
 }
 
-// OpenSites returns a config's sites, in order. Its error is a *config.Error.
-func OpenSites(file config.Config, idleTimeout time.Duration) ([]Site, error) {
-	var sites []Site
-	var problems []config.Problem
-	for _, site := range file.Sites {
-		details := site.Location.S3
-		backend, err := s3.New(s3.Options{
-			Endpoint:    details.Endpoint,
-			Region:      details.Region,
-			Bucket:      details.Bucket,
-			PathStyle:   details.PathStyle,
-			AccessKey:   details.Credentials.AccessKey.Reveal(),
-			SecretKey:   details.Credentials.SecretKey.Reveal(),
-			IdleTimeout: idleTimeout,
+// newCloud sends nothing.
+func newCloud(location config.Location, idle time.Duration) (cloud, error) {
+	switch location.Type {
+	case config.TypeS3:
+		d := location.S3
+		return s3.New(s3.Options{
+			Endpoint: d.Endpoint, Region: d.Region, Bucket: d.Bucket, PathStyle: d.PathStyle, Authorities: d.Authorities, IdleTimeout: idle,
+			AccessKey: d.Credentials.AccessKey.Reveal(), SecretKey: d.Credentials.SecretKey.Reveal(), SessionToken: d.SessionToken.Reveal(),
+			Profile: d.Profile, DefaultCredentials: d.DefaultCredentials,
+			StorageClass: d.StorageClass, Encryption: d.Encryption, KMSKeyID: d.KMSKeyID,
 		})
+	case config.TypeGCP:
+		d := location.GCP
+		return gcs.New(gcs.Options{Endpoint: d.Endpoint, Bucket: d.Bucket, CredentialsJSON: []byte(d.Key.Reveal()), DefaultCredentials: d.DefaultCredentials, IdleTimeout: idle})
+	default:
+		return nil, fmt.Errorf("the type %q has no backend", location.Type)
+	}
+}
+
+// Locations are the backends of a config.
+type Locations struct {
+	config config.Config
+	all    []config.Location
+	clouds map[string]cloud
+	disks  map[string]backend.Store
+}
+
+// OpenLocations prepares the folders of a config, and sends nothing to its clouds. Its error is a *config.Error.
+func OpenLocations(cfg config.Config, idle time.Duration) (*Locations, error) {
+	return openLocations(cfg, idle, func(path string) (backend.Store, error) { return file.Open(path) })
+}
+
+func openLocations(cfg config.Config, idle time.Duration, openDisk func(path string) (backend.Store, error)) (*Locations, error) {
+	l := &Locations{config: cfg, all: slices.Clone(cfg.Locations), clouds: map[string]cloud{}, disks: map[string]backend.Store{}}
+	// A config that was not read from a file may give a location only as a site's.
+	for _, site := range cfg.Sites {
+		if !slices.ContainsFunc(l.all, func(location config.Location) bool { return location.Name == site.Location.Name }) {
+			l.all = append(l.all, site.Location)
+		}
+	}
+	var problems []config.Problem
+	for _, location := range l.all {
+		var remote cloud
+		var err error
+		if location.Type == config.TypeFile {
+			l.disks[location.Name], err = openDisk(location.File.Path)
+		} else if remote, err = newCloud(location, idle); err == nil {
+			l.clouds[location.Name] = remote
+		}
 		if err != nil {
-			problems = append(problems, config.Problem{Source: file.Path, Message: fmt.Sprintf("site %q: %v", site.Name, err)})
-			continue
+			problems = append(problems, config.Problem{Source: cfg.Path, Message: fmt.Sprintf("location %q: %v", location.Name, err)})
 		}
-		rule := rules.Site{
-			Name: site.Name, Type: string(site.Location.Type), Bucket: details.Bucket, BucketMatch: details.BucketMatch, Default: site.Default,
-		}
-		sites = append(sites, Site{Site: delivery.Site{Site: rule, Backend: backend}, Probe: backend.Probe, Close: backend.Close})
 	}
 	if len(problems) > 0 {
+		l.Close()
 		return nil, &config.Error{Problems: problems}
 	}
-	return sites, nil
+	return l, nil
+}
+
+// Sites returns the config's sites, in order.
+func (l *Locations) Sites() []delivery.Site {
+	var sites []delivery.Site
+	for _, site := range l.config.Sites {
+		at := site.Location
+		rule := rules.Site{Name: site.Name, Type: string(at.Type), Bucket: at.Bucket(), BucketMatch: at.BucketMatch(), Default: site.Default}
+		sites = append(sites, delivery.Site{Site: rule, Backend: l.clouds[at.Name]})
+	}
+	return sites
+}
+
+// Pools returns every place where a bucket can live, by its LocationConstraint.
+func (l *Locations) Pools(local backend.Store, installation string) map[string]blobs.Pool {
+	pools := blobs.LocalPools(local)
+	for _, location := range l.all {
+		if remote, ok := l.clouds[location.Name]; !ok {
+			pools[location.Name] = blobs.Pool{Location: location.Name, Store: l.disks[location.Name]}
+		} else if location.CanBeHome() {
+			pools[location.Name] = blobs.Pool{Location: location.Name, Store: remote.Store(backend.ReservedPrefix + installation + "/")}
+		}
+	}
+	for _, pool := range l.config.Pools {
+		pools[pool.Name] = pools[pool.Location]
+	}
+	return pools
+}
+
+// Close releases the connections.
+func (l *Locations) Close() {
+	for _, remote := range l.clouds {
+		remote.Close()
+	}
+}
+
+// CheckLocations fails as OpenLocations would, but writes nothing. With probe it returns, for each
+// location's name, nil or why it cannot be reached.
+func CheckLocations(ctx context.Context, cfg config.Config, idle time.Duration, probe bool) (map[string]error, error) {
+	l, err := openLocations(cfg, idle, func(string) (backend.Store, error) { return nil, nil })
+	if err != nil {
+		return nil, err
+	}
+	defer l.Close()
+	results := map[string]error{}
+	if !probe {
+		return results, nil
+	}
+	var mu sync.Mutex
+	var probes sync.WaitGroup
+	for _, location := range l.all {
+		probes.Go(func() {
+			err := l.probe(ctx, location)
+			mu.Lock()
+			defer mu.Unlock()
+			results[location.Name] = err
+		})
+	}
+	probes.Wait()
+	return results, ctx.Err()
+}
+
+func (l *Locations) probe(ctx context.Context, location config.Location) error {
+	if remote, ok := l.clouds[location.Name]; ok {
+		return remote.Probe(ctx)
+	}
+	folder, err := os.OpenRoot(location.File.Path)
+	if err != nil {
+		return fmt.Errorf("%w; mount its disk, or create the folder", err)
+	}
+	return folder.Close()
 }
