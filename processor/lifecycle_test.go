@@ -132,7 +132,7 @@ func TestMisplacedEntryRunsOnlyWhereItsKeysOwnPartitionIsHeld(t *testing.T) {
 }
 
 func TestWorkGoesOnAfterTheBrokerRestartsEmpty(t *testing.T) {
-	r := newRig(t, 4)
+	r := newBareRig(t).connectEmbedded(queue.Options{Partitions: 4})
 	w := r.start(Options{}, succeed)
 	r.publish("s", numbered("before", 40)...)
 	r.awaitCaughtUp("s")
@@ -146,7 +146,7 @@ func TestWorkGoesOnAfterTheBrokerRestartsEmpty(t *testing.T) {
 }
 
 func TestStopReturnsWhileTheBrokerIsDown(t *testing.T) {
-	r := newRig(t, 1)
+	r := newBareRig(t).connectEmbedded(queue.Options{Partitions: 1})
 	r.publish("s", "k")
 	w := r.start(Options{Drain: time.Millisecond}, func(ctx context.Context, _ schemas.Target) error { return until(ctx, nil) })
 	r.await(func() bool { return r.distinct(r.runs) == 1 })

@@ -23,7 +23,7 @@ const (
 	poll     = 5 * time.Millisecond
 )
 
-// rig is the embedded broker, and a record of what the processors on it did.
+// rig is a broker, and a record of what the processors on it did.
 type rig struct {
 	// Routes is nil: the tasks here are scripted, and the processor itself calls only Claim.
 	tasks.Routes
@@ -46,13 +46,22 @@ func newRig(t *testing.T, partitions int) *rig {
 	return r
 }
 
-func newRigWithoutTopics(t *testing.T, partitions int) *rig {
+func newBareRig(t *testing.T) *rig {
 	t.Parallel()
-	r := &rig{t: t, epochs: map[string]int64{}, made: map[string]int{}, runs: map[string]int{}, successes: map[string]int{}}
-	r.startBroker(t.TempDir(), "127.0.0.1:0")
-	r.queue = queue.New(queue.Options{Brokers: []string{r.broker.Addr()}, Partitions: partitions, Log: zerolog.New(r)})
-	t.Cleanup(r.queue.Close)
+	return &rig{t: t, epochs: map[string]int64{}, made: map[string]int{}, runs: map[string]int{}, successes: map[string]int{}}
+}
+
+func (r *rig) connect(options queue.Options) *rig {
+	options.Log = zerolog.New(r)
+	r.queue = queue.New(options)
+	r.t.Cleanup(r.queue.Close)
 	return r
+}
+
+func (r *rig) connectEmbedded(options queue.Options) *rig {
+	r.startBroker(r.t.TempDir(), "127.0.0.1:0")
+	options.Brokers = []string{r.broker.Addr()}
+	return r.connect(options)
 }
 
 func (r *rig) startBroker(dir, address string) {
