@@ -35,14 +35,24 @@ type FarSide interface {
 // Trait names a way in which a provider differs from S3. The suite then checks that behaviour instead.
 type Trait int
 
-// NoDeleteMarkers is for a provider that keeps versions, but where a deleted key only lacks a current
-// one. Delete must then give no id, and Current nothing.
-const NoDeleteMarkers Trait = iota
+const (
+	// NoDeleteMarkers is for a provider that keeps versions, but where a deleted key only lacks a current
+	// one. Delete must then give no id, and Current nothing.
+	NoDeleteMarkers Trait = iota
+	// NamedDeletes, with NoDeleteMarkers, is for a site whose Delete gives an id all the same, to say
+	// that the earlier versions are kept.
+	NamedDeletes
+	// StrictKeys is for a provider that forbids line breaks in a key, and the keys "." and "..". They
+	// must then be refused.
+	StrictKeys
+	// TagsCurrentOnly is for an emulator that cannot tag a version once another is current.
+	TagsCurrentOnly
+)
 
 // Site checks the promises of backend.Site on an empty bucket. Versioned means that the bucket gives
 // each write a version of its own.
 func Site(t *testing.T, site backend.Site, versioned bool, far FarSide, traits ...Trait) {
-	s := siteSuite{site: site, versioned: versioned, markers: !slices.Contains(traits, NoDeleteMarkers), far: far}
+	s := siteSuite{site: site, versioned: versioned, markers: !slices.Contains(traits, NoDeleteMarkers), traits: traits, far: far}
 	t.Run("KeysArriveExactly", s.keysArriveExactly) // first, as it lists the whole bucket
 	t.Run("BytesArriveUnchanged", s.bytesArriveUnchanged)
 	t.Run("AttributesArriveUnchanged", s.attributesArriveUnchanged)
@@ -62,6 +72,7 @@ type siteSuite struct {
 	site      backend.Site
 	versioned bool
 	markers   bool
+	traits    []Trait
 	far       FarSide
 }
 
@@ -90,6 +101,21 @@ func awkwardKeys() []string {
 	}
 }
 
+// allowedKeys returns the awkward keys that the provider takes, and checks that the rest are refused.
+func (s siteSuite) allowedKeys(t *testing.T) []string {
+	t.Helper()
+	return slices.DeleteFunc(awkwardKeys(), func(key string) bool {
+		if !slices.Contains(s.traits, StrictKeys) || (key != "." && key != ".." && !strings.ContainsAny(key, "\r\n")) {
+			return false
+		}
+		_, err := s.site.Put(t.Context(), key, schemas.Attributes{}, Body(nil))
+		RequireClass(t, schemas.Refused, err)
+		_, err = s.site.BeginUpload(t.Context(), key, schemas.Attributes{})
+		RequireClass(t, schemas.Refused, err)
+		return true
+	})
+}
+
 func fullAttributes() schemas.Attributes {
 	return schemas.Attributes{
 		ContentType:        "text/plain; charset=utf-8",
@@ -107,7 +133,7 @@ func fullAttributes() schemas.Attributes {
 }
 
 func (s siteSuite) keysArriveExactly(t *testing.T) {
-	keys := awkwardKeys()
+	keys := s.allowedKeys(t)
 	for _, key := range keys {
 		s.requireCurrent(t, key, schemas.Holding{})
 		id := s.put(t, key, key)
@@ -197,14 +223,14 @@ func (s siteSuite) tagsAreReplacedOnOneVersion(t *testing.T) {
 	id, err := s.site.Put(t.Context(), key, schemas.Attributes{Tags: []schemas.Pair{{Name: "old", Value: "1"}}}, Body(nil))
 	require.NoError(t, err)
 	newest := id
-	if s.versioned {
+	if s.versioned && !slices.Contains(s.traits, TagsCurrentOnly) {
 		newest = s.put(t, key, "")
 	}
 	for _, tags := range [][]schemas.Pair{fullAttributes().Tags, nil} {
 		require.NoError(t, s.site.SetTags(t.Context(), key, id, tags))
 		require.Equal(t, tags, s.get(t, key, id).Attributes.Tags)
 		s.requireCurrent(t, key, schemas.Holding{Exists: true, SiteVersionID: newest})
-		if s.versioned {
+		if newest != id {
 			require.Empty(t, s.get(t, key, newest).Attributes.Tags)
 		}
 	}
@@ -243,7 +269,10 @@ func (s siteSuite) delete(t *testing.T, key string) {
 	t.Helper()
 	id, err := s.site.Delete(t.Context(), key)
 	require.NoError(t, err, "%q", key)
-	require.Equal(t, s.versioned && s.markers, id != "", "version id %q", id)
+	require.Equal(t, s.versioned && (s.markers || slices.Contains(s.traits, NamedDeletes)), id != "", "version id %q", id)
+	if !s.markers {
+		id = "" // there is no marker for Current to find
+	}
 	require.Nil(t, s.far.Get(t, key, ""), "%q", key)
 
 	holding, err := s.site.Current(t.Context(), key)

@@ -98,7 +98,7 @@ func (s siteSuite) repeatedCompletionAddsNoVersion(t *testing.T) {
 
 func (s siteSuite) uploadsAreThoseOfOneKey(t *testing.T) {
 	uploads := map[string][]string{}
-	for _, key := range awkwardKeys() {
+	for _, key := range s.allowedKeys(t) {
 		uploads[key] = []string{s.begin(t, key), s.begin(t, key)}
 	}
 	for key, ids := range uploads {
