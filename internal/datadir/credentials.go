@@ -2,13 +2,12 @@ package datadir
 
 import (
 	"cmp"
-	"crypto/rand"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io/fs"
 	"slices"
 
+	"github.com/afterbeat/afterbeat/internal/auth"
 	"github.com/afterbeat/afterbeat/internal/config"
 )
 
@@ -53,11 +52,11 @@ func (d *Dir) keptCredentials() (credentialsRecord, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		kept = credentialsRecord{
 			header:           currentHeader(),
-			AccessKey:        newAccessKey(),
-			SecretKey:        newSecret(),
-			ServiceAccessKey: newAccessKey(),
-			ServiceSecretKey: newSecret(),
-			AdminToken:       newSecret(),
+			AccessKey:        auth.NewAccessKey(),
+			SecretKey:        auth.NewSecret(),
+			ServiceAccessKey: auth.NewAccessKey(),
+			ServiceSecretKey: auth.NewSecret(),
+			AdminToken:       auth.NewSecret(),
 		}
 		return kept, writeJSON(path, kept)
 	}
@@ -70,13 +69,4 @@ func (d *Dir) keptCredentials() (credentialsRecord, error) {
 
 func keyPair(accessKey, secretKey string) config.KeyPair {
 	return config.KeyPair{AccessKey: config.NewSecret(accessKey), SecretKey: config.NewSecret(secretKey)}
-}
-
-// The lengths are those of AWS's keys, 20 and 40, which some clients' forms insist on.
-func newAccessKey() string { return rand.Text()[:20] }
-
-func newSecret() string {
-	secret := make([]byte, 20)
-	_, _ = rand.Read(secret) // documented never to fail
-	return hex.EncodeToString(secret)
 }
