@@ -35,7 +35,7 @@ func newBucket(t *testing.T) bucket {
 	t.Helper()
 	setting := func(name string) string {
 		value := os.Getenv(name)
-		require.NotEmpty(t, value, "set %s; test/ceph-rgw starts a server and prints its endpoint and keys", name)
+		require.NotEmpty(t, value, "set %s; test/services/ceph starts a server and prints its endpoint and keys", name)
 		return value
 	}
 	options := s3.Options{

@@ -31,9 +31,9 @@ type received struct {
 }
 
 // record returns a site that accepts whatever it is sent, and what it was sent.
-func record(t *testing.T) (*s3.Site, <-chan received) {
+func record(t *testing.T, changes ...func(*s3.Options)) (*s3.Site, <-chan received) {
 	requests := make(chan received, 32)
-	return newSite(t, serve(t, func(w http.ResponseWriter, r *http.Request) {
+	options := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		requests <- received{r.Clone(t.Context()), body}
 		w.Header().Set("ETag", fmt.Sprintf(`"%x"`, md5.Sum(body)))
@@ -41,7 +41,11 @@ func record(t *testing.T) (*s3.Site, <-chan received) {
 		if r.Method == http.MethodGet || r.Method == http.MethodPost {
 			fmt.Fprint(w, "<Result><UploadId>u1</UploadId></Result>")
 		}
-	})), requests
+	})
+	for _, change := range changes {
+		change(&options)
+	}
+	return newSite(t, options), requests
 }
 
 func TestEveryWriteHasALengthAndAnMD5AndNoOtherChecksum(t *testing.T) {
@@ -69,21 +73,26 @@ func TestSignatureSurvivesARewrittenAcceptEncoding(t *testing.T) {
 		r := <-requests
 		require.Equal(t, "identity", r.Header.Get("Accept-Encoding"), name)
 		r.Header.Set("Accept-Encoding", "identity,gzip(gfe)")
-
-		sent := r.Header.Get("Authorization")
-		_, signed, _ := strings.Cut(sent, "SignedHeaders=")
-		signed, _, _ = strings.Cut(signed, ",")
-		for header := range r.Header {
-			if !slices.Contains(strings.Split(signed, ";"), strings.ToLower(header)) {
-				r.Header.Del(header)
-			}
-		}
-		date, err := time.Parse("20060102T150405Z", r.Header.Get("X-Amz-Date"))
-		require.NoError(t, err)
-		keys := aws.Credentials{AccessKeyID: accessKey, SecretAccessKey: secretKey}
-		require.NoError(t, v4.NewSigner().SignHTTP(t.Context(), keys, r.Request, r.Header.Get("X-Amz-Content-Sha256"), "s3", "us-east-1", date))
-		require.Equal(t, sent, r.Header.Get("Authorization"), name)
+		requireSigned(t, r, accessKey, secretKey, "")
 	}
+}
+
+// requireSigned has the SDK sign the request again.
+func requireSigned(t *testing.T, r received, access, secret, token string) {
+	t.Helper()
+	sent := r.Header.Get("Authorization")
+	_, signed, _ := strings.Cut(sent, "SignedHeaders=")
+	signed, _, _ = strings.Cut(signed, ",")
+	for header := range r.Header {
+		if !slices.Contains(strings.Split(signed, ";"), strings.ToLower(header)) {
+			r.Header.Del(header)
+		}
+	}
+	date, err := time.Parse("20060102T150405Z", r.Header.Get("X-Amz-Date"))
+	require.NoError(t, err)
+	keys := aws.Credentials{AccessKeyID: access, SecretAccessKey: secret, SessionToken: token}
+	require.NoError(t, v4.NewSigner().SignHTTP(t.Context(), keys, r.Request, r.Header.Get("X-Amz-Content-Sha256"), "s3", "us-east-1", date))
+	require.Equal(t, sent, r.Header.Get("Authorization"), "%s %s", r.Method, r.URL)
 }
 
 func TestNothingIsAddedFromDefaultsOrTheEnvironment(t *testing.T) {
