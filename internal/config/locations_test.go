@@ -95,6 +95,7 @@ func TestEachFaultOfALocationOrPoolIsOneProblem(t *testing.T) {
 		{32, `unknown location "asw" (have: local, aws, blue, google, nfs)`, []string{"[aws]", "[asw]"}},
 		{32, "archive storageClass", []string{"standard_ia", "deep_archive"}},
 		{33, "has the name of a location", []string{"near:", "NFS:"}},
+		{33, "means default", []string{"near:", "us-east-1:"}},
 		{33, "has no locations", []string{"{locations: [local]}", "{}"}},
 	} {
 		t.Run(c.cause, func(t *testing.T) {

@@ -28,6 +28,8 @@ func (r *reader) pool(f field, locations []Location) Pool {
 		r.failf(f.line, "%s needs a name of up to 63 letters, digits, dots, hyphens and underscores; rename it", f.key)
 	case pool.Name != defaultPool && strings.EqualFold(pool.Name, defaultPool):
 		r.failf(f.line, "%s differs from default only by letter case; write default, or rename it", f.key)
+	case pool.Name == defaultRegion:
+		r.failf(f.line, "%s has the name of the gateway's region, which as a LocationConstraint means default; rename it", f.key)
 	case slices.ContainsFunc(locations, func(l Location) bool { return strings.EqualFold(l.Name, pool.Name) }):
 		r.failf(f.line, "%s has the name of a location, which is already a pool of one; rename it", f.key)
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/backend/azure"
 	"github.com/afterbeat/afterbeat/internal/backend/file"
 	"github.com/afterbeat/afterbeat/internal/backend/gcs"
 	"github.com/afterbeat/afterbeat/internal/backend/s3"
@@ -38,6 +39,9 @@ func newCloud(location config.Location, idle time.Duration) (cloud, error) {
 			Profile: d.Profile, DefaultCredentials: d.DefaultCredentials,
 			StorageClass: d.StorageClass, Encryption: d.Encryption, KMSKeyID: d.KMSKeyID,
 		})
+	case config.TypeAzure:
+		d := location.Azure
+		return azure.New(azure.Options{Endpoint: d.Endpoint, Account: d.Account, Key: d.Key.Reveal(), Container: d.Container, IdleTimeout: idle})
 	case config.TypeGCP:
 		d := location.GCP
 		return gcs.New(gcs.Options{Endpoint: d.Endpoint, Bucket: d.Bucket, CredentialsJSON: []byte(d.Key.Reveal()), DefaultCredentials: d.DefaultCredentials, IdleTimeout: idle})
