@@ -26,6 +26,8 @@ type payload struct {
 	left   int64
 	ended  bool
 	err    error
+	// abandon cancels the request.
+	abandon context.CancelFunc
 }
 
 // Read holds back the last bytes until the source has ended well, so that the bucket never gets the
@@ -57,6 +59,7 @@ func (p *payload) Read(buffer []byte) (int, error) {
 		p.ended = err == io.EOF
 		return n, err
 	}
+	p.abandon()
 	return 0, p.err
 }
 
@@ -69,6 +72,8 @@ func (p *payload) stop() {
 
 // insert writes an object in one request. After an error, the payload's own is the cause, if it has one.
 func (s *Site) insert(ctx context.Context, object *storage.Object, body *payload) (*storage.Object, error) {
+	ctx, body.abandon = context.WithCancel(ctx)
+	defer body.abandon()
 	// With any other chunk size the SDK buffers and retries. Without a type, it guesses one.
 	stored, err := described(s.objects.Insert(s.bucket, object).
 		Media(body, googleapi.ChunkSize(0), googleapi.ContentType(object.ContentType)).Context(ctx).Do())

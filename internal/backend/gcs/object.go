@@ -11,9 +11,9 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// DeletedID is the version id of every delete in a versioned bucket. Cloud Storage writes no marker
+// deletedID is the version id of every delete in a versioned bucket. Cloud Storage writes no marker
 // that could have one, and an empty id would say that the delete destroyed what was there.
-const DeletedID = "deleted"
+const deletedID = "deleted"
 
 // Current implements backend.Site. It never reports a delete marker: a deleted key holds nothing.
 func (s *Site) Current(ctx context.Context, key string) (schemas.Holding, error) {
@@ -78,7 +78,7 @@ func (s *Site) Delete(ctx context.Context, key string) (string, error) {
 	if err != nil || !versioned {
 		return "", s.classify(err)
 	}
-	return DeletedID, nil
+	return deletedID, nil
 }
 
 // SetTags implements backend.Site.

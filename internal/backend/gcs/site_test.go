@@ -7,7 +7,10 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"mime"
+	"mime/multipart"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 	"time"
@@ -172,6 +175,23 @@ func TestBlobOfAnotherSizeIsNotWritten(t *testing.T) {
 	store := newStub(t, routes{insertObject: ok(storedData)}).site(t).Store("")
 	require.ErrorIs(t, store.Write(t.Context(), "blob", strings.NewReader("data"), 5), io.ErrUnexpectedEOF)
 	require.ErrorContains(t, store.Write(t.Context(), "blob", strings.NewReader("data"), 3), "longer")
+}
+
+func TestFailedBodyNeverArrivesAsAWholeUpload(t *testing.T) {
+	arrived := make(chan error, 1)
+	server := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		_, kind, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
+		parts := multipart.NewReader(r.Body, kind["boundary"])
+		var err error
+		for err == nil {
+			_, err = parts.NextPart()
+		}
+		arrived <- err
+	}))
+	defer server.Close()
+	store := open(t, gcs.Options{Endpoint: server.URL, Bucket: "bucket"}).Store("")
+	require.ErrorIs(t, store.Write(t.Context(), "blob", strings.NewReader(strings.Repeat("x", 1<<20)), 2<<20), io.ErrUnexpectedEOF)
+	require.NotEqual(t, io.EOF, <-arrived) // only the closing boundary gives a bare EOF
 }
 
 func TestReadGivesTheRangeOrAFault(t *testing.T) {

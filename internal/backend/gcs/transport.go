@@ -33,6 +33,9 @@ func (t transport) RoundTrip(request *http.Request) (*http.Response, error) {
 		}
 		token.SetAuthHeader(request)
 	}
+	if request.URL.Query().Has("uploadType") {
+		request.Body = cancellable{request.Body, request.Context().Err}
+	}
 	reply, err := t.pool.RoundTrip(request)
 	if err != nil {
 		return nil, err
@@ -44,6 +47,21 @@ func (t transport) RoundTrip(request *http.Request) (*http.Response, error) {
 		reply.Body = limited(reply.Body, maxDocument)
 	}
 	return reply, nil
+}
+
+// cancellable gives no more bytes once its request is cancelled. When an upload's source fails, the SDK
+// still writes the closing boundary, and a server could keep the fragment as a whole object.
+type cancellable struct {
+	io.ReadCloser
+	cancelled func() error
+}
+
+func (c cancellable) Read(buffer []byte) (int, error) {
+	n, err := c.ReadCloser.Read(buffer)
+	if err := c.cancelled(); err != nil {
+		return 0, err
+	}
+	return n, err
 }
 
 func limited(stream io.ReadCloser, size int64) io.ReadCloser {
