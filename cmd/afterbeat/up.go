@@ -73,7 +73,7 @@ func (c *cli) guide(ctx context.Context, running *server.Server, options server.
 func firstBucket(sites []config.Site) []string {
 	site := sites[max(0, slices.IndexFunc(sites, func(site config.Site) bool { return site.Default }))]
 	rule := fmt.Sprintf(`{"Role":"afterbeat","Rules":[{"Status":"Enabled","Prefix":"","Destination":{"Bucket":%q,"StorageClass":%q}}]}`,
-		"arn:aws:s3:::"+site.Location.S3.Bucket, site.Name)
+		"arn:aws:s3:::"+site.Location.Bucket(), site.Name)
 	return []string{
 		"aws s3 mb s3://photos",
 		"aws s3api put-bucket-versioning --bucket photos --versioning-configuration Status=Enabled",

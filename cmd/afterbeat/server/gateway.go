@@ -41,26 +41,26 @@ type gatewayRole struct {
 }
 
 // openLocations comes before the wait for the database, so that a bad config is named at once.
-func (s *Server) openLocations() ([]Site, error) {
-	locations, err := OpenSites(s.options.Config, s.options.Settings.IdleTimeout)
-	for _, site := range locations {
-		s.release(site.Close)
+func (s *Server) openLocations() (*Locations, error) {
+	locations, err := OpenLocations(s.options.Config, s.options.Settings.IdleTimeout)
+	if err == nil {
+		s.release(locations.Close)
 	}
 	return locations, err
 }
 
-func (s *Server) newGateway(store *metadata.Store, locations []Site) (*gatewayRole, error) {
+func (s *Server) newGateway(store *metadata.Store, locations *Locations) (*gatewayRole, error) {
 	settings, log := s.options.Settings, s.log("gateway")
-	var sites []delivery.Site
+	sites := locations.Sites()
 	var nameable []rules.Site
-	for _, site := range locations {
-		sites, nameable = append(sites, site.Site), append(nameable, site.Site.Site)
+	for _, site := range sites {
+		nameable = append(nameable, site.Site)
 	}
 	local, err := file.Open(s.Dir.BlobsPath())
 	if err != nil {
 		return nil, err
 	}
-	data := blobs.New(store, blobs.LocalPools(local), settings.CollectDelay)
+	data := blobs.New(store, locations.Pools(local, store.Installation()), settings.CollectDelay)
 	delays := metadata.Delays{Recheck: settings.RecheckDelay, Exposure: exposureDelay}
 	return &gatewayRole{
 		objects:  gateway.New(store, data, nameable),

@@ -22,7 +22,7 @@ func (s *Server) openMetadata(ctx context.Context) (store *metadata.Store, err e
 	if s.options.Role == config.RoleProcessor {
 		return nil, nil
 	}
-	var locations []Site
+	var locations *Locations
 	if s.has(config.RoleGateway) {
 		if locations, err = s.openLocations(); err != nil {
 			return nil, err
