@@ -14,7 +14,7 @@ func Ceph() (Endpoint, error) {
 	}
 	if ceph.URL == "" || ceph.AccessKey == "" || ceph.SecretKey == "" {
 		return ceph, errors.New("run make test-integration, or set AFTERBEAT_TEST_S3_ENDPOINT, " +
-			"AFTERBEAT_TEST_S3_ACCESS_KEY and AFTERBEAT_TEST_S3_SECRET_KEY to what test/ceph-rgw prints")
+			"AFTERBEAT_TEST_S3_ACCESS_KEY and AFTERBEAT_TEST_S3_SECRET_KEY as test/services/ceph prints them")
 	}
 	return ceph, nil
 }
