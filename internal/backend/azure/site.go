@@ -22,7 +22,7 @@ import (
 )
 
 const (
-	defaultIdleTimeout = time.Minute
+	defaultIdleTimeout = 30 * time.Second
 	// maxBlock is Azure's limit on one block. That on one Put Blob is higher, but also under 5 GiB.
 	maxBlock = 4000 << 20
 	// pieceSize cuts a larger body into blocks, each held in memory so that its MD5 can go ahead of it.
@@ -37,7 +37,7 @@ type Options struct {
 	// Key is one of the account's access keys, in base64.
 	Key       string
 	Container string
-	// IdleTimeout is how long a request may make no progress. Zero means a minute.
+	// IdleTimeout is how long a request may make no progress. Zero means 30 seconds.
 	IdleTimeout time.Duration
 }
 

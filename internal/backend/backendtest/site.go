@@ -47,6 +47,9 @@ const (
 	StrictKeys
 	// TagsCurrentOnly is for an emulator that cannot tag a version once another is current.
 	TagsCurrentOnly
+	// NoEmptyTagEdits is for an emulator that takes an empty tag value with a write, but not from
+	// SetTags. That must then be refused.
+	NoEmptyTagEdits
 )
 
 // Site checks the promises of backend.Site on an empty bucket. Versioned means that the bucket gives
@@ -226,7 +229,12 @@ func (s siteSuite) tagsAreReplacedOnOneVersion(t *testing.T) {
 	if s.versioned && !slices.Contains(s.traits, TagsCurrentOnly) {
 		newest = s.put(t, key, "")
 	}
-	for _, tags := range [][]schemas.Pair{fullAttributes().Tags, nil} {
+	edit := fullAttributes().Tags
+	if slices.Contains(s.traits, NoEmptyTagEdits) {
+		RequireClass(t, schemas.Refused, s.site.SetTags(t.Context(), key, id, edit))
+		edit = slices.DeleteFunc(edit, func(tag schemas.Pair) bool { return tag.Value == "" })
+	}
+	for _, tags := range [][]schemas.Pair{edit, nil} {
 		require.NoError(t, s.site.SetTags(t.Context(), key, id, tags))
 		require.Equal(t, tags, s.get(t, key, id).Attributes.Tags)
 		s.requireCurrent(t, key, schemas.Holding{Exists: true, SiteVersionID: newest})
