@@ -86,7 +86,7 @@ func fill(data []byte, body io.Reader, last bool) error {
 		read += n
 		switch {
 		case err == nil:
-		case err != io.EOF: //nolint:errorlint // only the bare value ends a stream
+		case err != io.EOF:
 			return fmt.Errorf("read the body: %w", err)
 		case read != len(data):
 			return errors.New("the body does not have the size that was announced")

@@ -39,7 +39,7 @@ const (
 	// NoDeleteMarkers is for a provider that keeps versions, but where a deleted key only lacks a current
 	// one. Delete must then give no id, and Current nothing.
 	NoDeleteMarkers Trait = iota
-	// NamedDeletes, with NoDeleteMarkers, is for a site whose Delete gives an id all the same, to say
+	// NamedDeletes goes with NoDeleteMarkers, for a site whose Delete gives an id all the same, to say
 	// that the earlier versions are kept.
 	NamedDeletes
 	// StrictKeys is for a provider that forbids line breaks in a key, and the keys "." and "..". They
