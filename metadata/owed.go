@@ -144,7 +144,11 @@ func describe(r Replica, v Version) schemas.Work {
 // site that keeps no versions is not sent r at all: r is superseded, and the error is errMoved.
 func (s *Store) yieldToNewer(ctx context.Context, target schemas.Target, r Replica) (newer Replica, err error) {
 	newer, found, err := s.read(ctx).lastLandedAfter(r)
-	if err != nil || !found || newer.Status == schemas.Pending && newer.OwesData && !newer.overwritable() {
+	if err != nil || !found {
+		return newer, err
+	}
+	unversioned, err := s.read(ctx).keepsNoVersions(newer)
+	if err != nil || !unversioned && newer.Status == schemas.Pending && newer.OwesData {
 		return newer, err
 	}
 	err = s.updateClaimed(ctx, target, func(t *tx) error {
@@ -152,20 +156,33 @@ func (s *Store) yieldToNewer(ctx context.Context, target schemas.Target, r Repli
 		if err != nil {
 			return err
 		}
-		newer, found, err = t.lastLandedAfter(r)
+		latest, _, err := t.lastLandedAfter(r)
 		switch {
 		case err != nil:
 			return err
-		case !found || present.Revision != r.Revision || present.Status != schemas.Pending:
+		case latest.Version != newer.Version || present.Revision != r.Revision || present.Status != schemas.Pending:
 			return errMoved
-		case newer.overwritable():
+		case unversioned:
 			return t.settle(present, v.Null, v.DeleteMarker, schemas.Superseded)
 		}
-		_, err = t.owe(newer, debtAgain)
+		_, err = t.owe(latest, debtAgain)
 		return err
 	})
-	if err == nil && newer.overwritable() {
+	if err == nil && unversioned {
 		err = errMoved
 	}
 	return newer, err
+}
+
+// keepsNoVersions reports whether the site is known to have overwritten what came before a replica. A
+// delete without an id does not show that: Azure and Google give none even where they keep versions.
+// So it takes an object that landed without one.
+func (s session) keepsNoVersions(r Replica) (bool, error) {
+	if !r.overwritable() {
+		return false, nil
+	}
+	var id string
+	found, err := s.get(`SELECT r.site_version FROM replicas r`+lookupVersion+`WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3
+		AND r.landed AND NOT v.is_marker ORDER BY r.version DESC LIMIT 1`, r.Bucket, keyBytes(r.Key), r.Site).found(&id)
+	return found && id == "", err
 }

@@ -104,6 +104,20 @@ func TestUnversionedSiteIsNotSentAnOlderVersion(t *testing.T) {
 	require.Equal(t, schemas.Completed, f.status(current))
 }
 
+func TestDeleteWithoutAnIDDoesNotKeepAnOlderVersionFromAVersionedSite(t *testing.T) {
+	for id, want := range map[string]schemas.Step{"generation-2": schemas.StepData, "": schemas.StepNone} {
+		f := newFixture(t)
+		failed, sent, marker := f.put("k", "1"), f.put("k", "2"), f.delete("k", "")
+		f.finish(failed, schemas.OutcomeFailed, "")
+		f.finish(sent, schemas.OutcomeCompleted, id)
+		f.finish(marker, schemas.OutcomeCompleted, "")
+		_, err := f.Retry(t.Context(), schemas.Selection{})
+		require.NoError(t, err)
+		require.Equal(t, want, f.owed("k").Step)
+		require.Equal(t, want == schemas.StepData, f.status(marker) == schemas.Pending)
+	}
+}
+
 func TestRemovingTheCurrentVersionOwesTheExposedOneAgain(t *testing.T) {
 	f := newFixture(t)
 	old, removed := f.put("k", "1"), f.put("k", "2")
