@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 
@@ -37,14 +38,8 @@ type Pair struct {
 
 	mu      sync.Mutex
 	current *tls.Certificate
-	// tried is the state of the files when they were last read, well or not.
-	tried [2]fileState
-}
-
-// fileState is zero for a file that is missing.
-type fileState struct {
-	size, modified int64
-	mode           os.FileMode
+	// tried is the state of the files when they were last read, well or not. A missing one is nil.
+	tried []os.FileInfo
 }
 
 // OpenPair reads a certificate chain and its key.
@@ -57,13 +52,19 @@ func OpenPair(certPath, keyPath string, log zerolog.Logger) (*Pair, error) {
 	return p, nil
 }
 
-func (p *Pair) look() (states [2]fileState) {
-	for i, path := range []string{p.certPath, p.keyPath} {
-		if info, err := os.Stat(path); err == nil {
-			states[i] = fileState{size: info.Size(), modified: info.ModTime().UnixNano(), mode: info.Mode()}
-		}
+func (p *Pair) look() []os.FileInfo {
+	cert, _ := os.Stat(p.certPath) // load reports what is wrong
+	key, _ := os.Stat(p.keyPath)
+	return []os.FileInfo{cert, key}
+}
+
+// unchanged also compares the files' identities, since a renewed key has the old one's size, and may
+// be moved into place with the old one's time.
+func unchanged(a, b os.FileInfo) bool {
+	if a == nil || b == nil {
+		return a == b
 	}
-	return states
+	return os.SameFile(a, b) && a.Size() == b.Size() && a.Mode() == b.Mode() && a.ModTime().Equal(b.ModTime())
 }
 
 func (p *Pair) load() error {
@@ -79,7 +80,7 @@ func (p *Pair) load() error {
 func (p *Pair) certificate() *tls.Certificate {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if now := p.look(); now != p.tried {
+	if now := p.look(); !slices.EqualFunc(now, p.tried, unchanged) {
 		p.tried = now
 		if err := p.load(); err != nil {
 			p.log.Warn().Err(err).Msg("the certificate's files have changed and cannot be used; the old one stays in use")
@@ -109,7 +110,7 @@ func (p *Pair) ClientCertificate(*tls.CertificateRequestInfo) (*tls.Certificate,
 // valid for, else its own first name without a wildcard, else nothing.
 func (p *Pair) NameFor(hosts ...string) string {
 	leaf := p.certificate().Leaf
-	for _, host := range append(hosts[:len(hosts):len(hosts)], leaf.DNSNames...) {
+	for _, host := range slices.Concat(hosts, leaf.DNSNames) {
 		if !strings.Contains(host, "*") && leaf.VerifyHostname(host) == nil {
 			return host
 		}
