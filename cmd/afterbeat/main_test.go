@@ -23,7 +23,7 @@ func TestMain(m *testing.M) {
 		main()
 	}
 	for _, entry := range os.Environ() {
-		if variable, _, _ := strings.Cut(entry, "="); strings.HasPrefix(variable, "AFTERBEAT_") {
+		if variable, _, _ := strings.Cut(entry, "="); strings.HasPrefix(variable, "AFTERBEAT_") && !strings.HasPrefix(variable, "AFTERBEAT_TEST_") {
 			_ = os.Unsetenv(variable)
 		}
 	}

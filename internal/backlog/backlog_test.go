@@ -54,3 +54,13 @@ func TestServerThatHangsEndsAWaitAtItsDeadlineAsPending(t *testing.T) {
 		require.True(t, time.Now().Equal(deadline))
 	})
 }
+
+func TestLiveFiguresAreShownWithKeysThatCanBePasted(t *testing.T) {
+	overview := schemas.Overview{Sites: []schemas.SiteStatus{{Site: "idle"}, {
+		Site: "busy", Throughput: schemas.Throughput{Objects: 2.5, Bytes: 2048},
+		Transfers: []schemas.Transfer{{Bucket: "films", Key: "a b", Size: 4 << 30, Sent: 1 << 30}},
+	}}}
+	table := Table(overview)
+	require.Equal(t, []string{"RATE", "-", "2.5/s (2.0 KiB/s)"}, []string{table[0][6], table[1][6], table[2][6]})
+	require.Equal(t, [][]string{{"busy", "25% of 4.0 GiB", "'s3://films/a b'"}}, Transfers(overview))
+}

@@ -26,14 +26,6 @@ import (
 	"github.com/afterbeat/afterbeat/test/proxy"
 )
 
-func reservePort(t *testing.T) string {
-	t.Helper()
-	port, err := harness.ReservePort()
-	require.NoError(t, err)
-	t.Cleanup(func() { require.NoError(t, port.Release()) })
-	return port.Address()
-}
-
 func missing(t require.TestingT, readiness admin.Readiness, err error) (names []string) {
 	require.NoError(t, err)
 	for _, check := range readiness.Missing {
@@ -90,7 +82,7 @@ func TestConfigThatWouldMixTwoBucketsIsRefusedAndReleasesEverything(t *testing.T
 	other.Replicate(t, bucket.Rule{Sites: "backup"})
 	require.NoError(t, pair.Source.Close())
 	options := pair.Source.Options
-	options.Settings.Listen = reservePort(t)
+	options.Settings.Listen = servertest.Reserve(t)
 
 	options.Config.Sites[0].Location.S3.BucketMatch = true
 	_, err := server.Start(t.Context(), options)
@@ -102,7 +94,7 @@ func TestConfigThatWouldMixTwoBucketsIsRefusedAndReleasesEverything(t *testing.T
 }
 
 func TestWritesAreServedWhileOutsideBrokersAreDownAndReplicateAfterwards(t *testing.T) {
-	address := reservePort(t)
+	address := servertest.Reserve(t)
 	pair := servertest.StartPair(t, func(o *server.Options) { o.Settings.KafkaBrokers = []string{address} })
 	require.Empty(t, pair.Source.Addresses.Kafka)
 	written := pair.Photos.Put(t, "cat", bucket.Random(100))
@@ -119,7 +111,7 @@ func TestWritesAreServedWhileOutsideBrokersAreDownAndReplicateAfterwards(t *test
 }
 
 func TestDrainFinishesATaskOverHTTPAndPublishesItsEvent(t *testing.T) {
-	address := reservePort(t)
+	address := servertest.Reserve(t)
 	pair := servertest.StartPair(t, func(o *server.Options) {
 		o.Settings.Listen, o.Settings.GatewayURLs = address, []string{"http://" + address}
 	})

@@ -2,6 +2,8 @@
 package servertest
 
 import (
+	"crypto/tls"
+	"net/http"
 	"path/filepath"
 	"testing"
 	"time"
@@ -23,12 +25,23 @@ import (
 // FreePort is a listen address for tests.
 const FreePort = "127.0.0.1:0"
 
+// Reserve returns an address at which nothing listens, and which no other test will take.
+func Reserve(t testing.TB) string {
+	t.Helper()
+	port, err := harness.ReservePort()
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, port.Release()) })
+	return port.Address()
+}
+
 // Server is a running server, which is closed when the test ends.
 type Server struct {
 	*server.Server
 	// Options start it again.
 	Options server.Options
 	Admin   *admin.Client
+
+	trust *tls.Config
 }
 
 // Options returns those of a server with a new folder and free ports, whose replicas fail at the
@@ -53,13 +66,15 @@ func Start(t testing.TB, options server.Options) *Server {
 		client.Close()
 		require.NoError(t, running.Close())
 	})
-	return &Server{Server: running, Options: options, Admin: client}
+	return &Server{Server: running, Options: options, Admin: client, trust: trust}
 }
 
 // Bucket returns a bucket of the server, without creating it.
 func (s *Server) Bucket(name string) bucket.Bucket {
 	key := s.Credentials.User
-	return bucket.Open(harness.Endpoint{URL: s.Addresses.S3URL(), AccessKey: key.AccessKey.Reveal(), SecretKey: key.SecretKey.Reveal()}, name)
+	b := bucket.Open(harness.Endpoint{URL: s.Addresses.S3URL(), AccessKey: key.AccessKey.Reveal(), SecretKey: key.SecretKey.Reveal()}, name)
+	b.Client.Options().HTTPClient.(*http.Client).Transport.(*http.Transport).TLSClientConfig = s.trust
+	return b
 }
 
 // Site returns a site that writes to the server's bucket of the same name, through a proxy for faults.
