@@ -3,25 +3,19 @@ package azure
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"encoding/xml"
 	"errors"
 	"fmt"
 	"net/http"
 	"strings"
-	"unicode"
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/runtime"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/bloberror"
 
+	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/backend/idle"
 	"github.com/afterbeat/afterbeat/schemas"
-)
-
-const (
-	maxCode    = 64
-	maxMessage = 400
 )
 
 // isAbsent reports whether Azure itself says that the container is there and the blob is not.
@@ -37,7 +31,7 @@ func (s *Site) classify(err error, missing ...bloberror.Code) error {
 	if bloberror.HasCode(err, missing...) {
 		classed.Class = schemas.Missing
 	}
-	return &schemas.Error{Class: classed.Class, Code: s.printable(classed.Code, maxCode), Message: s.printable(classed.Message, maxMessage)}
+	return backend.Reportable(&classed, s.redact)
 }
 
 func (s *Site) describe(err error) *schemas.Error {
@@ -50,11 +44,8 @@ func (s *Site) describe(err error) *schemas.Error {
 	if stalled, ok := errors.AsType[*idle.StallError](err); ok {
 		return schemas.Errorf(schemas.Unavailable, "IdleTimeout", "%v", stalled)
 	}
-	if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return schemas.Errorf(schemas.Refused, "UntrustedCertificate", "%v", untrusted.Err)
-	}
-	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && string(plain.RecordHeader[:]) == "HTTP/" {
-		return schemas.Errorf(schemas.Refused, "NotTLS", "the site speaks plain HTTP, but its endpoint begins with https")
+	if refusal := backend.TLSRefusal(err); refusal != nil {
+		return refusal
 	}
 	if errors.Is(err, context.Canceled) {
 		return schemas.Errorf(schemas.Unavailable, "Canceled", "%v", err)
@@ -101,13 +92,4 @@ func classOf(status int, code string) schemas.Class {
 	return schemas.Unavailable
 }
 
-// printable makes the site's words fit for a log, a header or a terminal.
-func (s *Site) printable(text string, limit int) string {
-	text = strings.ReplaceAll(text, s.options.Key, "[secret]")
-	words := strings.FieldsFunc(strings.ToValidUTF8(text, " "), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
-	text = strings.Join(words, " ")
-	if len(text) > limit {
-		text = strings.ToValidUTF8(text[:limit-len("...")], "") + "..."
-	}
-	return text
-}
+func (s *Site) redact(text string) string { return strings.ReplaceAll(text, s.options.Key, "[secret]") }

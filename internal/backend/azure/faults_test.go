@@ -113,7 +113,7 @@ func TestMessagesAreBoundedPrintableAndFreeOfSecrets(t *testing.T) {
 	refusal := backendtest.RequireClass(t, schemas.Refused, site.Probe(t.Context()))
 	require.Equal(t, "Denied", refusal.Code)
 	require.Regexp(t, `^HTTP 403 Forbidden for container "box": bad \[secret\] é+\.\.\.$`, refusal.Message)
-	require.LessOrEqual(t, len(refusal.Message), maxMessage)
+	require.LessOrEqual(t, len(refusal.Message), backend.MaxMessage)
 }
 
 func TestSilenceEndsARequest(t *testing.T) {

@@ -39,9 +39,6 @@ const (
 	// NoDeleteMarkers is for a provider that keeps versions, but where a deleted key only lacks a current
 	// one. Delete must then give no id, and Current nothing.
 	NoDeleteMarkers Trait = iota
-	// NamedDeletes goes with NoDeleteMarkers, for a site whose Delete gives an id all the same, to say
-	// that the earlier versions are kept.
-	NamedDeletes
 	// StrictKeys is for a provider that forbids line breaks in a key, and the keys "." and "..". They
 	// must then be refused.
 	StrictKeys
@@ -277,7 +274,7 @@ func (s siteSuite) delete(t *testing.T, key string) {
 	t.Helper()
 	id, err := s.site.Delete(t.Context(), key)
 	require.NoError(t, err, "%q", key)
-	require.Equal(t, s.versioned && (s.markers || slices.Contains(s.traits, NamedDeletes)), id != "", "version id %q", id)
+	require.Equal(t, s.versioned && s.markers, id != "", "version id %q", id)
 	if !s.markers {
 		id = "" // there is no marker for Current to find
 	}

@@ -2,24 +2,18 @@ package gcs
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
 	"regexp"
 	"strings"
-	"unicode"
 
 	"google.golang.org/api/googleapi"
 
+	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/backend/idle"
 	"github.com/afterbeat/afterbeat/schemas"
-)
-
-const (
-	maxCode    = 64
-	maxMessage = 400
 )
 
 // secrets matches Google's access tokens and signed assertions, which a proxy may quote back.
@@ -31,7 +25,7 @@ func (s *Site) classify(err error) error {
 		return nil
 	}
 	classed := s.describe(err)
-	return &schemas.Error{Class: classed.Class, Code: printable(classed.Code, maxCode), Message: printable(classed.Message, maxMessage)}
+	return backend.Reportable(classed, redact)
 }
 
 func (s *Site) describe(err error) *schemas.Error {
@@ -44,11 +38,8 @@ func (s *Site) describe(err error) *schemas.Error {
 	if stalled, ok := errors.AsType[*idle.StallError](err); ok {
 		return schemas.Errorf(schemas.Unavailable, "IdleTimeout", "%v", stalled)
 	}
-	if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return schemas.Errorf(schemas.Refused, "UntrustedCertificate", "%v", untrusted.Err)
-	}
-	if errors.Is(err, http.ErrSchemeMismatch) {
-		return schemas.Errorf(schemas.Refused, "NotTLS", "the site speaks plain HTTP, but its endpoint begins with https")
+	if refusal := backend.TLSRefusal(err); refusal != nil {
+		return refusal
 	}
 	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
 		return schemas.Errorf(schemas.Unavailable, "Canceled", "%v", err)
@@ -108,13 +99,4 @@ func unexpected(what string) *schemas.Error {
 	return schemas.Errorf(schemas.Unavailable, "UnexpectedReply", "%s", what)
 }
 
-// printable makes the site's words fit for a log, a header or a terminal.
-func printable(text string, limit int) string {
-	text = secrets.ReplaceAllString(text, "[secret]")
-	words := strings.FieldsFunc(strings.ToValidUTF8(text, " "), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
-	text = strings.Join(words, " ")
-	if len(text) > limit {
-		text = strings.ToValidUTF8(text[:limit-len("...")], "") + "..."
-	}
-	return text
-}
+func redact(text string) string { return secrets.ReplaceAllString(text, "[secret]") }

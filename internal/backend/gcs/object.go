@@ -11,10 +11,6 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// deletedID is the version id of every delete in a versioned bucket. Cloud Storage writes no marker
-// that could have one, and an empty id would say that the delete destroyed what was there.
-const deletedID = "deleted"
-
 // Current implements backend.Site. It never reports a delete marker: a deleted key holds nothing.
 func (s *Site) Current(ctx context.Context, key string) (schemas.Holding, error) {
 	versioned, err := s.prepare(ctx, key)
@@ -64,21 +60,17 @@ func (s *Site) Put(ctx context.Context, key string, attributes schemas.Attribute
 	return versionID(stored, versioned), nil
 }
 
-// Delete implements backend.Site. In a versioned bucket the live generation becomes noncurrent. A repeat
-// changes nothing.
+// Delete implements backend.Site. In a versioned bucket the live generation becomes noncurrent. There is no
+// marker, and so no id. A repeat changes nothing.
 func (s *Site) Delete(ctx context.Context, key string) (string, error) {
-	versioned, err := s.prepare(ctx, key)
-	if err != nil {
+	if _, err := s.prepare(ctx, key); err != nil {
 		return "", err
 	}
-	err = s.objects.Delete(s.bucket, key).Context(ctx).Do()
+	err := s.objects.Delete(s.bucket, key).Context(ctx).Do()
 	if hasStatus(err, http.StatusNotFound) {
 		err = s.confirmAbsent(ctx, key)
 	}
-	if err != nil || !versioned {
-		return "", s.classify(err)
-	}
-	return deletedID, nil
+	return "", s.classify(err)
 }
 
 // SetTags implements backend.Site.

@@ -30,7 +30,7 @@ func TestSiteConforms(t *testing.T) {
 		t.Run(fmt.Sprint("versioned=", versioned), func(t *testing.T) {
 			far := newBucket(t, versioned)
 			backendtest.Site(t, far.site(t), versioned, far,
-				backendtest.NoDeleteMarkers, backendtest.NamedDeletes, backendtest.StrictKeys, backendtest.TagsCurrentOnly)
+				backendtest.NoDeleteMarkers, backendtest.StrictKeys, backendtest.TagsCurrentOnly)
 		})
 	}
 }

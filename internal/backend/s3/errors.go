@@ -2,23 +2,17 @@ package s3
 
 import (
 	"cmp"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/http"
 	"strings"
-	"unicode"
 
 	"github.com/aws/smithy-go"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 
+	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/backend/idle"
 	"github.com/afterbeat/afterbeat/schemas"
-)
-
-const (
-	maxCode    = 64
-	maxMessage = 400
 )
 
 // classify turns any failure into the error that backend.Site promises. The S3 codes in missing are
@@ -31,7 +25,7 @@ func (s *Site) classify(err error, missing ...string) error {
 	if hasCode(err, missing...) {
 		classed.Class = schemas.Missing
 	}
-	return &schemas.Error{Class: classed.Class, Code: s.printable(classed.Code, maxCode), Message: s.printable(classed.Message, maxMessage)}
+	return backend.Reportable(classed, s.keys.redact)
 }
 
 func (s *Site) describe(err error) *schemas.Error {
@@ -50,11 +44,8 @@ func (s *Site) describe(err error) *schemas.Error {
 	if garbled, ok := errors.AsType[*smithy.DeserializationError](err); ok {
 		return schemas.Errorf(schemas.Unavailable, "UnexpectedReply", "%v", garbled.Err)
 	}
-	if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return schemas.Errorf(schemas.Refused, "UntrustedCertificate", "%v", untrusted.Err)
-	}
-	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && string(plain.RecordHeader[:]) == "HTTP/" {
-		return schemas.Errorf(schemas.Refused, "NotTLS", "the site speaks plain HTTP, but its endpoint begins with https")
+	if refusal := backend.TLSRefusal(err); refusal != nil {
+		return refusal
 	}
 	if unsendable, ok := errors.AsType[*smithy.SerializationError](err); ok {
 		return schemas.Errorf(schemas.Refused, "InvalidRequest", "%v", unsendable.Err)
@@ -131,15 +122,4 @@ func classOf(status int, code string) schemas.Class {
 		}
 	}
 	return schemas.Unavailable
-}
-
-// printable makes the site's words fit for a log, a header or a terminal.
-func (s *Site) printable(text string, limit int) string {
-	text = s.keys.redact(text)
-	words := strings.FieldsFunc(strings.ToValidUTF8(text, " "), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
-	text = strings.Join(words, " ")
-	if len(text) > limit {
-		text = strings.ToValidUTF8(text[:limit-len("...")], "") + "..."
-	}
-	return text
 }

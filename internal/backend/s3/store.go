@@ -40,16 +40,16 @@ func (s store) Write(ctx context.Context, name string, body io.Reader, size int6
 	if size > idle.SmallBody {
 		return s.stream(ctx, name, body, size)
 	}
-	data := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
-	_, err := io.CopyN(data, body, size)
+	data := make([]byte, size)
+	_, err := io.ReadFull(&payload{source: body, size: size, left: size}, data)
 	if err == nil {
 		err = requireEnd(body)
 	}
 	if err != nil {
 		return bodyFault(err)
 	}
-	digest := md5.Sum(data.Bytes())
-	_, err = s.site.send(ctx, s.prefix+name, nil, s.site.storage(http.Header{}), schemas.Body{ReadCloser: io.NopCloser(data), Size: size, MD5: digest[:]})
+	digest := md5.Sum(data)
+	_, err = s.site.send(ctx, s.prefix+name, nil, s.site.storage(http.Header{}), schemas.Body{ReadCloser: io.NopCloser(bytes.NewReader(data)), Size: size, MD5: digest[:]})
 	return s.fault(ctx, err)
 }
 
@@ -104,12 +104,7 @@ func requireEnd(body io.Reader) error {
 	return err
 }
 
-func bodyFault(err error) error {
-	if err == io.EOF {
-		err = io.ErrUnexpectedEOF
-	}
-	return fmt.Errorf("read the body: %w", err)
-}
+func bodyFault(err error) error { return fmt.Errorf("read the body: %w", err) }
 
 // fault does not blame the site for a request that its caller ended.
 func (s store) fault(ctx context.Context, err error) error {
@@ -160,7 +155,7 @@ type download struct {
 
 func (d *download) Read(p []byte) (int, error) {
 	n, err := d.body.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = d.fault(err)
 	}
 	return n, err

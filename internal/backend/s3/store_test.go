@@ -59,8 +59,10 @@ func TestBlobDamagedOnItsWayIsNotConfirmed(t *testing.T) {
 
 func TestErrorAtTheEndOfABodyFailsTheWrite(t *testing.T) {
 	for _, size := range []int{0, 10, large} {
-		body := io.MultiReader(bytes.NewReader(make([]byte, size)), iotest.ErrReader(iotest.ErrTimeout))
-		require.ErrorIs(t, storeOf(t, accept).Write(t.Context(), blob, body, int64(size)), iotest.ErrTimeout)
+		for _, deliver := range []func(io.Reader) io.Reader{iotest.HalfReader, iotest.DataErrReader} {
+			body := deliver(io.MultiReader(bytes.NewReader(make([]byte, size)), iotest.ErrReader(iotest.ErrTimeout)))
+			require.ErrorIs(t, storeOf(t, accept).Write(t.Context(), blob, body, int64(size)), iotest.ErrTimeout)
+		}
 	}
 }
 
