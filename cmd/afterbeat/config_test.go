@@ -2,6 +2,8 @@ package main
 
 import (
 	"encoding/json"
+	"os"
+	"path/filepath"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -45,4 +47,16 @@ func TestConfigCheckListsEveryProblemWithItsPlace(t *testing.T) {
 	require.Contains(t, stderr, path+":2: ")
 	require.Len(t, check(t, exitUsage, "--config", path).Problems, 2)
 	require.Equal(t, "--attempts", check(t, exitUsage, "--attempts", "0").Problems[0].Source)
+}
+
+func TestConfigCheckProbesHomesAndCreatesNoFolder(t *testing.T) {
+	disk := filepath.Join(t.TempDir(), "disk")
+	path := writeConfig(t, "locationConstraints: {nfs: {type: file, details: {mountpaths: ['"+disk+"']}}}\npools: {default: {locations: [nfs]}}\n")
+
+	stdout, _ := begin(t, "config", "check", "--config", path).exits(t, exitDone)
+	require.Contains(t, stdout, "nfs: folder "+disk+" (pool default)")
+	require.Contains(t, check(t, exitFailed, "--config", path, "--probe").Locations[0].Error, "mount its disk")
+
+	require.NoError(t, os.Mkdir(disk, 0o700))
+	require.True(t, *check(t, exitDone, "--config", path, "--probe").Locations[0].Reachable)
 }
