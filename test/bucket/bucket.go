@@ -3,6 +3,7 @@
 package bucket
 
 import (
+	"context"
 	"crypto/rand"
 	"net/http"
 	"strings"
@@ -50,9 +51,20 @@ func (b Bucket) Create(t testing.TB) {
 // CreateVersioned makes the bucket and turns versioning on.
 func (b Bucket) CreateVersioned(t testing.TB) {
 	t.Helper()
-	b.Create(t)
-	_, err := b.Client.PutBucketVersioning(t.Context(), &s3.PutBucketVersioningInput{
+	require.NoError(t, b.TryCreateVersioned(t.Context(), ""))
+}
+
+// TryCreateVersioned is CreateVersioned in a location, or in the default one if that is empty.
+func (b Bucket) TryCreateVersioned(ctx context.Context, location string) error {
+	in := &s3.CreateBucketInput{Bucket: &b.Name}
+	if location != "" {
+		in.CreateBucketConfiguration = &types.CreateBucketConfiguration{LocationConstraint: types.BucketLocationConstraint(location)}
+	}
+	if _, err := b.Client.CreateBucket(ctx, in); err != nil {
+		return err
+	}
+	_, err := b.Client.PutBucketVersioning(ctx, &s3.PutBucketVersioningInput{
 		Bucket: &b.Name, VersioningConfiguration: &types.VersioningConfiguration{Status: types.BucketVersioningStatusEnabled},
 	})
-	require.NoError(t, err)
+	return err
 }

@@ -1,6 +1,7 @@
 package bucket
 
 import (
+	"context"
 	"testing"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -23,12 +24,17 @@ type Rule struct {
 // Replicate sets the bucket's replication rules.
 func (b Bucket) Replicate(t testing.TB, rules ...Rule) {
 	t.Helper()
+	require.NoError(t, b.TryReplicate(t.Context(), rules...))
+}
+
+// TryReplicate is Replicate for a caller that is no test.
+func (b Bucket) TryReplicate(ctx context.Context, rules ...Rule) error {
 	config := &types.ReplicationConfiguration{Role: aws.String("arn:aws:iam::000000000000:role/replication")}
 	for _, rule := range rules {
 		config.Rules = append(config.Rules, rule.encode())
 	}
-	_, err := b.Client.PutBucketReplication(t.Context(), &s3.PutBucketReplicationInput{Bucket: &b.Name, ReplicationConfiguration: config})
-	require.NoError(t, err)
+	_, err := b.Client.PutBucketReplication(ctx, &s3.PutBucketReplicationInput{Bucket: &b.Name, ReplicationConfiguration: config})
+	return err
 }
 
 func (r Rule) encode() types.ReplicationRule {

@@ -45,36 +45,58 @@ type Upload struct {
 // SendParts begins an upload, and sends the object in parts of the given size.
 func (b Bucket) SendParts(t testing.TB, key string, object Object, partSize int) Upload {
 	t.Helper()
+	upload, err := b.sendParts(t.Context(), key, object, partSize)
+	require.NoError(t, err)
+	return upload
+}
+
+func (b Bucket) sendParts(ctx context.Context, key string, object Object, partSize int) (Upload, error) {
 	h := object.Headers
-	begun, err := b.Client.CreateMultipartUpload(t.Context(), &s3.CreateMultipartUploadInput{
+	begun, err := b.Client.CreateMultipartUpload(ctx, &s3.CreateMultipartUploadInput{
 		Bucket: &b.Name, Key: &key, Metadata: object.Metadata, Tagging: tagHeader(object.Tags),
 		ContentType: optional(h.ContentType), ContentEncoding: optional(h.ContentEncoding), ContentLanguage: optional(h.ContentLanguage),
 		ContentDisposition: optional(h.ContentDisposition), CacheControl: optional(h.CacheControl), Expires: optional(h.Expires),
 	})
-	require.NoError(t, err)
+	if err != nil {
+		return Upload{}, err
+	}
 	upload := Upload{ID: *begun.UploadId, version: Version{Key: key, Object: object}}
 	for start := 0; start < len(object.Body); start += partSize {
 		number := aws.Int32(int32(len(upload.parts) + 1))
-		part, err := b.Client.UploadPart(t.Context(), &s3.UploadPartInput{
+		part, err := b.Client.UploadPart(ctx, &s3.UploadPartInput{
 			Bucket: &b.Name, Key: &key, UploadId: begun.UploadId, PartNumber: number,
 			Body: bytes.NewReader(object.Body[start:min(start+partSize, len(object.Body))]),
 		})
-		require.NoError(t, err)
+		if err != nil {
+			return Upload{}, err
+		}
 		upload.parts = append(upload.parts, types.CompletedPart{PartNumber: number, ETag: part.ETag})
 	}
-	return upload
+	return upload, nil
 }
 
 // PutInParts writes an object by multipart upload.
 func (b Bucket) PutInParts(t testing.TB, key string, object Object, partSize int) Version {
 	t.Helper()
-	upload := b.SendParts(t, key, object, partSize)
-	out, err := b.Client.CompleteMultipartUpload(t.Context(), &s3.CompleteMultipartUploadInput{
+	version, err := b.TryPutInParts(t.Context(), key, object, partSize)
+	require.NoError(t, err)
+	return version
+}
+
+// TryPutInParts is PutInParts for a write that may fail.
+func (b Bucket) TryPutInParts(ctx context.Context, key string, object Object, partSize int) (Version, error) {
+	upload, err := b.sendParts(ctx, key, object, partSize)
+	if err != nil {
+		return Version{}, err
+	}
+	out, err := b.Client.CompleteMultipartUpload(ctx, &s3.CompleteMultipartUploadInput{
 		Bucket: &b.Name, Key: &key, UploadId: &upload.ID, MultipartUpload: &types.CompletedMultipartUpload{Parts: upload.parts},
 	})
-	require.NoError(t, err)
+	if err != nil {
+		return Version{}, err
+	}
 	upload.version.ID = aws.ToString(out.VersionId)
-	return upload.version
+	return upload.version, nil
 }
 
 // CopySource names a version of the bucket as the source of a copy.

@@ -49,8 +49,13 @@ func (s *Server) Status(ctx context.Context, site string) (schemas.SiteStatus, e
 	return schemas.SiteStatus{}, fmt.Errorf("afterbeat status does not list the site %q", site)
 }
 
+// Operator gives the commands that call one server.
+type Operator interface {
+	CLI(args ...string) Command
+}
+
 // JSON runs an operator's command with --json, and decodes what it prints.
-func JSON[T any](ctx context.Context, s *Server, args ...string) (answer T, err error) {
+func JSON[T any](ctx context.Context, s Operator, args ...string) (answer T, err error) {
 	output, err := s.CLI(append(args, "--json")...).Output(ctx)
 	if err != nil {
 		return answer, err

@@ -1,30 +1,35 @@
 package harness
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"io"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
 )
 
-func (s *Server) logPath() string    { return filepath.Join(s.Dir, "server.log") }
-func (s *Server) racePrefix() string { return filepath.Join(s.Dir, "race") }
-
-// Log returns all that the server has printed, over all its starts.
-func (s *Server) Log() (string, error) {
-	text, err := os.ReadFile(s.logPath())
-	return string(text), err
-}
-
-// LogTail returns the end of the log, to show with a failure.
-func (s *Server) LogTail() string {
-	text, err := s.Log()
+// Get returns the body at a URL, and with it an error unless the status is 200.
+func Get(ctx context.Context, url string) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
-		return err.Error()
+		return nil, err
 	}
-	return tail(text)
+	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	if response.StatusCode != http.StatusOK {
+		err = fmt.Errorf("%s: %s: %s", url, response.Status, body)
+	}
+	return body, err
 }
+
+func (s *Server) racePrefix() string { return filepath.Join(s.Dir, "race") }
 
 // Races returns the race detector's reports on the server and its commands, as an error.
 func (s *Server) Races() error {
@@ -36,10 +41,10 @@ func (s *Server) Races() error {
 	return failure
 }
 
-// PeakMemory returns the most bytes that the running server has had resident. It needs Linux.
+// PeakMemory returns the most bytes that the running daemon has had resident. It needs Linux.
 // The child's resource usage would not do, since it starts at the parent's own peak.
-func (s *Server) PeakMemory() (int64, error) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.process.cmd.Process.Pid))
+func (d *Daemon) PeakMemory() (int64, error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", d.PID()))
 	if err != nil {
 		return 0, err
 	}

@@ -4,13 +4,9 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"io"
-	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
-	"syscall"
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/datadir"
@@ -44,7 +40,7 @@ type Credentials struct {
 // Server is "afterbeat up" in a working directory of its own. It keeps its S3 address over restarts.
 // The methods that start and stop it must not run beside any other.
 type Server struct {
-	Dir         string
+	Daemon
 	Credentials Credentials
 	// Addresses are those of the latest start.
 	Addresses datadir.Addresses
@@ -52,7 +48,6 @@ type Server struct {
 	binary   string
 	settings []string
 	port     *Port
-	process  *process
 }
 
 // Start makes a server and waits until it is ready. The caller must Close it.
@@ -66,12 +61,14 @@ func Start(ctx context.Context, options Options) (*Server, error) {
 		return nil, err
 	}
 	config, secrets := configFile(options.Sites)
-	s := &Server{Dir: dir, binary: options.Binary, port: port, settings: slices.Concat(secrets, options.Settings, []string{
+	s := &Server{binary: options.Binary, port: port, settings: slices.Concat(secrets, options.Settings, []string{
 		"AFTERBEAT_LISTEN=" + port.Address(), "AFTERBEAT_ADMIN_LISTEN=127.0.0.1:0", "AFTERBEAT_KAFKA_LISTEN=127.0.0.1:0",
 	})}
 	if options.OverHTTP {
 		s.settings = append(s.settings, "AFTERBEAT_GATEWAY_URL="+s.S3().URL)
 	}
+	s.Dir = dir
+	s.Daemon = Daemon{Command: s.CLI("up", "--config", "afterbeat.yaml"), Name: "afterbeat up", LogPath: filepath.Join(dir, "server.log")}
 	if err = os.WriteFile(filepath.Join(dir, "afterbeat.yaml"), []byte(config), 0o600); err == nil {
 		err = s.Restart(ctx)
 	}
@@ -91,18 +88,12 @@ func (s *Server) S3() Endpoint {
 
 // Restart starts a server that has ended, and waits until it is ready. ctx bounds only that wait.
 func (s *Server) Restart(ctx context.Context) error {
-	log, err := os.OpenFile(s.logPath(), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	if err != nil {
+	if err := s.Launch(); err != nil {
 		return err
 	}
-	defer log.Close()
-	up := s.CLI("up", "--config", "afterbeat.yaml")
-	if s.process, err = up.start(context.WithoutCancel(ctx), log, log); err != nil {
-		return fmt.Errorf("start afterbeat up: %w", err)
-	}
-	if err := s.awaitReady(ctx); err != nil {
+	if err := s.Await(ctx, s.announced); err != nil {
 		s.Kill()
-		return fmt.Errorf("afterbeat up did not become ready: %w\n%s", err, s.LogTail())
+		return err
 	}
 	made, err := os.ReadFile(filepath.Join(s.DataDir(), "credentials.json"))
 	if err == nil {
@@ -114,77 +105,27 @@ func (s *Server) Restart(ctx context.Context) error {
 	return err
 }
 
-func (s *Server) awaitReady(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, Patience)
-	defer cancel()
-	for {
-		running, err := datadir.Running(s.DataDir())
-		if err == nil {
-			s.Addresses = running.Addresses
-			if err = s.Ready(ctx); err == nil {
-				return nil
-			}
-		}
-		select {
-		case <-time.After(20 * time.Millisecond):
-		case <-s.process.exited:
-			return fmt.Errorf("it ended with %s", s.process.cmd.ProcessState)
-		case <-ctx.Done():
-			return errors.Join(err, ctx.Err())
-		}
+// announced returns nil once the server has said where it listens, and is ready there.
+func (s *Server) announced(ctx context.Context) error {
+	running, err := datadir.Running(s.DataDir())
+	if err != nil {
+		return err
 	}
+	s.Addresses = running.Addresses
+	return s.Ready(ctx)
 }
 
 // Ready returns nil if /readyz answers 200.
 func (s *Server) Ready(ctx context.Context) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, s.Addresses.AdminURL()+"/readyz", nil)
-	if err != nil {
-		return err
-	}
-	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("/readyz: %s: %s", response.Status, body)
-	}
+	_, err := Get(ctx, s.Addresses.AdminURL()+"/readyz")
 	return err
-}
-
-// Terminate sends SIGTERM.
-func (s *Server) Terminate() error { return s.process.cmd.Process.Signal(syscall.SIGTERM) }
-
-// AwaitExit waits for the server to end, and fails unless its exit code is zero.
-func (s *Server) AwaitExit() error {
-	select {
-	case <-s.process.exited:
-	case <-time.After(Patience):
-		// Go answers this signal with the stack of every goroutine.
-		_ = s.process.cmd.Process.Signal(syscall.SIGQUIT)
-		<-s.process.exited
-	}
-	if s.process.err != nil {
-		return fmt.Errorf("afterbeat up did not end cleanly: %w\n%s", s.process.err, s.LogTail())
-	}
-	return nil
-}
-
-// Stop ends the server with SIGTERM.
-func (s *Server) Stop() error { return errors.Join(s.Terminate(), s.AwaitExit()) }
-
-// Kill ends the server with SIGKILL, if it is running.
-func (s *Server) Kill() {
-	_ = s.process.cmd.Process.Kill()
-	<-s.process.exited
 }
 
 // Close stops the server and removes its folder. It fails if the server does not stop cleanly,
 // or if it or a command has ever reported a data race.
 func (s *Server) Close() error {
 	var err error
-	if s.process != nil && s.process.running() {
+	if s.Running() {
 		err = s.Stop()
 	}
 	return errors.Join(err, s.Races(), s.port.Release(), os.RemoveAll(s.Dir))
