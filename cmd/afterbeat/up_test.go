@@ -84,7 +84,8 @@ func TestUpWithoutASiteShowsAValidConfigAndWarnsOfWorkStillOwed(t *testing.T) {
 	shown, _, _ = strings.Cut(shown, "Next,")
 	file, err := config.Load(writeConfig(t, shown), func(string) (string, bool) { return "set", true })
 	require.NoError(t, err)
-	require.Equal(t, []string{"backup"}, file.SiteNames())
+	require.Len(t, file.Sites, 1)
+	require.Equal(t, "backup", file.Sites[0].Name)
 }
 
 func TestFirstSignalDrainsAndSecondExitsAtOnce(t *testing.T) {

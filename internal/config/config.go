@@ -24,15 +24,6 @@ type Config struct {
 	Pools     []Pool
 }
 
-// SiteNames returns the names of the sites, in order.
-func (c Config) SiteNames() []string {
-	names := make([]string, len(c.Sites))
-	for i, site := range c.Sites {
-		names[i] = site.Name
-	}
-	return names
-}
-
 // Pool is a name that a bucket's LocationConstraint can give for a location.
 type Pool struct {
 	Name string
@@ -51,17 +42,6 @@ type Site struct {
 // Load reads and checks a config file. An empty path means DefaultFile, or the empty config if that
 // does not exist. lookupEnv resolves ${VAR}, as os.LookupEnv does. Every error is an *Error.
 func Load(path string, lookupEnv func(string) (string, bool)) (Config, error) {
-	return load(path, lookupEnv, (*reader).config)
-}
-
-// SiteNames finds the file as Load does, and reads only the names of its sites. It needs none of the
-// variables and files that hold the locations' credentials.
-func SiteNames(path string) ([]string, error) {
-	config, err := load(path, os.LookupEnv, (*reader).namedSites)
-	return config.SiteNames(), err
-}
-
-func load(path string, lookupEnv func(string) (string, bool), read func(*reader, mapping) Config) (Config, error) {
 	if path == "" {
 		// Lstat, since a link to nowhere is a broken config rather than none.
 		if _, err := os.Lstat(DefaultFile); errors.Is(err, fs.ErrNotExist) {
@@ -75,7 +55,7 @@ func load(path string, lookupEnv func(string) (string, bool), read func(*reader,
 		r.failf(0, "cannot read the config file: %v; name a readable one with %s", err, SettingConfig.Ways())
 	} else if root := r.parse(data); root != nil {
 		if top, ok := r.top(root); ok {
-			config = read(r, top)
+			config = r.config(top)
 		}
 	}
 	if err := r.err(); err != nil {

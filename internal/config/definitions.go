@@ -130,7 +130,7 @@ func definitions(env *environment, s *Settings) []definition {
 			"number", "partitions of a new topic; unset means 12, or 4 on the embedded broker"},
 		{SettingKafkaReplicationFactor, env.KafkaReplicationFactor, "", into(&s.KafkaReplicationFactor, countUpTo(100)),
 			"number", "replication factor of a new topic; unset means the brokers' default"},
-		{SettingKafkaTLS, env.KafkaTLS, "", into(&s.KafkaTLS, parseSwitch),
+		{SettingKafkaTLS, env.KafkaTLS, "", into(&s.KafkaTLS, parseBool),
 			kindSwitch, "reach the brokers over TLS"},
 		{SettingKafkaTLSCA, env.KafkaTLSCa, "", into(&s.KafkaTLSFiles.CA, pemPath),
 			"file", "authority of the brokers' certificates; unset means the system's"},

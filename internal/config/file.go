@@ -36,13 +36,9 @@ func (r *reader) config(top mapping) Config {
 	locations := r.locations(top.get("locationConstraints"))
 	return Config{
 		Locations: locations,
-		Sites:     r.sites(top, func(m mapping) (listedSite, bool) { return r.site(m, locations) }),
+		Sites:     r.sites(top, locations),
 		Pools:     r.pools(top.get("pools"), locations),
 	}
-}
-
-func (r *reader) namedSites(top mapping) Config {
-	return Config{Sites: r.sites(top, r.namedSite)}
 }
 
 func parseVersion(text string) (int, error) {

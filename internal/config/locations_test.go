@@ -3,7 +3,6 @@ package config
 import (
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -105,19 +104,4 @@ func TestEachFaultOfALocationOrPoolIsOneProblem(t *testing.T) {
 			require.Equal(t, c.line, problems[0].Line)
 		})
 	}
-}
-
-func TestSiteNamesNeedNoCredentials(t *testing.T) {
-	t.Setenv("SECRET", "")
-	t.Setenv("SITE", "blue")
-	text := edit(t, sample(t, "clouds.yaml"), "credentials: default", "credentials: {keyFile: absent.json}", "site: blue", `site: "${SITE}"`)
-	t.Chdir(t.TempDir())
-	require.NoError(t, os.WriteFile(DefaultFile, []byte(text), 0o600))
-	names, err := SiteNames("")
-	require.NoError(t, err)
-	require.Equal(t, []string{"aws", "blue", "google"}, names)
-
-	require.NoError(t, os.WriteFile(DefaultFile, []byte(strings.Replace(text, "replicationEndpoints", "replicationEndpoint", 1)), 0o600))
-	_, err = SiteNames("")
-	require.ErrorContains(t, err, ":27: unknown key")
 }

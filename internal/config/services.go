@@ -40,16 +40,6 @@ func parseUsername(text string) (string, error) {
 	return name.Reveal(), err
 }
 
-func parseSwitch(text string) (bool, error) {
-	switch strings.ToLower(text) {
-	case "true", "yes", "on", "1":
-		return true, nil
-	case "false", "no", "off", "0":
-		return false, nil
-	}
-	return false, errors.New("must be true or false")
-}
-
 // secretURL leaves all but the scheme to the service's own client.
 func secretURL(form string, schemes ...string) func(string) (Secret, error) {
 	return func(text string) (Secret, error) {

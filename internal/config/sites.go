@@ -13,8 +13,7 @@ type listedSite struct {
 	name field
 }
 
-// sites reads each endpoint with read, which reports whether it has a name, and so can be compared with others.
-func (r *reader) sites(top mapping, read func(mapping) (listedSite, bool)) []Site {
+func (r *reader) sites(top mapping, locations []Location) []Site {
 	var listed []listedSite
 	for _, item := range r.list(top.get("replicationEndpoints"), "a replication endpoint") {
 		m, ok := r.mapping(item)
@@ -22,7 +21,7 @@ func (r *reader) sites(top mapping, read func(mapping) (listedSite, bool)) []Sit
 			continue
 		}
 		r.check(&m, shape{keys: []string{"site", "type", "default", "servers", "credentials"}, unsupported: []string{"echo"}})
-		if site, ok := read(m); ok {
+		if site, ok := r.site(m, locations); ok {
 			r.checkAgainstEarlier(site, listed)
 			listed = append(listed, site)
 		}
@@ -48,6 +47,7 @@ func (r *reader) namedSite(m mapping) (site listedSite, ok bool) {
 	return site, true
 }
 
+// site reports whether the endpoint has a name, and so can be compared with others.
 func (r *reader) site(m mapping, locations []Location) (listedSite, bool) {
 	site, ok := r.namedSite(m)
 	site.Default, _ = scalar(r, m.get("default"), parseBool)
