@@ -3,6 +3,7 @@ package main
 import (
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"strings"
 	"testing"
 
@@ -20,6 +21,16 @@ func TestEveryWorkloadRunsToItsFigures(t *testing.T) {
 	require.Regexp(t, `median +afterbeat +\d+ +[\d.]+ +1\.00 `, out.String())
 	require.Contains(t, out.String(), "parts of 64 MiB")
 	require.Contains(t, out.String(), "are FAILED")
+}
+
+func TestSeparateRolesWithoutServicesSayHowToStartThem(t *testing.T) {
+	t.Setenv("AFTERBEAT_TEST_KAFKA_BROKERS", "") // to have it restored
+	require.NoError(t, os.Unsetenv("AFTERBEAT_TEST_KAFKA_BROKERS"))
+	for _, args := range [][]string{{"-workloads", "memory,scale"}, {"-roles"}} {
+		var out strings.Builder
+		require.ErrorContains(t, run(t.Context(), args, &out), "test/services/with make bench")
+		require.Empty(t, out.String())
+	}
 }
 
 func TestSinkTellsTheObjectFromOtherBytes(t *testing.T) {

@@ -1,5 +1,5 @@
 // Command bench measures replication from outside: its rate beside that of writing straight to the
-// destination, its memory with one large object, and how soon it recovers.
+// destination, its memory with one large object, how soon it recovers, and what more processors add.
 package main
 
 import (
@@ -19,6 +19,8 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/afterbeat/afterbeat/test/cluster"
 )
 
 // bench is one invocation.
@@ -31,6 +33,10 @@ type bench struct {
 	runs            int
 	size, largeSize byteCount
 	delay, outage   time.Duration
+	roles           bool
+	scaling         scaling
+	// services are set only if a workload needs them.
+	services cluster.Services
 }
 
 func main() {
@@ -46,28 +52,41 @@ func main() {
 func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	b := &bench{out: out, content: newContent(), size: 4 << 10, largeSize: 5 << 30}
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
-	chosen := flags.String("workloads", "rate,memory,recovery", "what to measure, separated by commas")
+	chosen := flags.String("workloads", "rate,memory,recovery", "what to measure, separated by commas; there is also scale, which needs Kafka, PostgreSQL and Redis")
 	flags.StringVar(&b.binary, "binary", "bin/afterbeat", "the binary to measure")
 	flags.StringVar(&b.dir, "dir", ".tools", "where the data folders go: on a real disk, or syncs cost nothing")
 	flags.IntVar(&b.count, "count", 10_000, "rate: how many objects")
-	flags.Var(&b.size, "size", "rate: the size of each object")
-	flags.IntVar(&b.clients, "clients", 32, "rate: how many requests are under way at once")
-	flags.IntVar(&b.runs, "runs", 3, "rate: how many runs of each leg")
-	flags.DurationVar(&b.delay, "delay", 0, "how long the sink takes over each request")
+	flags.Var(&b.size, "size", "rate, scale: the size of each object")
+	flags.IntVar(&b.clients, "clients", 32, "rate, scale: how many requests are under way at once")
+	flags.IntVar(&b.runs, "runs", 3, "rate, scale: how many runs of each leg")
+	flags.DurationVar(&b.delay, "delay", 0, "all but scale: how long the sink takes over each request")
+	flags.BoolVar(&b.roles, "roles", false, "rate: measure separate roles on Kafka, PostgreSQL and Redis, in place of up")
+	flags.IntVar(&b.scaling.backlog, "scale-backlog", 2000, "scale: how many objects")
+	flags.IntVar(&b.scaling.concurrency, "scale-concurrency", 4, "scale: how many tasks each processor runs at once")
+	flags.DurationVar(&b.scaling.delay, "scale-delay", 30*time.Millisecond, "scale: how long the sink takes over each request")
 	flags.Var(&b.largeSize, "large-size", "memory: the size of the object")
 	flags.DurationVar(&b.outage, "outage", 20*time.Second, "recovery: how long the site is down")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
-	if flags.NArg() > 0 || min(b.count, b.clients, b.runs) < 1 {
-		return errors.New("it takes only flags, and -count, -clients and -runs must be at least 1")
+	if flags.NArg() > 0 || min(b.count, b.clients, b.runs, b.scaling.backlog, b.scaling.concurrency) < 1 || b.scaling.delay <= 0 {
+		return errors.New("it takes only flags, and -count, -clients, -runs and each -scale flag must be above 0")
 	}
 
-	workloads := map[string]func(context.Context) error{"rate": b.rate, "memory": b.memory, "recovery": b.recovery}
+	workloads := map[string]func(context.Context) error{"rate": b.rate, "memory": b.memory, "recovery": b.recovery, "scale": b.scale}
 	names := strings.Split(*chosen, ",")
 	for _, name := range names {
 		if workloads[name] == nil {
 			return fmt.Errorf("there is no workload %q (have: %s)", name, strings.Join(slices.Sorted(maps.Keys(workloads)), ", "))
+		}
+	}
+	if b.roles && !slices.Contains(names, "rate") {
+		return errors.New("-roles changes only the rate workload, which was not chosen")
+	}
+	if b.roles || slices.Contains(names, "scale") {
+		if b.services, err = cluster.FindServices(); err != nil {
+			return fmt.Errorf("separate roles need Kafka, PostgreSQL and Redis: %w, as in\n  "+
+				`AFTERBEAT_TEST_SERVICES="kafka postgres redis" test/services/with make bench ARGS="-workloads scale"`, err)
 		}
 	}
 	if b.binary, err = filepath.Abs(b.binary); err != nil {
@@ -79,7 +98,7 @@ func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	if err := os.MkdirAll(b.dir, 0o750); err != nil {
 		return err
 	}
-	b.printf("%s/%s, %d cores shared by client, server and sink; default settings\n", runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
+	b.printf("%s/%s, %d cores shared by client, server and sink; default settings unless stated\n", runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
 	for _, name := range names {
 		if err := workloads[name](ctx); err != nil {
 			return fmt.Errorf("%s: %w", name, err)

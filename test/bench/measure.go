@@ -8,7 +8,7 @@ import (
 
 // measurement is the outcome of one run.
 type measurement struct {
-	// elapsed is from before the first PUT to the last arrival.
+	// elapsed is from before the first PUT, or the resume of a backlog, to the last arrival.
 	elapsed  time.Duration
 	requests int64
 	memory   byteCount

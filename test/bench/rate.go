@@ -11,13 +11,18 @@ import (
 // legs take turns, so that a change in the machine's load meets both.
 func (b *bench) rate(ctx context.Context) error {
 	b.printf("\nRate: %d objects of %s, %d clients, sink delay %s; first PUT to last arrival\n", b.count, b.size, b.clients, b.delay)
+	name, open := "afterbeat", b.openAfterbeat
+	if b.roles {
+		name, open = "roles", b.openRoles
+		b.printf("  A gateway, a populator and a processor, on Apache Kafka, PostgreSQL and Redis, which share the cores. Memory is the roles' sum.\n")
+	}
 	b.printf("  %-8s %-10s %10s %10s %16s %12s\n", "run", "leg", "objects/s", "MiB/s", "requests/object", "peak memory")
 	objects := b.content.objects(1, b.count, b.size)
 	legs := []struct {
 		name string
 		open opener
 		runs []measurement
-	}{{name: "direct", open: openDirect}, {name: "afterbeat", open: b.openAfterbeat}}
+	}{{name: "direct", open: openDirect}, {name: name, open: open}}
 	for run := range b.runs {
 		for i, leg := range legs {
 			m, err := b.measure(ctx, leg.open, objects, func(c *client) error { return c.put(ctx, objects, b.clients) })

@@ -49,7 +49,15 @@ func (b *bench) startAfterbeat(ctx context.Context, destination harness.Endpoint
 	if err != nil {
 		return afterbeat{}, err
 	}
-	c := newClient(server.S3())
+	if err := createBucket(ctx, server.S3()); err != nil {
+		return afterbeat{}, errors.Join(err, server.Close())
+	}
+	return afterbeat{server}, nil
+}
+
+// createBucket makes a bucket that replicates to the default site.
+func createBucket(ctx context.Context, at harness.Endpoint) error {
+	c := newClient(at)
 	defer c.close()
 	for _, step := range []struct{ query, document string }{
 		{"", ""},
@@ -58,17 +66,21 @@ func (b *bench) startAfterbeat(ctx context.Context, destination harness.Endpoint
 			"<Destination><Bucket>arn:aws:s3:::" + bucketName + "</Bucket></Destination></Rule></ReplicationConfiguration>"},
 	} {
 		if _, err := c.sendDocument(ctx, http.MethodPut, step.query, step.document); err != nil {
-			return afterbeat{}, errors.Join(err, server.Close())
+			return err
 		}
 	}
-	return afterbeat{server}, nil
+	return nil
 }
 
 func (a afterbeat) finish(ctx context.Context) (byteCount, error) {
 	if err := a.Wait(ctx); err != nil {
 		return 0, err
 	}
-	peak, err := a.PeakMemory()
+	return knownPeak(a.PeakMemory())
+}
+
+// knownPeak gives 0 on a system that does not tell.
+func knownPeak(peak int64, err error) (byteCount, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return 0, nil
 	}

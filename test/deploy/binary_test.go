@@ -3,11 +3,10 @@ package deploy
 import (
 	"context"
 	"encoding/json"
-	"net/http"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -72,35 +71,15 @@ func requireProbesAnswer(t *testing.T, binary, role string) {
 	require.Equal(t, p.env["AFTERBEAT_ADMIN_LISTEN"], pod.listen(t, readiness.Port))
 
 	p = p.filled().isolated(t)
-	command := p.command(t, binary, p.args...)
-	ctx, cancel := context.WithTimeout(t.Context(), harness.Patience)
-	ended := make(chan struct{})
-	var result harness.Result
-	go func() {
-		defer close(ended)
-		result, _ = command.Run(ctx) // the error is that we killed it
-	}()
-	defer func() {
-		cancel()
-		<-ended
-	}()
-	status := func(path string) int {
-		request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+p.env["AFTERBEAT_ADMIN_LISTEN"]+path, nil)
-		require.NoError(t, err)
-		response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
-		if err != nil {
-			return 0
-		}
-		defer response.Body.Close()
-		return response.StatusCode
-	}
-	for status(liveness.Path) == 0 {
-		select {
-		case <-ended:
-			require.FailNow(t, "it ended before it answered", result.Stderr)
-		case <-time.After(20 * time.Millisecond):
-		}
-	}
-	require.Equal(t, http.StatusOK, status(liveness.Path))
-	require.Equal(t, http.StatusServiceUnavailable, status(readiness.Path))
+	daemon := harness.Daemon{Command: p.command(t, binary, p.args...), Name: p.name, LogPath: filepath.Join(t.TempDir(), "log")}
+	require.NoError(t, daemon.Launch())
+	defer daemon.Kill()
+	admin := "http://" + p.env["AFTERBEAT_ADMIN_LISTEN"]
+	require.NoError(t, daemon.Await(t.Context(), func(ctx context.Context) error {
+		_, err := harness.Get(ctx, admin+liveness.Path)
+		return err
+	}))
+	body, err := harness.Get(t.Context(), admin+readiness.Path)
+	require.Error(t, err)
+	require.Contains(t, string(body), `"missing"`)
 }

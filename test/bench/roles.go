@@ -1,0 +1,89 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/afterbeat/afterbeat/test/cluster"
+	"github.com/afterbeat/afterbeat/test/harness"
+)
+
+// partitions can be shared evenly by one processor and by three.
+const partitions = 12
+
+const rolesConfig = `locationConstraints:
+  %[1]s:
+    type: aws_s3
+    details: {awsEndpoint: %[2]q, pathStyle: true, bucketName: %[3]s, bucketMatch: true, credentials: {accessKey: %[4]q, secretKey: %[5]q}}
+replicationEndpoints:
+  - {site: %[1]s, type: aws_s3}
+`
+
+// roles is a gateway, a populator and some processors, on a new database and new topics.
+type roles struct{ *cluster.Cluster }
+
+func (b *bench) openRoles(ctx context.Context, destination harness.Endpoint) (source, error) {
+	return b.startRoles(ctx, destination, 1)
+}
+
+func (b *bench) startRoles(ctx context.Context, destination harness.Endpoint, processors int, settings ...string) (roles, error) {
+	database, err := b.services.NewDatabase(ctx)
+	if err != nil {
+		return roles{}, fmt.Errorf("create a database: %w", err)
+	}
+	c, err := cluster.New(cluster.Options{
+		Binary: b.binary, Parent: b.dir,
+		DatabaseURL: database, KafkaBrokers: b.services.KafkaBrokers, RedisURL: b.services.RedisURL,
+		Config:   fmt.Sprintf(rolesConfig, siteName, destination.URL, bucketName, destination.AccessKey, destination.SecretKey),
+		Settings: append(settings, fmt.Sprint("AFTERBEAT_KAFKA_PARTITIONS=", partitions)),
+		Gateways: 1, Populators: 1, Processors: processors,
+	})
+	if err != nil {
+		return roles{}, err
+	}
+	r := roles{c}
+	if err = c.Start(ctx); err == nil {
+		err = c.Gateways[0].Await(ctx, r.balanced)
+	}
+	if err == nil {
+		err = createBucket(ctx, r.S3())
+	}
+	if err != nil {
+		return roles{}, errors.Join(err, c.Close())
+	}
+	return r, nil
+}
+
+// balanced returns nil once each processor has claimed its share. What is written before that could
+// be a repeat to the new holder, and would cost a look at the site.
+func (r roles) balanced(ctx context.Context) error {
+	share := float64(partitions / len(r.Processors))
+	for _, processor := range r.Processors {
+		held, err := processor.Metric(ctx, fmt.Sprintf("afterbeat_processor_partitions{site=%q}", siteName))
+		if err != nil {
+			return err
+		}
+		if held != share {
+			return fmt.Errorf("%s holds %v partitions, not %v", processor.Name, held, share)
+		}
+	}
+	return nil
+}
+
+func (r roles) S3() harness.Endpoint { return r.Gateways[0].S3 }
+
+// finish adds up the peaks of the roles, without those of the services.
+func (r roles) finish(ctx context.Context) (total byteCount, err error) {
+	if err := r.Gateways[0].Wait(ctx); err != nil {
+		return 0, err
+	}
+	for _, member := range r.Members() {
+		peak, err := knownPeak(member.PeakMemory())
+		if err != nil {
+			return 0, err
+		}
+		total += peak
+	}
+	return total, nil
+}

@@ -1,0 +1,103 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/routes/admin"
+)
+
+// scaling is the settings of the scale workload.
+type scaling struct {
+	backlog, concurrency int
+	delay                time.Duration
+}
+
+// scale compares one processor with three on the same backlog. The legs differ in nothing else, and
+// take turns.
+func (b *bench) scale(ctx context.Context) error {
+	b.printf("\nScale: a backlog of %d objects of %s, written while the site is paused; resume to last arrival\n", b.scaling.backlog, b.size)
+	b.printf("  One gateway and one populator, on Apache Kafka (%d partitions), PostgreSQL and Redis, which share the cores.\n", partitions)
+	b.printf("  The sink takes %s and each processor is capped at %d tasks, so that latency is the limit and the cores are not.\n", b.scaling.delay, b.scaling.concurrency)
+	b.printf("  That allows a processor %.0f objects/s. If three fall well below one in their share of it, the cores are the limit.\n", b.scaling.ceiling())
+	b.printf("  %-8s %-10s %10s %12s %16s\n", "run", "processors", "objects/s", "of allowed", "requests/object")
+	legs := []struct {
+		processors int
+		runs       []measurement
+	}{{processors: 1}, {processors: 3}}
+	for run := range b.runs {
+		for i, leg := range legs {
+			m, err := b.drain(ctx, leg.processors)
+			if err != nil {
+				return fmt.Errorf("processors: %d: %w", leg.processors, err)
+			}
+			legs[i].runs = append(legs[i].runs, m)
+			b.printDrain(fmt.Sprint(run+1), leg.processors, m)
+		}
+	}
+	for _, leg := range legs {
+		b.printDrain("median", leg.processors, medians(leg.runs))
+	}
+	b.printf("  Three processors are %.2f times as fast as one.\n", medians(legs[0].runs).elapsed.Seconds()/medians(legs[1].runs).elapsed.Seconds())
+	return nil
+}
+
+// ceiling is one processor's rate if a task took no time but the sink's.
+func (s scaling) ceiling() float64 { return float64(s.concurrency) / s.delay.Seconds() }
+
+func (b *bench) printDrain(run string, processors int, m measurement) {
+	count := float64(b.scaling.backlog)
+	rate := count / m.elapsed.Seconds()
+	b.printf("  %-8s %-10d %10.1f %11.0f%% %16.2f\n", run, processors, rate, 100*rate/b.scaling.ceiling()/float64(processors), float64(m.requests)/count)
+}
+
+// drain times a backlog that is all in Kafka when the site is resumed.
+func (b *bench) drain(ctx context.Context, processors int) (m measurement, err error) {
+	sink := startSink(b.scaling.delay)
+	defer sink.Close()
+	r, err := b.startRoles(ctx, sink.endpoint(), processors, fmt.Sprint("AFTERBEAT_CONCURRENCY=", b.scaling.concurrency))
+	if err != nil {
+		return m, err
+	}
+	defer func() { err = errors.Join(err, r.Close()) }()
+	operator := admin.NewClient(r.Gateways[0].AdminURL, config.NewSecret(r.Credentials.AdminToken), nil)
+	defer operator.Close()
+	c := newClient(r.S3())
+	defer c.close()
+
+	objects := b.content.objects(1, b.scaling.backlog, b.size)
+	if err := operator.SetPaused(ctx, siteName, true); err != nil {
+		return m, err
+	}
+	if err := c.put(ctx, objects, b.clients); err != nil {
+		return m, err
+	}
+	err = r.Gateways[0].Await(ctx, func(ctx context.Context) error {
+		overview, err := operator.Overview(ctx)
+		if err == nil && overview.Unpublished > 0 {
+			err = fmt.Errorf("%d entries are not published", overview.Unpublished)
+		}
+		return err
+	})
+	if err != nil {
+		return m, err
+	}
+	if early := sink.requests.Load(); early > 0 {
+		return m, fmt.Errorf("the sink had %d requests while the site was paused", early)
+	}
+
+	start := time.Now()
+	if err := operator.SetPaused(ctx, siteName, false); err != nil {
+		return m, err
+	}
+	arrived, err := sink.await(ctx, objects)
+	if err != nil {
+		return m, err
+	}
+	m.memory, err = r.finish(ctx)
+	m.elapsed, m.requests = arrived.last.Sub(start), sink.requests.Load()
+	return m, err
+}
