@@ -21,8 +21,8 @@ type scaling struct {
 func (b *bench) scale(ctx context.Context) error {
 	b.printf("\nScale: a backlog of %d objects of %s, written while the site is paused; resume to last arrival\n", b.scaling.backlog, b.size)
 	b.printf("  One gateway and one populator, on Apache Kafka (%d partitions), PostgreSQL and Redis, which share the cores.\n", partitions)
-	b.printf("  The sink takes %s and each processor is capped at %d tasks, so that latency is the limit and the cores are not.\n", b.scaling.delay, b.scaling.concurrency)
-	b.printf("  That allows a processor %.0f objects/s. If three fall well below one in their share of it, the cores are the limit.\n", b.scaling.ceiling())
+	b.printf("  The sink takes %s. Each processor is capped at %d tasks, so that the sink's latency, and not the cores, is the limit.\n", b.scaling.delay, b.scaling.concurrency)
+	b.printf("  That allows a processor %.0f objects/s. If \"of allowed\" drops much with three, the cores are busy: lower -scale-concurrency.\n", b.scaling.ceiling())
 	b.printf("  %-8s %-10s %10s %12s %16s\n", "run", "processors", "objects/s", "of allowed", "requests/object")
 	legs := []struct {
 		processors int
