@@ -17,22 +17,23 @@ func (c *cli) migrateCommand() *cobra.Command {
 		Long: `Move the data folder's metadata to an unused PostgreSQL database, and check the counts.
 
 Stop the server first, and every role that uses that database. The objects' bytes stay where they are.
-If it is interrupted, run it again.`,
+If it is interrupted, run it again. It cannot be rehearsed: two copies would remove each other's bytes.`,
 		Args: arguments(0, 0),
 	}
 	config.AddFlags(command.Flags(), config.SettingDataDir, config.SettingDatabaseURL)
+	again := command.Flags().Bool("again", false, "move a store that was moved before, whose database will never be used again")
 	asJSON := jsonFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		settings, err := c.settings(command)
 		if err != nil {
 			return err
 		}
-		done, err := server.Migrate(command.Context(), settings)
+		done, err := server.Migrate(command.Context(), settings, *again)
 		if err != nil {
 			return err
 		}
 		if !done.MovedBefore.IsZero() {
-			c.notes.Linef("afterbeat: warning: this store was moved before, on %s. If that database has been used since, go on with it: this copy lacks its writes.",
+			c.notes.Linef("afterbeat: warning: this store was moved before, on %s. Use only one of the two databases: this one lacks any writes to that.",
 				done.MovedBefore.Format(time.RFC3339))
 		}
 		if *asJSON {

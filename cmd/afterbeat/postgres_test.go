@@ -60,13 +60,16 @@ func TestMigratedStoreServesTheSameBytesAndFinishesWhatWasOwed(t *testing.T) {
 	}
 }
 
-func TestMigrateSaysWhatStaysAndWarnsOfASecondCopy(t *testing.T) {
+func TestMigrateSaysWhatStaysAndRefusesASecondCopy(t *testing.T) {
 	s := servertest.Start(t, servertest.Options(t))
 	require.NoError(t, s.Close())
 	stdout, stderr := on(t, s, "migrate", "--database-url", postgres.URL(t)).exits(t, exitDone)
 	require.Contains(t, stdout, "Bytes on the local disk stay in "+s.Dir.BlobsPath())
 	require.Empty(t, stderr)
-	_, stderr = on(t, s, "migrate", "--database-url", postgres.URL(t)).exits(t, exitDone)
+	second := postgres.URL(t)
+	_, stderr = on(t, s, "migrate", "--database-url", second).exits(t, exitFailed)
+	require.Contains(t, stderr, "--again")
+	_, stderr = on(t, s, "migrate", "--again", "--database-url", second).exits(t, exitDone)
 	require.Contains(t, stderr, "was moved before")
 }
 

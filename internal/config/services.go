@@ -46,6 +46,11 @@ func secretURL(form string, schemes ...string) func(string) (Secret, error) {
 		if scheme, _, ok := strings.Cut(text, "://"); !ok || !slices.Contains(schemes, scheme) || !printable(text) {
 			return Secret{}, errors.New("is not of the form " + form)
 		}
+		// A client would take the rest of such a password for a host or a database, and quote it in errors.
+		_, rest, _ := strings.Cut(text, "://")
+		if at := strings.LastIndexByte(rest, '@'); at >= 0 && strings.ContainsAny(rest[:at], "@/?#") {
+			return Secret{}, errors.New("has one of @ / ? # in its password, or an @ after its host; write those as %40 %2F %3F %23")
+		}
 		return NewSecret(text), nil
 	}
 }

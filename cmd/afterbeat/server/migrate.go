@@ -21,8 +21,9 @@ type Migration struct {
 	MovedBefore time.Time `json:"movedBefore,omitzero"`
 }
 
-// Migrate moves the data folder's embedded store to PostgreSQL, under the folder's lock.
-func Migrate(ctx context.Context, settings config.Settings) (done Migration, err error) {
+// Migrate moves the data folder's embedded store to PostgreSQL, under the folder's lock. A store that
+// has been moved is refused unless again is set.
+func Migrate(ctx context.Context, settings config.Settings, again bool) (done Migration, err error) {
 	if settings.DatabaseURL.IsZero() {
 		return done, config.SettingDatabaseURL.Refuse("not set; name the PostgreSQL database to move to")
 	}
@@ -39,10 +40,12 @@ func Migrate(ctx context.Context, settings config.Settings) (done Migration, err
 	defer func() { err = errors.Join(err, dir.Close()) }()
 	done = Migration{DataDir: dir.Path(), Blobs: dir.BlobsPath()}
 
-	// A move that crashed may have left its mark, so the mark alone does not bar another.
 	embedded, err := metadata.OpenSQLite(ctx, dir.MetadataPath(), time.Now)
 	moved, wasMoved := errors.AsType[*metadata.MovedError](err)
 	switch {
+	case wasMoved && !again:
+		return done, fmt.Errorf("nothing was changed: %w. Two databases with the same contents would remove each other's bytes; "+
+			"if that move was interrupted, or its database will never be used again, add --again", moved)
 	case wasMoved:
 		done.MovedBefore, err = moved.Time, nil
 	case err == nil:
