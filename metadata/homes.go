@@ -135,10 +135,18 @@ func (s *Store) attach(ctx context.Context, id string, gateway Gateway) error {
 		if err != nil {
 			return err
 		}
+		others, err := t.otherGateways(id)
+		if err != nil {
+			return err
+		}
 		for _, p := range pools {
 			have, configured := gateway.Pools[p.pool]
 			identity, isBound := bound[have.Location]
+			rival := slices.IndexFunc(others, func(other Gateway) bool { return other.Pools[p.pool] != have })
 			switch {
+			case configured && rival >= 0:
+				// A pool may be given another location, but not while a gateway still writes to the old one.
+				return &UnreachableError{Gateway: gateway.Name, Bucket: p.bucket, Pool: p.pool, Want: others[rival].Pools[p.pool], Have: have}
 			case !configured, isBound && identity != have.Identity:
 				return &UnreachableError{Gateway: gateway.Name, Bucket: p.bucket, Pool: p.pool, Want: Home{have.Location, identity}, Have: have}
 			case !isBound:
@@ -229,21 +237,6 @@ func (t *tx) checkHome(pool string) error {
 		return &UnreachableError{Gateway: gateway.Name, Pool: pool, Want: Home{have.Location, bound[have.Location]}, Have: have}
 	}
 	return err
-}
-
-func (t *tx) bind(home Home) error {
-	return t.run(`INSERT INTO homes (location, identity) VALUES ($1, $2) ON CONFLICT (location) DO UPDATE SET identity = $2`, home.Location, home.Identity)
-}
-
-// homes returns the identity of each location that buckets have lived on.
-func (s session) homes() (map[string]string, error) {
-	bound := map[string]string{}
-	return bound, s.query(s.ctx, `SELECT location, identity FROM homes`, nil, func(r scanner) error {
-		var home Home
-		err := r.Scan(&home.Location, &home.Identity)
-		bound[home.Location] = home.Identity
-		return err
-	})
 }
 
 // inhabited is a pool, and one of the buckets that live in it.

@@ -61,3 +61,18 @@ func TestAccessKeyExistsUntilItIsDeleted(t *testing.T) {
 		require.ErrorIs(t, err, ErrNoAccessKey)
 	}
 }
+
+func TestHomeKeepsItsFirstMarkerUntilItIsBoundToOtherStorage(t *testing.T) {
+	f := newFixture(t)
+	require.NoError(t, f.Attach(t.Context(), gatewayOn("disk A")))
+	for _, marker := range []string{"first", "second"} {
+		holds, err := f.MarkHome(t.Context(), "local", marker)
+		require.NoError(t, err)
+		require.Equal(t, "first", holds)
+		require.NoError(t, f.CreateBucket(t.Context(), marker, "default"))
+	}
+	marker, bound, err := f.HomeMarker(t.Context(), "local")
+	require.NoError(t, err)
+	require.True(t, bound)
+	require.Equal(t, "first", marker)
+}

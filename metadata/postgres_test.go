@@ -253,6 +253,21 @@ func TestBucketCannotLiveOnADiskThatARunningGatewayLacks(t *testing.T) {
 	require.False(t, f.IsForeign("local"))
 }
 
+func TestRunningGatewaysCannotDisagreeAboutAPoolOrASite(t *testing.T) {
+	f := newFixture(t)
+	ctx, other, fine := t.Context(), f.another(), func() error { return nil }
+	require.NoError(t, f.Attach(ctx, gatewayOn("disk A")))
+	require.NoError(t, f.PlaceSite(ctx, testSite, "here", fine))
+	elsewhere := gatewayOn("disk B")
+	elsewhere.Pools["default"] = elsewhere.Pools["cloud"]
+	require.ErrorAs(t, other.Attach(ctx, elsewhere), new(*UnreachableError))
+	require.ErrorContains(t, other.PlaceSite(ctx, testSite, "there", fine), "while the gateway on disk A runs")
+
+	require.NoError(t, f.Detach(ctx))
+	require.NoError(t, other.Attach(ctx, elsewhere))
+	require.NoError(t, other.PlaceSite(ctx, testSite, "there", fine))
+}
+
 // The plans are made while the tables are nearly empty, and kept.
 func TestQueriesUseTheirIndexes(t *testing.T) {
 	f := &fixture{t: t, db: newDatabase(t) + "&pool_max_conns=1"}

@@ -111,10 +111,13 @@ func TestDeleteWithoutAnIDDoesNotKeepAnOlderVersionFromAVersionedSite(t *testing
 		f.finish(failed, schemas.OutcomeFailed, "")
 		f.finish(sent, schemas.OutcomeCompleted, id)
 		f.finish(marker, schemas.OutcomeCompleted, "")
+		second := f.delete("k", "")
+		f.finish(second, schemas.OutcomeCompleted, "")
+		require.Equal(t, want == schemas.StepData, f.status(marker) == schemas.Completed)
 		_, err := f.Retry(t.Context(), schemas.Selection{})
 		require.NoError(t, err)
 		require.Equal(t, want, f.owed("k").Step)
-		require.Equal(t, want == schemas.StepData, f.status(marker) == schemas.Pending)
+		require.Equal(t, want == schemas.StepData, f.status(second) == schemas.Pending)
 	}
 }
 

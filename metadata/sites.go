@@ -3,7 +3,6 @@ package metadata
 import (
 	"context"
 	"database/sql"
-	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -37,32 +36,6 @@ func (s *Store) Sites(ctx context.Context) ([]Site, error) {
 		return site, err
 	}, `SELECT name, paused, pending, pending_bytes, failed, failed_bytes, completed, completed_bytes,
 		(SELECT MIN(owed_at) FROM replicas WHERE site = sites.name AND status = 'PENDING' AND owed_at > 0) FROM sites ORDER BY name`)
-}
-
-// SiteMovedError means that a config puts a site elsewhere than its replicas are.
-type SiteMovedError struct{ Site, Was, Now string }
-
-func (e *SiteMovedError) Error() string {
-	return fmt.Sprintf("site %q has replicas in %s, and the config now says %s", e.Site, e.Was, e.Now)
-}
-
-// PlaceSite records where a site's replicas are. It refuses another place once any is COMPLETED, since
-// that status would no longer be true, and before it records one it calls check, which may refuse too.
-func (s *Store) PlaceSite(ctx context.Context, site, place string, check func() error) error {
-	var was string
-	var completed int64
-	if _, err := s.read(ctx).get(`SELECT place, completed FROM sites WHERE name = $1`, site).found(&was, &completed); err != nil || was == place {
-		return err
-	}
-	if was != "" && completed > 0 {
-		return &SiteMovedError{Site: site, Was: was, Now: place}
-	}
-	if err := check(); err != nil {
-		return err
-	}
-	return s.update(ctx, func(t *tx) error {
-		return t.run(`INSERT INTO sites (name, place) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET place = $2`, site, place)
-	})
 }
 
 // SetPaused pauses or resumes a site. No request to the site starts once a pause has returned.

@@ -76,6 +76,9 @@ func (t *tx) supersedeOverwritten(r Replica) error {
 		// It owes its tags. Whoever replays or runs it finds it superseded, and says so in an event.
 		return nil
 	}
+	if unversioned, err := t.keepsNoVersions(r); err != nil || !unversioned {
+		return err
+	}
 	older.Status, older.ChangedAt = schemas.Superseded, t.now
 	return t.saveReplica(older, schemas.Completed)
 }

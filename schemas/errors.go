@@ -12,6 +12,8 @@ type Class string
 const (
 	// Unavailable is an outage, or an outcome that is not known: try again, for as long as it takes.
 	Unavailable Class = "unavailable"
+	// SourceDown is an outage of the location that the version lives on. It says nothing about the site.
+	SourceDown Class = "sourceDown"
 	// Refused will not pass by itself: after a few attempts the replica is FAILED.
 	Refused Class = "refused"
 	// Paused means that an operator paused the site. Nothing was sent.
@@ -34,6 +36,7 @@ const (
 	CodeBadRequest    = "BadRequest"
 	CodeSourceDamaged = "SourceDamaged"
 	CodeNotDue        = "NotDue"
+	CodeSourceDown    = "SourceUnavailable"
 	CodePaused        = "SitePaused"
 	CodeFenced        = "ClaimEnded"
 )

@@ -26,6 +26,8 @@ type Replication struct {
 	// failing means that the last version was FAILED. The next ones then get one attempt each, or a key
 	// with many versions would take minutes to fail.
 	failing bool
+	// sourceDown means that a run has found the version's home down.
+	sourceDown bool
 }
 
 // NewReplication returns the task for a key. A version is FAILED after it was refused attempts times.
@@ -33,7 +35,7 @@ func NewReplication(routes Routes, target schemas.Target, attempts int) *Replica
 	return &Replication{routes: routes, target: target, attempts: attempts}
 }
 
-// Run does all that the key owes the site, and returns nil when nothing is left. After an error,
+// Run does all that the key owes the site, and returns nil when nothing is left to do now. After an error,
 // schemas.ClassOf tells the processor what to do: run it again after a backoff (Unavailable,
 // Refused, Early), run it again when the site is resumed (Paused), or drop it (Fenced).
 func (r *Replication) Run(ctx context.Context) error {
@@ -44,6 +46,9 @@ func (r *Replication) Run(ctx context.Context) error {
 		}
 		r.target.StorageType = work.StorageType
 		plain, err := r.step(ctx, work)
+		if schemas.ClassOf(err) == schemas.SourceDown {
+			return r.awaitSource(err)
+		}
 		if err != nil {
 			return err
 		}
@@ -53,6 +58,17 @@ func (r *Replication) Run(ctx context.Context) error {
 			return nil
 		}
 	}
+}
+
+// awaitSource asks for one more run, and then leaves the key PENDING for the sweeper to bring back. Keys
+// that waited here would fill the processor, and hold up the buckets that live elsewhere. A key stays
+// only if this worker knows something about it that the metadata does not.
+func (r *Replication) awaitSource(err error) error {
+	again := !r.sourceDown || r.uncertain || len(r.tried) > 0
+	if r.sourceDown = true; again {
+		return schemas.Errorf(schemas.Early, schemas.CodeSourceDown, "%v", err)
+	}
+	return nil
 }
 
 // step does one step and writes its result back. It is plain if it left nothing to follow up.

@@ -14,7 +14,6 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/metadata"
-	"github.com/afterbeat/afterbeat/schemas"
 )
 
 // ErrUnavailable means that the location of a blob did not do what it was asked.
@@ -54,6 +53,7 @@ func LocalPools(store backend.Store) map[string]Pool {
 type Blobs struct {
 	metadata *metadata.Store
 	pools    map[string]Pool
+	homes    map[string]*homeState
 	delay    time.Duration
 	names    reservations
 	crc      *crc32.Table
@@ -63,7 +63,12 @@ type Blobs struct {
 // New returns the blobs of the given pools. Unused ones are collected after delay, which is how
 // long a read has to finish once its version is removed.
 func New(store *metadata.Store, pools map[string]Pool, delay time.Duration) *Blobs {
+	homes := map[string]*homeState{}
+	for _, pool := range pools {
+		homes[pool.Location] = &homeState{}
+	}
 	return &Blobs{
+		homes:    homes,
 		metadata: store,
 		pools:    pools,
 		delay:    delay,
@@ -98,13 +103,4 @@ func (b *Blobs) pool(name string) (Pool, error) {
 		return Pool{}, fmt.Errorf("%w: %q is not in this gateway's config", ErrUnavailable, name)
 	}
 	return pool, nil
-}
-
-// fault reports a remote store's error without its class, which is advice about sites: that a home
-// refuses us is no reason for a replica to fail.
-func (p Pool) fault(err error) error {
-	if remote, ok := errors.AsType[*schemas.Error](err); ok {
-		return fmt.Errorf("%w: location %s: %s", ErrUnavailable, p.Location, remote.Error())
-	}
-	return err
 }

@@ -73,11 +73,11 @@ func (b *Blobs) remove(ctx context.Context, blob metadata.Condemned) error {
 		if err != nil {
 			return err
 		}
-		if b.metadata.IsForeign(home.Location) {
-			return fmt.Errorf("%w: %q is another gateway's", ErrUnavailable, home.Location)
+		if err := b.confirm(ctx, home); err != nil {
+			return err
 		}
-		if err := home.Store.Remove(ctx, stored.Key); err != nil {
-			return home.fault(err)
+		if err := b.observe(ctx, home, home.Store.Remove(ctx, stored.Key)); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -1,6 +1,7 @@
 package blobs
 
 import (
+	"cmp"
 	"context"
 	"crypto/md5"
 	"encoding/binary"
@@ -22,6 +23,8 @@ var ErrDamaged = errors.New("the stored bytes are damaged")
 type Reader struct {
 	ctx   context.Context
 	blobs *Blobs
+	// yields means that a home which has just failed is not tried.
+	yields bool
 	// wholeMD5 is the stored digest, if the range is exactly one blob.
 	wholeMD5 []byte
 
@@ -43,7 +46,11 @@ type Reader struct {
 // Open returns a reader of a span, which must lie within the parts. It has read the first block,
 // so most faults show here, before a caller has begun its answer.
 func (b *Blobs) Open(ctx context.Context, parts []metadata.Part, span schemas.Span) (*Reader, error) {
-	r := &Reader{ctx: ctx, blobs: b, parts: parts, skip: span.Offset, left: span.Length}
+	return b.open(ctx, parts, span, false)
+}
+
+func (b *Blobs) open(ctx context.Context, parts []metadata.Part, span schemas.Span, yields bool) (*Reader, error) {
+	r := &Reader{ctx: ctx, blobs: b, yields: yields, parts: parts, skip: span.Offset, left: span.Length}
 	if span.Length == 0 {
 		return r, nil
 	}
@@ -59,10 +66,10 @@ func (b *Blobs) Open(ctx context.Context, parts []metadata.Part, span schemas.Sp
 	return r, nil
 }
 
-// OpenBody is Open with the span's MD5. That is the stored one if the span is a whole blob, and
+// OpenBody is Open for replication, with the span's MD5. That is the stored one if the span is a whole blob, and
 // otherwise costs one more checked read.
 func (b *Blobs) OpenBody(ctx context.Context, parts []metadata.Part, span schemas.Span) (schemas.Body, error) {
-	r, err := b.Open(ctx, parts, span)
+	r, err := b.open(ctx, parts, span, true)
 	if err != nil {
 		return schemas.Body{}, err
 	}
@@ -104,12 +111,17 @@ func (r *Reader) openPart() error {
 	if r.home, err = r.blobs.pool(blob.Copies[0].Location); err != nil {
 		return err
 	}
+	if r.yields {
+		if err := r.blobs.admit(r.home); err != nil {
+			return err
+		}
+	}
 	blocks := (r.skip + r.left + blockSize - 1) / blockSize
 	r.stream, err = r.home.Store.Read(r.ctx, blob.Copies[0].Key, schemas.Span{Offset: r.next, Length: min(blocks*blockSize, blob.Size-r.next)})
 	if errors.Is(err, backend.ErrNotFound) {
-		return r.damaged("is missing")
+		return cmp.Or(r.blobs.confirm(r.ctx, r.home), r.damaged("is missing"))
 	}
-	return r.home.fault(err)
+	return r.blobs.observe(r.ctx, r.home, err)
 }
 
 // fill makes the next block ready, or returns io.EOF.
@@ -158,7 +170,7 @@ func (r *Reader) readBlock(size int64) ([]byte, error) {
 		case err == io.EOF: // any other error is a broken stream, not a short blob
 			return nil, r.damaged("is too short")
 		default:
-			return nil, fmt.Errorf("read blob %s: %w", r.blob.Name, r.home.fault(err))
+			return nil, fmt.Errorf("read blob %s: %w", r.blob.Name, r.blobs.observe(r.ctx, r.home, err))
 		}
 	}
 	return r.buffer[:size], nil

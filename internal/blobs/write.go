@@ -1,7 +1,6 @@
 package blobs
 
 import (
-	"cmp"
 	"context"
 	"crypto/md5"
 	"encoding/binary"
@@ -36,17 +35,23 @@ func (b *Blobs) Write(ctx context.Context, poolName string, body io.Reader, size
 		return commit(metadata.NewBlob{Blob: blob})
 	}
 
+	if err := b.confirm(ctx, pool); err != nil {
+		return err
+	}
 	name, err := b.names.take(ctx, poolName)
 	if err != nil {
 		return err
 	}
 	defer b.names.release(name)
 	switch err = pool.Store.Write(ctx, name, sums, size); {
+	case sums.err != nil:
+		err = sums.err
 	case err != nil:
-		err = cmp.Or(sums.err, pool.fault(err))
+		err = b.observe(ctx, pool, err)
 	case !sums.ended:
 		err = fmt.Errorf("location %s did not read the whole body", pool.Location)
 	default:
+		_ = b.observe(ctx, pool, nil)
 		err = commit(metadata.NewBlob{Reserved: true, Blob: sums.blob(name, poolName, metadata.Copy{Location: pool.Location, Key: name})})
 	}
 	if err != nil {

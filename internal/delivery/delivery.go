@@ -51,8 +51,14 @@ func New(options Options) *Service {
 	return &Service{options: options}
 }
 
-// Sites returns the names of the configured sites.
-func (s *Service) Sites(context.Context) ([]string, error) { return s.siteNames(), nil }
+// Sites returns the names of the configured sites. It fails without the metadata, as every other call
+// would, so that a processor turns to another gateway.
+func (s *Service) Sites(ctx context.Context) ([]string, error) {
+	if err := s.options.Metadata.Ping(ctx); err != nil {
+		return nil, err
+	}
+	return s.siteNames(), nil
+}
 
 func (s *Service) siteNames() []string {
 	names := make([]string, len(s.options.Sites))
@@ -91,6 +97,8 @@ func classed(err error) error {
 		return schemas.Errorf(schemas.Paused, schemas.CodePaused, "%v", err)
 	case errors.Is(err, metadata.ErrNoVersion):
 		return schemas.Errorf(schemas.Gone, schemas.CodeNoSuchVersion, "the source has no such version")
+	case errors.Is(err, blobs.ErrUnavailable):
+		return schemas.Errorf(schemas.SourceDown, schemas.CodeSourceDown, "%v", err)
 	case errors.Is(err, blobs.ErrDamaged), errors.Is(err, metadata.ErrNoBlob):
 		// A blob that was collected belongs to a removed version, whose write-back changes nothing.
 		return schemas.Errorf(schemas.Refused, schemas.CodeSourceDamaged, "%v", err)

@@ -1,6 +1,7 @@
 package delivery_test
 
 import (
+	"context"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -12,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/afterbeat/afterbeat/schemas"
+	"github.com/afterbeat/afterbeat/tasks"
 )
 
 func TestUsualPathIsOneRequestAVersion(t *testing.T) {
@@ -269,4 +271,22 @@ func TestSelectionOfWhatDoesNotExistIsRefused(t *testing.T) {
 		_, err := r.service.Retry(r.ctx, selection)
 		require.ErrorContains(t, err, want)
 	}
+}
+
+// homeDown is the routes of a gateway whose home for the bucket does not answer.
+type homeDown struct{ tasks.Routes }
+
+func (homeDown) Read(context.Context, schemas.Target, string, schemas.Span) (schemas.Body, error) {
+	return schemas.Body{}, schemas.Errorf(schemas.SourceDown, schemas.CodeSourceDown, "no answer")
+}
+
+func TestKeyWhoseHomeIsDownMakesRoomAndStaysPending(t *testing.T) {
+	r := newSource(t).rig(t, true)
+	r.routes = homeDown{r.service}
+	r.restartWorker()
+	v := r.write("bytes")
+	require.Equal(t, schemas.Early, schemas.ClassOf(r.task.Run(r.ctx)), "the site is not to blame")
+	require.NoError(t, r.task.Run(r.ctx))
+	require.Equal(t, schemas.Pending, r.replica(v).Status)
+	require.Empty(t, r.site.requests)
 }

@@ -55,6 +55,9 @@ func repeat(ctx context.Context, what string, log zerolog.Logger, pass func() er
 	}
 }
 
+// HomeTrouble returns why locations that buckets live on failed their latest request, or nil.
+func (g *Gateway) HomeTrouble(context.Context) error { return g.blobs.Trouble() }
+
 // Attach makes this process a gateway of the installation, under a name that tells an operator which
 // one it is. It refuses with a *ConfigError if any data lives where it cannot reach it.
 func (g *Gateway) Attach(ctx context.Context, name string) error {
@@ -69,7 +72,7 @@ func unreachable(err error) error {
 	case cause.Have == metadata.Home{}:
 		return &ConfigError{cause.Error() + ": add it again"}
 	default:
-		return &ConfigError{cause.Error() + ": mount or configure the storage that holds the data"}
+		return &ConfigError{cause.Error() + ": mount or configure the storage that holds the data; to give a pool another location, stop all gateways first"}
 	}
 }
 

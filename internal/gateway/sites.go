@@ -26,8 +26,14 @@ func (g *Gateway) CheckSites(ctx context.Context) (unconfigured []string, err er
 	}
 	for _, site := range g.sites {
 		place := fmt.Sprintf("the %s bucket %q with bucketMatch %t", site.Type, site.Bucket, site.BucketMatch)
+		if site.Account != "" {
+			place += fmt.Sprintf(" in the account %q", site.Account)
+		}
 		err := g.metadata.PlaceSite(ctx, site.Name, place, func() error { return g.checkServesOne(ctx, site, buckets) })
 		if moved, ok := errors.AsType[*metadata.SiteMovedError](err); ok {
+			if moved.Gateway != "" {
+				return nil, &ConfigError{moved.Error() + ": give all gateways one config, and stop them all to change a site"}
+			}
 			return nil, &ConfigError{moved.Error() + ": change it back, and add the new place as a site with another name"}
 		}
 		if err != nil {

@@ -16,6 +16,8 @@ type Site struct {
 	Type string
 	// Bucket is the bucket that it writes to.
 	Bucket string
+	// Account owns the bucket, where names of buckets are not global.
+	Account string
 	// BucketMatch means that it keeps keys as they are, and so can serve only one source bucket.
 	BucketMatch bool
 	Default     bool

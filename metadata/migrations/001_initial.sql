@@ -20,7 +20,8 @@ CREATE TABLE access_keys (
 -- The storage that a location's name stands for, from when a bucket first lives there.
 CREATE TABLE homes (
     location {name} PRIMARY KEY,
-    identity TEXT NOT NULL
+    identity TEXT NOT NULL,
+    marker   TEXT NOT NULL DEFAULT '' -- a blob there that no other storage has, once one is written
 ) {clustered};
 
 -- The running gateways, and the storage that each reaches.

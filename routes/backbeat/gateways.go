@@ -15,7 +15,7 @@ import (
 const (
 	// avoidFor is how long calls go elsewhere after a gateway has failed one.
 	avoidFor = 2 * time.Second
-	// answerWithin is how long a gateway has to list its sites, which takes it no I/O.
+	// answerWithin is how long a gateway has to list its sites.
 	answerWithin = 10 * time.Second
 )
 
@@ -27,8 +27,9 @@ type gateway struct {
 
 	mu    sync.Mutex
 	avoid time.Time
-	// silent is set from when it fails to list its sites until it does so again.
-	silent bool
+	// sites is its latest list, once listed is set. It is empty if it could not give one.
+	sites  []string
+	listed bool
 	// alive ends when the gateway falls silent, and takes the calls under way with it.
 	alive  context.Context
 	cancel context.CancelCauseFunc
@@ -40,10 +41,10 @@ func newGateway(url string) *gateway {
 	return g
 }
 
-func (g *gateway) usable() bool {
+func (g *gateway) serves(site string) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return !g.silent && time.Now().After(g.avoid)
+	return (!g.listed || slices.Contains(g.sites, site)) && time.Now().After(g.avoid)
 }
 
 func (g *gateway) failed() {
@@ -52,10 +53,10 @@ func (g *gateway) failed() {
 	g.avoid = time.Now().Add(avoidFor)
 }
 
-func (g *gateway) setSilent(silent bool) {
+func (g *gateway) setSites(sites []string, silent bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.silent = silent; silent {
+	if g.sites, g.listed = sites, true; silent {
 		g.cancel(errSilent)
 		g.alive, g.cancel = context.WithCancelCause(context.Background())
 	}
@@ -75,14 +76,14 @@ func (g *gateway) bind(ctx context.Context) (context.Context, func()) {
 }
 
 // inTurn returns the gateways in the order in which a call should try them.
-func (c *Client) inTurn() []*gateway {
+func (c *Client) inTurn(site string) []*gateway {
 	if len(c.gateways) == 1 {
 		return c.gateways
 	}
 	first := int(c.turn.Add(1) % uint64(len(c.gateways)))
 	var usable, others []*gateway
 	for _, g := range slices.Concat(c.gateways[first:], c.gateways[:first]) {
-		if g.usable() {
+		if g.serves(site) {
 			usable = append(usable, g)
 		} else {
 			others = append(others, g)
@@ -106,7 +107,7 @@ func (c *Client) Sites(ctx context.Context) ([]string, error) {
 				errs[i] = fmt.Errorf("%s: %w", g.url, errs[i])
 			}
 			if ctx.Err() == nil {
-				g.setSilent(waiting.Err() != nil)
+				g.setSites(lists[i], waiting.Err() != nil)
 			}
 		})
 	}

@@ -3,6 +3,7 @@ package backbeat
 import (
 	"context"
 	"crypto/md5"
+	"errors"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -70,6 +71,38 @@ func TestGatewayThatLacksTheSiteFailsNoReplica(t *testing.T) {
 	require.Equal(t, schemas.Unavailable, schemas.ClassOf(err))
 }
 
+// broken is a gateway that has lost its database.
+type broken struct{ putOnly }
+
+func (broken) Sites(context.Context) ([]string, error) { return nil, errors.New("no database") }
+
+func (broken) Owed(context.Context, schemas.Target) (schemas.Work, error) {
+	return schemas.Work{}, errors.New("no database")
+}
+
+func (n named) Owed(context.Context, schemas.Target) (schemas.Work, error) {
+	return schemas.Work{Step: schemas.StepData}, nil
+}
+
+func TestGatewayThatAnswersOnlyErrorsIsGoneRound(t *testing.T) {
+	_, bad := serve(t, broken{})
+	good, other := serveNamed(t, "a"), serveNamed(t, "b")
+	client := clientOf(t, bad, good)
+	for range 2 {
+		_, err := client.Owed(t.Context(), schemas.Target{Site: "a", Bucket: "photos", Key: "k"})
+		require.NoError(t, err)
+	}
+
+	client = clientOf(t, bad, other, good)
+	_, err := client.Sites(t.Context())
+	require.NoError(t, err)
+	for range 3 {
+		answer, err := put(t.Context(), client, "a")
+		require.NoError(t, err)
+		require.Equal(t, "a bytes", answer)
+	}
+}
+
 func TestCallToAFrozenGatewayIsGivenUp(t *testing.T) {
 	var waiting atomic.Int32
 	thaw := make(chan struct{})
@@ -91,5 +124,5 @@ func TestCallToAFrozenGatewayIsGivenUp(t *testing.T) {
 	_, err := client.Sites(t.Context())
 	require.Error(t, err)
 	require.Equal(t, schemas.Unavailable, schemas.ClassOf(<-ended))
-	require.False(t, client.gateways[0].usable())
+	require.False(t, client.gateways[0].serves("a"))
 }

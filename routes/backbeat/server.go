@@ -77,6 +77,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		// net/http reads what is left of a short body, and a stranger could keep it waiting for ever.
 		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(refusedBodyTime))
 		// A wrong key is the processor's fault, and must not make any replica FAILED.
+		w.Header().Set(headerGatewayFault, "true")
 		writeJSON(w, refusal.Code.Status(), schemas.Errorf(schemas.Unavailable, string(refusal.Code), "%s", refusal.Message))
 		return
 	}
@@ -122,9 +123,11 @@ func readTarget(header http.Header, resource, object string) (target schemas.Tar
 func (h *handler) fail(w http.ResponseWriter, r *http.Request, err error) {
 	failure, classed := errors.AsType[*schemas.Error](err)
 	if !classed {
-		if r.Context().Err() == nil {
+		// A processor lists the sites every few seconds, and /readyz already says why that fails.
+		if r.Context().Err() == nil && r.URL.Path != Prefix+resourceSites {
 			h.Log.Error().Err(err).Str("method", r.Method).Str("path", r.URL.Path).Msg("a backbeat route failed")
 		}
+		w.Header().Set(headerGatewayFault, "true")
 		failure = asError(err)
 	}
 	writeJSON(w, statusOf(failure.Class), failure)

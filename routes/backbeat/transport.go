@@ -58,6 +58,9 @@ func newRequest(method, resource, operation string, target schemas.Target) *requ
 	return &request{route: route{method, resource, operation}, target: target, query: url.Values{}, header: http.Header{}}
 }
 
+// changesSite reports whether the call may add a version if it is repeated.
+func (r *request) changesSite() bool { return r.body != nil || r.resource == resourceSiteData }
+
 func (c *Client) build(ctx context.Context, base string, call *request) (*http.Request, error) {
 	path := Prefix + call.resource
 	if ofObject(call.resource) {
@@ -91,55 +94,57 @@ func (c *Client) build(ctx context.Context, base string, call *request) (*http.R
 	return r, c.signer.Sign(r, auth.UnsignedPayload, time.Now())
 }
 
-// send returns the response to a call that succeeded. The caller closes its body.
-func (c *Client) send(ctx context.Context, call *request) (*http.Response, error) {
+// send returns the response to a call that succeeded. The caller closes its body. A gateway that fails
+// for reasons of its own is avoided for a while, and the call goes on to the next if that is harmless.
+func (c *Client) send(ctx context.Context, call *request) (response *http.Response, err error) {
 	readError := func() error { return nil }
 	if call.body != nil {
 		readError = call.body.Watch()
 	}
-	response, err := c.roundTrip(ctx, call)
-	if err == nil && response.StatusCode == http.StatusOK {
-		return response, nil
+	gateways := []*gateway{call.only}
+	if call.only == nil {
+		gateways = c.inTurn(call.target.Site)
 	}
-	if err == nil {
-		defer response.Body.Close()
+	for _, g := range gateways {
+		if response, err = c.sendTo(ctx, g, call); err == nil {
+			return response, nil
+		}
+		if cause := readError(); cause != nil {
+			return nil, cause
+		}
+		if _, relayed := errors.AsType[*schemas.Error](err); relayed || ctx.Err() != nil {
+			break
+		}
+		g.failed()
+		if dial, ok := errors.AsType[*net.OpError](err); call.changesSite() && (!ok || dial.Op != "dial") {
+			break
+		}
 	}
-	if cause := readError(); cause != nil {
-		return nil, cause
-	}
+	return nil, err
+}
+
+// sendTo gives a *schemas.Error only for what any gateway would have answered.
+func (c *Client) sendTo(ctx context.Context, g *gateway, call *request) (*http.Response, error) {
+	response, err := c.roundTrip(ctx, g, call)
 	if err != nil {
 		return nil, fmt.Errorf("reach the gateway: %w", err)
 	}
-	failure, err := readJSON[schemas.Error](response.Body)
-	if err != nil || failure.Class == "" {
-		return nil, fmt.Errorf("the gateway, or something before it, answered with status %d", response.StatusCode)
+	if response.StatusCode == http.StatusOK {
+		return response, nil
 	}
-	if failure.Code == schemas.CodeNoSuchSite {
+	defer response.Body.Close()
+	failure, err := readJSON[schemas.Error](response.Body)
+	switch {
+	case err != nil || failure.Class == "":
+		return nil, fmt.Errorf("the gateway, or something before it, answered with status %d", response.StatusCode)
+	case response.Header.Get(headerGatewayFault) != "", failure.Code == schemas.CodeNoSuchSite:
 		// While a config is rolled out, only some gateways have a site. That must not fail a replica.
-		failure.Class = schemas.Unavailable
+		return nil, fmt.Errorf("the gateway answered %s", failure.Error())
 	}
 	return nil, &failure
 }
 
-// roundTrip goes on to the next gateway only if one cannot be connected to, as then nothing was sent.
-func (c *Client) roundTrip(ctx context.Context, call *request) (response *http.Response, err error) {
-	gateways := []*gateway{call.only}
-	if call.only == nil {
-		gateways = c.inTurn()
-	}
-	for _, g := range gateways {
-		if response, err = c.roundTripTo(ctx, g, call); err == nil || ctx.Err() != nil {
-			break
-		}
-		g.failed()
-		if failure, ok := errors.AsType[*net.OpError](err); !ok || failure.Op != "dial" {
-			break
-		}
-	}
-	return response, err
-}
-
-func (c *Client) roundTripTo(ctx context.Context, g *gateway, call *request) (*http.Response, error) {
+func (c *Client) roundTrip(ctx context.Context, g *gateway, call *request) (*http.Response, error) {
 	ctx, release := g.bind(ctx)
 	r, err := c.build(ctx, g.url, call)
 	if err != nil {

@@ -54,6 +54,8 @@ const (
 	headerTags             = "X-Scal-Tags"
 	headerSize             = "X-Scal-Size"
 	headerMD5              = "Content-Md5"
+	// headerGatewayFault marks an error as this gateway's own, which another might not have.
+	headerGatewayFault = "X-Scal-Gateway-Fault"
 	// trailerError carries the cause when a read of the source fails after its first byte.
 	trailerError = "X-Scal-Error"
 

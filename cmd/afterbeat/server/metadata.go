@@ -12,6 +12,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/datadir"
 	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/routes/admin"
 )
 
 // attempt runs a step of the start that needs the metadata, as often as that takes.
@@ -46,6 +47,7 @@ func (s *Server) openMetadata(ctx context.Context) (store *metadata.Store, err e
 	if s.gateway, err = s.newGateway(store, locations); err != nil {
 		return nil, err
 	}
+	s.checks = append(s.checks, admin.Check{Name: "homes", Optional: true, Ready: s.gateway.objects.HomeTrouble})
 	return store, s.attach(ctx, store, try)
 }
 
@@ -103,7 +105,7 @@ func (s *Server) checkNothingLeftBehind(ctx context.Context, empty bool) error {
 	if moved, ok := errors.AsType[*metadata.MovedError](err); ok {
 		if empty {
 			s.options.Log.Warn().Time("moved", moved.Time).Msg("this folder's metadata was moved to PostgreSQL, but the database has no buckets; " +
-				"if it should, check the URL, or stop and run afterbeat migrate again")
+				"if it should, check the URL, or stop and run afterbeat migrate --again")
 		}
 		return nil
 	}

@@ -96,7 +96,7 @@ func (l *Locations) Sites() []delivery.Site {
 	var sites []delivery.Site
 	for _, site := range l.config.Sites {
 		at := site.Location
-		rule := rules.Site{Name: site.Name, Type: string(at.Type), Bucket: at.Bucket(), BucketMatch: at.BucketMatch(), Default: site.Default}
+		rule := rules.Site{Name: site.Name, Type: string(at.Type), Bucket: at.Bucket(), Account: at.Azure.Account, BucketMatch: at.BucketMatch(), Default: site.Default}
 		sites = append(sites, delivery.Site{Site: rule, Backend: l.clouds[at.Name]})
 	}
 	return sites

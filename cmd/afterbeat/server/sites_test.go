@@ -67,7 +67,7 @@ func TestBucketLivesOnAnotherS3Server(t *testing.T) {
 	options.Config.Locations = []config.Location{site.Location, {Name: "disk", Type: config.TypeFile, File: config.FileDetails{Path: t.TempDir()}}}
 	source := servertest.Start(t, options)
 	photos, near := createIn(t, source.Bucket("photos"), "rack"), createIn(t, source.Bucket("near"), "disk")
-	blobs := func() []bucket.Version { return rack.Contents(t, backend.ReservedPrefix) }
+	blobs := func() []bucket.Version { return rack.Contents(t, backend.ReservedPrefix)[1:] } // the first is the marker
 	requireBytes := func(want []byte, b bucket.Bucket, key, span string) {
 		t.Helper()
 		got, err := getRange(t, b, key, span)
@@ -117,7 +117,9 @@ func TestBucketLivesOnAnotherS3Server(t *testing.T) {
 	servertest.Eventually(t, func(c *assert.CollectT) {
 		left, err := rack.Client.ListObjectVersions(t.Context(), &s3.ListObjectVersionsInput{Bucket: &rack.Name, Prefix: new(backend.ReservedPrefix)})
 		require.NoError(c, err)
-		require.Zero(c, len(left.Versions)+len(left.DeleteMarkers))
+		require.Empty(c, left.DeleteMarkers)
+		require.Len(c, left.Versions, 1)
+		require.EqualValues(c, 1, *left.Versions[0].Size, "only the marker stays")
 	})
 	requireBytes(large.Body, rack, "large", "0-")
 	requireBytes(large.Body, near, "out", "0-")
@@ -145,7 +147,7 @@ pools: {default: {locations: [rack]}}
 	photos := servertest.Start(t, options).Bucket("photos")
 	photos.Create(t)
 	written := photos.Put(t, "a", bucket.Random(10))
-	blobs := rack.Contents(t, backend.ReservedPrefix)
+	blobs := rack.Contents(t, backend.ReservedPrefix)[1:] // the first is the marker
 	require.Len(t, blobs, 1)
 	require.Equal(t, written.Body, blobs[0].Body)
 }

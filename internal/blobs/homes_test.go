@@ -1,0 +1,85 @@
+package blobs
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/backend/file"
+	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// bucketOn is a remote bucket whose name is the same on every server.
+type bucketOn struct {
+	backend.Store
+	down  bool
+	reads int
+}
+
+func (*bucketOn) Identity() string { return "the bucket backup" }
+
+func (b *bucketOn) Read(ctx context.Context, name string, span schemas.Span) (io.ReadCloser, error) {
+	if b.reads++; b.down {
+		return nil, schemas.Errorf(schemas.Refused, "AccessDenied", "denied")
+	}
+	return b.Store.Read(ctx, name, span)
+}
+
+// moveTo makes the rig a gateway whose default pool is a bucket on the server that keeps its files in dir.
+func (r *rig) moveTo(dir string) *bucketOn {
+	disk, err := file.Open(dir)
+	require.NoError(r.t, err)
+	remote := &bucketOn{Store: disk}
+	pool := Pool{Location: "rack", Store: remote}
+	r.Blobs, r.dir = New(r.metadata, map[string]Pool{DefaultPool: pool, "rack": pool}, delay), dir
+	require.NoError(r.t, r.Attach(r.t.Context(), "gateway"))
+	return remote
+}
+
+func TestBucketOfTheSameNameOnAnotherServerIsNotTakenForTheHome(t *testing.T) {
+	r, right := newRig(t), t.TempDir()
+	r.moveTo(right)
+	removed, kept := r.put("k", random(1)), r.put("k", random(2))
+
+	r.moveTo(t.TempDir())
+	_, err := r.write("other", bytes.NewReader(random(1)), 1)
+	require.ErrorIs(t, err, ErrUnavailable)
+	require.Empty(t, r.files())
+	_, err = r.Open(t.Context(), []metadata.Part{kept}, schemas.Span{Length: 1})
+	require.ErrorIs(t, err, ErrUnavailable, "and not ErrDamaged")
+	r.ahead.Add(int64(2 * delay))
+	require.ErrorIs(t, r.Collect(t.Context()), ErrUnavailable)
+	require.ErrorContains(t, r.Trouble(), "lacks the marker")
+
+	r.moveTo(right)
+	r.collectAfter(2 * delay)
+	require.NotContains(t, r.files(), removed.Blob)
+	require.Contains(t, r.files(), kept.Blob)
+}
+
+func TestReplicationOnlyProbesAHomeThatIsDown(t *testing.T) {
+	r := newRig(t)
+	remote := r.moveTo(t.TempDir())
+	parts := []metadata.Part{r.put("k", random(1))}
+	remote.down, remote.reads = true, 0
+	for range 3 {
+		_, err := r.OpenBody(t.Context(), parts, schemas.Span{Length: 1})
+		require.ErrorIs(t, err, ErrUnavailable)
+		require.NotEqual(t, schemas.Refused, schemas.ClassOf(err))
+	}
+	require.Equal(t, 1, remote.reads)
+	require.Error(t, r.Trouble())
+
+	remote.down = false
+	r.ahead.Add(int64(probeGap + time.Second))
+	body, err := r.OpenBody(t.Context(), parts, schemas.Span{Length: 1})
+	require.NoError(t, err)
+	require.NoError(t, body.Close())
+	require.NoError(t, r.Trouble())
+}
