@@ -158,3 +158,28 @@ func TestThawedProcessorPutsNoOldVersionOnTop(t *testing.T) {
 	s.flows(t, "the processor thawed", 1, allSites()...)
 	s.converges(t)
 }
+
+// A machine that hangs closes no connection, so its locks and requests have to time out.
+func TestFrozenGatewayAndLeadingPopulatorAreWorkedAround(t *testing.T) {
+	s := begin(t, "")
+	s.startLoad(t)
+	leader, standby := s.leader(t)
+	release := s.holdWorkAtCeph(t)
+	func() {
+		for _, member := range []*cluster.Member{s.Gateways[0], leader} {
+			require.NoError(t, member.Signal(syscall.SIGSTOP))
+			defer func() { require.NoError(t, member.Signal(syscall.SIGCONT)) }()
+		}
+		release()
+		defer logTime(t, "a gateway and the leading populator froze")()
+		var newer []bucket.Version
+		for _, version := range s.acked.all() {
+			newer = append(newer, s.put(t, 1, version.Key, bucket.Random(100)))
+		}
+		s.awaitCompleted(t, 1, newer, "ceph", "google")
+	}()
+	s.awaitWrites(t, 2*writers)
+	successor, _ := s.leader(t)
+	require.Equal(t, standby.Name, successor.Name)
+	s.converges(t)
+}
