@@ -125,6 +125,11 @@ func TestKilledProcessorsWorkPassesToTheOthers(t *testing.T) {
 func TestThawedProcessorPutsNoOldVersionOnTop(t *testing.T) {
 	s := begin(t, "")
 	s.awaitEqualShares(t)
+	// A gateway's first write reads the home's marker, which must not be held with the reads below.
+	for gateway := range s.Gateways {
+		s.put(t, gateway, "first", bucket.Random(1))
+	}
+	s.converges(t)
 	// Every task is stopped while it reads its first version. The bytes then wait in the frozen
 	// processor's sockets, ready to be sent on when it thaws.
 	reads := proxy.NewGate()
