@@ -4,13 +4,19 @@ LINTER := .tools/golangci-lint-$(LINTER_VERSION)/golangci-lint
 # Go's race detector needs cgo, and so a C compiler, everywhere but on macOS.
 RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race)
 
-.PHONY: build demo test test-integration lint bench clean
+.PHONY: build demo cluster test test-integration lint bench clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/afterbeat ./cmd/afterbeat
 
 demo: build
 	bin/afterbeat demo
+
+# Two gateways, two populators and three processors on the services of the integration tests, until Ctrl-C.
+cluster: build
+	test/integration/install
+	CGO_ENABLED=0 go build -o bin/cluster ./test/cluster/try
+	test/services/with bin/cluster bin/afterbeat
 
 # Go's cache of test results cannot see the sources of the binary that some tests build.
 test:

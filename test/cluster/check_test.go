@@ -92,7 +92,7 @@ func (r *rig) openOnGoogle(ctx context.Context, key, id string) (io.ReadCloser, 
 		}
 		call.Generation(generation)
 	}
-	response, err := call.Download() //nolint:bodyclose // the caller closes it
+	response, err := call.Download()
 	if err != nil {
 		return nil, err
 	}
