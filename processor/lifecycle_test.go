@@ -90,7 +90,7 @@ func TestWorkersComingAndGoingMidBatchLoseNothingAndNeverShareAKey(t *testing.T)
 	close(release)
 	r.awaitCaughtUp("s")
 	require.Equal(t, 200, r.distinct(r.successes))
-	require.Zero(t, r.logged("the site is down"), "cancelled tasks were taken for an outage")
+	require.Zero(t, r.logged("deliveries are failing"), "cancelled tasks were taken for an outage")
 }
 
 func TestMisplacedEntryRunsOnlyWhereItsKeysOwnPartitionIsHeld(t *testing.T) {

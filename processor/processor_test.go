@@ -122,7 +122,7 @@ func TestOutageOfOneSiteDelaysNoOtherAndLeavesTheProcessorReady(t *testing.T) {
 	r.launch(p)
 	r.publish("far", numbered("k", 100)...)
 	r.publish("near", numbered("k", 100)...)
-	r.awaitLog("the site is down")
+	r.awaitLog("deliveries are failing")
 	r.awaitCaughtUp("near")
 	require.Equal(t, 100, r.distinct(r.successes))
 	require.False(t, r.caughtUp("far"))
@@ -132,7 +132,7 @@ func TestOutageOfOneSiteDelaysNoOtherAndLeavesTheProcessorReady(t *testing.T) {
 	r.awaitCaughtUp("far")
 	require.Equal(t, 200, r.distinct(r.successes))
 	require.Equal(t, 1, r.logged("connection refused"))
-	require.Equal(t, 1, r.logged("the site is back"))
+	require.Equal(t, 1, r.logged("deliveries work again"))
 }
 
 func TestUnusableEntriesBlockNothingAndDoNotFloodTheLog(t *testing.T) {

@@ -95,12 +95,12 @@ func (s *site) logChange(from gateState, cause error) {
 	switch to := s.gate.state; {
 	case to == from:
 	case to == gateDown:
-		s.log.Warn().Err(cause).Msg("the site is down: its replicas stay PENDING")
+		s.log.Warn().Err(cause).Msg("deliveries are failing, at the site or the gateway: replicas stay PENDING")
 	case to == gatePaused:
 		s.log.Info().Msg("the site is paused")
 	case from == gatePaused:
 		s.log.Info().Msg("the site is resumed")
 	default:
-		s.log.Info().Msg("the site is back")
+		s.log.Info().Msg("deliveries work again")
 	}
 }

@@ -62,7 +62,7 @@ func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	flags.DurationVar(&b.delay, "delay", 0, "all but scale: how long the sink takes over each request")
 	flags.BoolVar(&b.roles, "roles", false, "rate: measure separate roles on Kafka, PostgreSQL and Redis, in place of up")
 	flags.IntVar(&b.scaling.backlog, "scale-backlog", 2000, "scale: how many objects")
-	flags.IntVar(&b.scaling.concurrency, "scale-concurrency", 2, "scale: how many tasks each processor runs at once")
+	flags.IntVar(&b.scaling.concurrency, "scale-concurrency", 4, "scale: how many tasks each processor runs at once")
 	flags.DurationVar(&b.scaling.delay, "scale-delay", 30*time.Millisecond, "scale: how long the sink takes over each request")
 	flags.Var(&b.largeSize, "large-size", "memory: the size of the object")
 	flags.DurationVar(&b.outage, "outage", 20*time.Second, "recovery: how long the site is down")
