@@ -50,11 +50,9 @@ func (b *Blobs) confirm(ctx context.Context, home Pool) error {
 		if err := home.Store.Write(ctx, ours, strings.NewReader("\n"), 1); err != nil {
 			return b.observe(ctx, home, err)
 		}
+		// If another gateway was first, our byte stays: only Collect removes bytes.
 		if marker, err = b.metadata.MarkHome(ctx, home.Location, ours); err != nil {
 			return err
-		}
-		if marker != ours {
-			_ = home.Store.Remove(ctx, ours) // another was first; if this stays, it costs one byte
 		}
 	}
 	stream, err := home.Store.Read(ctx, marker, schemas.Span{Length: 1})
