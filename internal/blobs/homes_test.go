@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -19,13 +20,13 @@ import (
 type bucketOn struct {
 	backend.Store
 	down  bool
-	reads int
+	reads atomic.Int32
 }
 
 func (*bucketOn) Identity() string { return "the bucket backup" }
 
 func (b *bucketOn) Read(ctx context.Context, name string, span schemas.Span) (io.ReadCloser, error) {
-	if b.reads++; b.down {
+	if b.reads.Add(1); b.down {
 		return nil, schemas.Errorf(schemas.Refused, "AccessDenied", "denied")
 	}
 	return b.Store.Read(ctx, name, span)
@@ -67,13 +68,14 @@ func TestReplicationOnlyProbesAHomeThatIsDown(t *testing.T) {
 	r := newRig(t)
 	remote := r.moveTo(t.TempDir())
 	parts := []metadata.Part{r.put("k", random(1))}
-	remote.down, remote.reads = true, 0
+	remote.down = true
+	remote.reads.Store(0)
 	for range 3 {
 		_, err := r.OpenBody(t.Context(), parts, schemas.Span{Length: 1})
 		require.ErrorIs(t, err, ErrUnavailable)
 		require.NotEqual(t, schemas.Refused, schemas.ClassOf(err))
 	}
-	require.Equal(t, 1, remote.reads)
+	require.EqualValues(t, 1, remote.reads.Load())
 	require.Error(t, r.Trouble())
 
 	remote.down = false

@@ -187,7 +187,8 @@ func misspeltVariables(table []definition) []Problem {
 	for _, entry := range os.Environ() {
 		variable, value, _ := strings.Cut(entry, "=")
 		name, ours := strings.CutPrefix(variable, prefix+"_")
-		if !ours || value == "" || !visibleASCII(name) || slices.Contains(known, name) {
+		// AFTERBEAT_TEST_ names the services of the tests, and of make cluster.
+		if !ours || value == "" || strings.HasPrefix(name, "TEST_") || !visibleASCII(name) || slices.Contains(known, name) {
 			continue
 		}
 		if meant, ok := nearest(name, known); ok {

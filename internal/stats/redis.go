@@ -221,7 +221,7 @@ func (r *Redis) Figures(ctx context.Context, site string) (schemas.Throughput, [
 }
 
 func (r *Redis) read(ctx context.Context, site string) (schemas.Throughput, []schemas.Transfer, error) {
-	uploads, err := r.client.ZRevRange(ctx, r.uploadsKey(site), 0, maxTransfers-1).Result()
+	uploads, err := r.client.ZRangeArgs(ctx, redis.ZRangeArgs{Key: r.uploadsKey(site), Start: 0, Stop: maxTransfers - 1, Rev: true}).Result()
 	if err != nil {
 		return schemas.Throughput{}, nil, err
 	}
