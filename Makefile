@@ -4,10 +4,6 @@ LINTER := .tools/golangci-lint-$(LINTER_VERSION)/golangci-lint
 # Go's race detector needs cgo, and so a C compiler, everywhere but on macOS.
 RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race)
 
-# SQLite is C that was translated to Go, and keeps its memory to itself. Watching it for races would
-# only double the time to compile and to run. The flag is in GOFLAGS for the tests that build the binary.
-TEST_GOFLAGS = $(shell go env GOFLAGS) $(if $(RACE),-gcflags=modernc.org/...=-race=false)
-
 .PHONY: build demo cluster test test-integration lint bench clean
 
 build:
@@ -25,7 +21,7 @@ cluster: build
 # Go's cache of test results cannot see the sources of the binary that some tests build.
 test:
 	$(if $(RACE),,@echo "No race detector: it needs a C compiler, and CGO_ENABLED other than 0.")
-	GOFLAGS="$(TEST_GOFLAGS)" go test $(RACE) -count=1 -timeout 20m ./...
+	go test $(RACE) -count=1 -timeout 20m ./...
 
 test-integration:
 	test/integration/run
