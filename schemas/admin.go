@@ -43,12 +43,23 @@ const (
 type SiteStatus struct {
 	Site   string `json:"site"`
 	Paused bool   `json:"paused"`
-	Health Health `json:"health"`
+	// ResumeAt is when the pause ends by itself, if it does.
+	ResumeAt time.Time `json:"resumeAt,omitzero"`
+	Health   Health    `json:"health"`
 	// Error is the latest request's, while the site is down or refusing.
 	Error     string `json:"error,omitempty"`
 	Pending   Amount `json:"pending"`
 	Failed    Amount `json:"failed"`
 	Completed Amount `json:"completed"`
+	// Held is the deletes that the guard has stopped. While there are any, it stops all others too.
+	Held Amount `json:"held"`
+	// Outcomes only ever grows.
+	Outcomes Outcomes `json:"outcomes"`
+	// RecoveryPoint is absent while no rule names the site and it is owed nothing.
+	RecoveryPoint *RecoveryPoint `json:"recoveryPoint,omitempty"`
+	// BandwidthLimit is in bytes a second, or 0 for none.
+	BandwidthLimit int64        `json:"bandwidthLimit"`
+	DeleteGuard    *DeleteGuard `json:"deleteGuard,omitempty"`
 	// LagSeconds is for how long the oldest PENDING replica has been owed.
 	LagSeconds float64 `json:"lagSeconds"`
 	// Throughput and Transfers are live figures: all gateways' with Redis, and otherwise this one's.
@@ -68,7 +79,7 @@ type Overview struct {
 	Parked int64 `json:"parked"`
 }
 
-// Selection picks FAILED replicas. An empty field picks all.
+// Selection picks FAILED or HELD replicas. An empty field picks all.
 type Selection struct {
 	Site   string `json:"site,omitempty"`
 	Bucket string `json:"bucket,omitempty"`
@@ -79,7 +90,7 @@ type Selection struct {
 	VersionID string `json:"versionId,omitempty"`
 }
 
-// Failure is a FAILED replica.
+// Failure is a FAILED replica, or a HELD one. Time is since when.
 type Failure struct {
 	Bucket    string    `json:"bucket"`
 	Key       string    `json:"key"`
@@ -88,9 +99,11 @@ type Failure struct {
 	Size      int64     `json:"size"`
 	Time      time.Time `json:"time"`
 	Error     string    `json:"error"`
+	// LastModified is when the version was written.
+	LastModified time.Time `json:"lastModified"`
 }
 
-// FailurePage is a page of FAILED replicas. NextMarker is empty on the last.
+// FailurePage is a page of FAILED or HELD replicas. NextMarker is empty on the last.
 type FailurePage struct {
 	Failures   []Failure `json:"failures"`
 	NextMarker string    `json:"nextMarker,omitempty"`

@@ -5,6 +5,10 @@ const (
 	MetaReplicaStatus  = "scal-replication-status" // always ReplicaStatus
 	MetaReplicaVersion = "scal-version-id"         // the source's version id
 	ReplicaStatus      = "REPLICA"
+
+	// Where the site's own ETag may not be the source's, these let a restore check the bytes and rebuild it.
+	MetaReplicaETag  = "scal-etag"
+	MetaReplicaParts = "scal-parts" // the sizes of a multipart version's parts, as in "8388608x12,4096"
 )
 
 // Pair is one tag, or one item of user metadata.

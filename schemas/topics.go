@@ -30,6 +30,10 @@ const (
 	Failed    Status = "FAILED"
 	// Superseded means that the site keeps no versions and holds a newer one.
 	Superseded Status = "SUPERSEDED"
+	// Held is a delete that the site's guard has stopped, until an operator releases or discards it.
+	Held Status = "HELD"
+	// Discarded means that an operator has decided against sending it.
+	Discarded Status = "DISCARDED"
 )
 
 // Kind is the task that an entry asks for.
