@@ -37,6 +37,9 @@ type Site struct {
 	// Default is true of exactly one site in a config: the marked one, else the first.
 	Default  bool
 	Location Location
+	// BandwidthLimit is in bytes a second, and 0 for none.
+	BandwidthLimit int64
+	DeleteGuard    DeleteGuard
 }
 
 // Load reads and checks a config file. An empty path means DefaultFile, or the empty config if that

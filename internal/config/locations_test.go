@@ -24,7 +24,7 @@ func TestEachTypeOfLocationIsRead(t *testing.T) {
 		{Name: "nfs", Type: TypeFile, File: FileDetails{Path: "/mnt/shared"}},
 	}
 	require.Equal(t, want, config.Locations)
-	require.Equal(t, []Site{{"aws", true, want[0]}, {"blue", false, want[1]}, {"google", false, want[2]}}, config.Sites)
+	require.Equal(t, []Site{{Name: "aws", Default: true, Location: want[0]}, {Name: "blue", Default: false, Location: want[1]}, {Name: "google", Default: false, Location: want[2]}}, config.Sites)
 	require.Equal(t, []Pool{{Name: "default", Location: "aws"}, {Name: "near", Location: "local"}}, config.Pools)
 }
 

@@ -20,7 +20,10 @@ func (r *reader) sites(top mapping, locations []Location) []Site {
 		if !ok {
 			continue
 		}
-		r.check(&m, shape{keys: []string{"site", "type", "default", "servers", "credentials"}, unsupported: []string{"echo"}})
+		r.check(&m, shape{
+			keys:        []string{"site", "type", "default", "bandwidthLimit", "deleteGuard", "servers", "credentials"},
+			unsupported: []string{"echo"},
+		})
 		if site, ok := r.site(m, locations); ok {
 			r.checkAgainstEarlier(site, listed)
 			listed = append(listed, site)
@@ -51,6 +54,8 @@ func (r *reader) namedSite(m mapping) (site listedSite, ok bool) {
 func (r *reader) site(m mapping, locations []Location) (listedSite, bool) {
 	site, ok := r.namedSite(m)
 	site.Default, _ = scalar(r, m.get("default"), parseBool)
+	site.BandwidthLimit, _ = scalar(r, m.get("bandwidthLimit"), ParseRate)
+	site.DeleteGuard = r.deleteGuard(m.get("deleteGuard"))
 	kind := r.siteType(m)
 	if !ok || kind == "" {
 		return site, ok
