@@ -7,6 +7,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/routes/admin"
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 func (c *cli) pauseCommand() *cobra.Command {
@@ -24,7 +25,7 @@ func (c *cli) pauseCommand() *cobra.Command {
 }
 
 func (o *operator) setPaused(ctx context.Context, state admin.PauseState, confirmation string) error {
-	if err := o.SetPaused(ctx, state.Site, state.Paused); err != nil {
+	if err := o.SetPause(ctx, state.Site, schemas.Pause{Paused: state.Paused}); err != nil {
 		return err
 	}
 	if o.asJSON {

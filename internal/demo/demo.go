@@ -39,7 +39,7 @@ type Endpoint struct {
 // Operator is the source's admin API.
 type Operator interface {
 	Overview(ctx context.Context) (schemas.Overview, error)
-	SetPaused(ctx context.Context, site string, paused bool) error
+	SetPause(ctx context.Context, site string, pause schemas.Pause) error
 }
 
 // Options is what the tour runs on.
@@ -97,13 +97,13 @@ func (t *tour) setUp(ctx context.Context) error {
 		{"source", t.Source.URL + "/" + sourceBucket},
 		{"site " + Site, t.Destination.URL + "/" + DestinationBucket},
 	})
-	return t.Operator.SetPaused(ctx, Site, true)
+	return t.Operator.SetPause(ctx, Site, schemas.Pause{Paused: true})
 }
 
 func (t *tour) replicate(ctx context.Context) error {
 	t.Out.Lines("3. Resuming the site.")
 	began := time.Now()
-	if err := t.Operator.SetPaused(ctx, Site, false); err != nil {
+	if err := t.Operator.SetPause(ctx, Site, schemas.Pause{}); err != nil {
 		return err
 	}
 	ctx, giveUp := context.WithCancelCause(ctx)

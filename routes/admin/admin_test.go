@@ -144,7 +144,7 @@ func TestMetricsShowAnOutageThatTheProbesIgnore(t *testing.T) {
 		status, body := send(t, url, probe, "", "")
 		require.Equal(t, http.StatusOK, status, body)
 	}
-	require.NoError(t, pair.Source.Admin.SetPaused(t.Context(), "backup", true))
+	require.NoError(t, pair.Source.Admin.SetPause(t.Context(), "backup", schemas.Pause{Paused: true}))
 
 	_, metrics = send(t, url, "GET /metrics", "", "")
 	assert.Subset(t, strings.Split(metrics, "\n"), []string{

@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	// callTimeout ends a call to a server that hangs. A replay has none, as it grows with its selection.
+	// callTimeout ends a call to a server that hangs. A change of many replicas has none, as it grows with its selection.
 	callTimeout = 30 * time.Second
 	// maxReplyBytes holds a page of failures whose keys and causes are all escaped at full length.
 	maxReplyBytes = 32 << 20
@@ -61,42 +61,10 @@ func (c *Client) Readiness(ctx context.Context) (Readiness, error) {
 	return get[Readiness](ctx, c, pathReady, nil)
 }
 
-// Failures yields the selected FAILED replicas a page at a time, and ends after an error.
-func (c *Client) Failures(ctx context.Context, selection schemas.Selection) iter.Seq2[schemas.FailurePage, error] {
-	return pages(ctx, c, pathFailures, url.Values{
-		paramSite:    {selection.Site},
-		paramBucket:  {selection.Bucket},
-		paramPrefix:  {selection.Prefix},
-		paramExact:   {strconv.FormatBool(selection.Exact)},
-		paramVersion: {selection.VersionID},
-	}, func(page schemas.FailurePage) string { return page.NextMarker })
-}
-
 // Explain yields a key's versions a page at a time, and ends after an error. versionID may be empty.
 func (c *Client) Explain(ctx context.Context, bucket, key, versionID string) iter.Seq2[schemas.Explanation, error] {
 	return pages(ctx, c, pathExplain, url.Values{paramBucket: {bucket}, paramKey: {key}, paramVersion: {versionID}},
 		func(page schemas.Explanation) string { return page.NextMarker })
-}
-
-// Retry makes the selected FAILED replicas PENDING again, and returns how many.
-func (c *Client) Retry(ctx context.Context, selection schemas.Selection) (schemas.Amount, error) {
-	body, err := json.Marshal(selection)
-	if err != nil {
-		return schemas.Amount{}, err
-	}
-	return call[schemas.Amount](ctx, c, http.MethodPost, pathRetry, body)
-}
-
-// SetPaused pauses or resumes a site.
-func (c *Client) SetPaused(ctx context.Context, site string, paused bool) error {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	action := "/resume"
-	if paused {
-		action = "/pause"
-	}
-	_, err := call[PauseState](ctx, c, http.MethodPost, pathSites+url.PathEscape(site)+action, nil)
-	return err
 }
 
 func pages[Page any](ctx context.Context, c *Client, path string, query url.Values, nextMarker func(Page) string) iter.Seq2[Page, error] {
@@ -119,6 +87,21 @@ func get[T any](ctx context.Context, c *Client, path string, query url.Values) (
 		path += "?" + query.Encode()
 	}
 	return call[T](ctx, c, http.MethodGet, path, nil)
+}
+
+// change makes a call that takes little time.
+func change[T, Body any](ctx context.Context, c *Client, method, path string, body Body) (T, error) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	return send[T](ctx, c, method, path, body)
+}
+
+func send[T, Body any](ctx context.Context, c *Client, method, path string, body Body) (result T, err error) {
+	data, err := json.Marshal(body)
+	if err != nil {
+		return result, err
+	}
+	return call[T](ctx, c, method, path, data)
 }
 
 func call[T any](ctx context.Context, c *Client, method, path string, body []byte) (result T, err error) {

@@ -4,12 +4,11 @@ package admin
 
 import (
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"maps"
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/gorilla/mux"
 	"github.com/prometheus/client_golang/prometheus"
@@ -21,24 +20,36 @@ import (
 )
 
 const (
-	pathHealth   = "/healthz"
-	pathReady    = "/readyz"
-	pathMetrics  = "/metrics"
-	pathAPI      = "/api/v1/"
-	pathOverview = pathAPI + "overview"
-	pathFailures = pathAPI + "failures"
-	pathRetry    = pathAPI + "failures/retry"
-	pathSites    = pathAPI + "sites/"
-	pathExplain  = pathAPI + "explain"
-	pathKeys     = pathAPI + "keys"
+	pathHealth    = "/healthz"
+	pathReady     = "/readyz"
+	pathMetrics   = "/metrics"
+	pathAPI       = "/api/v1/"
+	pathOverview  = pathAPI + "overview"
+	pathFailures  = pathAPI + "failures"
+	pathRetry     = pathAPI + "failures/retry"
+	pathHeld      = pathAPI + "held"
+	pathRelease   = pathAPI + "held/release"
+	pathDiscard   = pathAPI + "held/discard"
+	pathSites     = pathAPI + "sites/"
+	pathJobs      = pathAPI + "jobs"
+	pathExplain   = pathAPI + "explain"
+	pathKeys      = pathAPI + "keys"
+	pathDashboard = "/dashboard/"
 )
 
 // Replication is the state of the sites. *delivery.Service implements it, and documents the methods.
 type Replication interface {
 	Overview(ctx context.Context) (schemas.Overview, error)
-	Failures(ctx context.Context, selection schemas.Selection, marker string) (schemas.FailurePage, error)
+	History(ctx context.Context, site string, span time.Duration) (schemas.History, error)
+	SetPause(ctx context.Context, site string, pause schemas.Pause) error
+	SetBandwidth(ctx context.Context, site string, bandwidth schemas.Bandwidth) error
+	Abandon(ctx context.Context, site string) (schemas.Amount, error)
+
+	Failures(ctx context.Context, selection schemas.Selection, marker string, limit int) (schemas.FailurePage, error)
 	Retry(ctx context.Context, selection schemas.Selection) (schemas.Amount, error)
-	SetPaused(ctx context.Context, site string, paused bool) error
+	Held(ctx context.Context, selection schemas.Selection, marker string, limit int) (schemas.FailurePage, error)
+	Release(ctx context.Context, selection schemas.Selection) (schemas.Amount, error)
+	Discard(ctx context.Context, selection schemas.Selection) (schemas.Amount, error)
 }
 
 // Objects is the state of the versions. *gateway.Gateway implements it, and documents the method.
@@ -51,6 +62,9 @@ type Options struct {
 	Replication Replication
 	Objects     Objects
 	Keys        Keys
+	Jobs        Jobs
+	// Dashboard, if set, gets GET / and GET /dashboard/..., without a token.
+	Dashboard http.Handler
 	// Checks are what /readyz asks.
 	Checks []Check
 	// Collectors add to the metrics of the process and the sites.
@@ -65,22 +79,43 @@ type handler struct{ Options }
 // NewHandler returns all that a gateway's admin listener serves.
 func NewHandler(options Options) http.Handler {
 	h := handler{options}
-
-	api := newRouter(noSuchRoute)
-	api.Handle(pathOverview, methods{http.MethodGet: answer(h, h.overview)})
-	api.Handle(pathFailures, methods{http.MethodGet: answer(h, h.failures)})
-	api.Handle(pathRetry, methods{http.MethodPost: answer(h, h.retry)})
-	api.Handle(pathSites+"{site}/pause", methods{http.MethodPost: answer(h, h.pause)})
-	api.Handle(pathSites+"{site}/resume", methods{http.MethodPost: answer(h, h.resume)})
-	api.Handle(pathExplain, methods{http.MethodGet: answer(h, h.explain)})
-	api.Handle(pathKeys, methods{http.MethodGet: answer(h, h.listKeys), http.MethodPost: answer(h, h.createKey)})
-	api.Handle(pathKeys+"/{accessKey}", methods{http.MethodDelete: answer(h, h.deleteKey)})
-
 	collectors := append(slices.Clip(options.Collectors), newOverviewCollector(options.Replication, options.Log))
 	root := probeRouter(ProbeOptions{Checks: options.Checks, Collectors: collectors, Log: options.Log}, noSuchRoute)
 	// The guard is on the prefix, so that a new route cannot be left without it.
-	root.PathPrefix(pathAPI).Handler(h.guard(api))
+	root.PathPrefix(pathAPI).Handler(newGuard(options.Token, h.apiRouter()))
+	if options.Dashboard != nil {
+		root.Handle("/", methods{http.MethodGet: options.Dashboard})
+		root.PathPrefix(pathDashboard).Handler(methods{http.MethodGet: options.Dashboard})
+	}
 	return root
+}
+
+func (h handler) apiRouter() *mux.Router {
+	api := newRouter(noSuchRoute)
+	api.Handle(pathOverview, methods{http.MethodGet: answer(h, h.overview)})
+	api.Handle(pathExplain, methods{http.MethodGet: answer(h, h.explain)})
+
+	api.Handle(pathFailures, methods{http.MethodGet: answer(h, h.failures)})
+	api.Handle(pathRetry, methods{http.MethodPost: answer(h, h.retry)})
+	api.Handle(pathHeld, methods{http.MethodGet: answer(h, h.held)})
+	api.Handle(pathRelease, methods{http.MethodPost: answer(h, h.release)})
+	api.Handle(pathDiscard, methods{http.MethodPost: answer(h, h.discard)})
+
+	api.Handle(pathSites+"{site}/pause", methods{http.MethodPost: answer(h, h.pause)})
+	api.Handle(pathSites+"{site}/resume", methods{http.MethodPost: answer(h, h.resume)})
+	api.Handle(pathSites+"{site}/bandwidth", methods{http.MethodPut: answer(h, h.setBandwidth)})
+	api.Handle(pathSites+"{site}/abandon", methods{http.MethodPost: answer(h, h.abandon)})
+	api.Handle(pathSites+"{site}/history", methods{http.MethodGet: answer(h, h.history)})
+
+	api.Handle(pathJobs, methods{http.MethodGet: answer(h, h.listJobs), http.MethodPost: answer(h, h.startJob)})
+	api.Handle(pathJobs+"/{id}", methods{http.MethodGet: answer(h, h.job)})
+	api.Handle(pathJobs+"/{id}/abort", methods{http.MethodPost: answer(h, h.abortJob)})
+	api.Handle(pathJobs+"/{id}/resume", methods{http.MethodPost: answer(h, h.resumeJob)})
+	api.Handle(pathJobs+"/{id}/findings", methods{http.MethodGet: answer(h, h.findings)})
+
+	api.Handle(pathKeys, methods{http.MethodGet: answer(h, h.listKeys), http.MethodPost: answer(h, h.createKey)})
+	api.Handle(pathKeys+"/{accessKey}", methods{http.MethodDelete: answer(h, h.deleteKey)})
+	return api
 }
 
 func newRouter(notFound http.HandlerFunc) *mux.Router {
@@ -110,19 +145,4 @@ func (m methods) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	allowed := strings.Join(slices.Sorted(maps.Keys(m)), ", ")
 	w.Header().Set("Allow", allowed)
 	refuse(w, schemas.Errorf(schemas.Refused, codeMethodNotAllowed, "this route takes %s", allowed))
-}
-
-func (h handler) guard(next http.Handler) http.Handler {
-	// Digests are compared, so that the time taken does not tell the token's length either.
-	want := sha256.Sum256([]byte(h.Token.Reveal()))
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		got := sha256.Sum256([]byte(strings.TrimSpace(token)))
-		if h.Token.IsZero() || !strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare(got[:], want[:]) != 1 {
-			w.Header().Set("WWW-Authenticate", `Bearer realm="afterbeat"`)
-			refuse(w, schemas.Errorf(schemas.Refused, CodeUnauthorized, "the admin token is missing or wrong"))
-			return
-		}
-		next.ServeHTTP(w, r)
-	})
 }

@@ -2,12 +2,9 @@ package admin
 
 import (
 	"context"
-	"encoding/json"
 	"iter"
 	"net/http"
 	"net/url"
-
-	"github.com/gorilla/mux"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -20,9 +17,6 @@ type Keys interface {
 }
 
 func (h handler) createKey(r *http.Request) (schemas.CreatedKey, error) {
-	if _, err := readQuery(r); err != nil {
-		return schemas.CreatedKey{}, err
-	}
 	spec, err := readBody[schemas.KeySpec](r)
 	if err != nil {
 		return schemas.CreatedKey{}, err
@@ -43,11 +37,8 @@ func (h handler) listKeys(r *http.Request) (schemas.KeyPage, error) {
 }
 
 func (h handler) deleteKey(r *http.Request) (schemas.Key, error) {
-	accessKey, err := url.PathUnescape(mux.Vars(r)["accessKey"])
+	accessKey, err := pathAlone(r, "accessKey")
 	if err != nil {
-		return schemas.Key{}, badRequest("the access key is not properly escaped")
-	}
-	if err := readNothing(r); err != nil {
 		return schemas.Key{}, err
 	}
 	deleted, err := h.Keys.Delete(r.Context(), accessKey)
@@ -64,13 +55,7 @@ func (h handler) logKey(key schemas.Key, message string) {
 
 // CreateKey makes an access key, and returns it with its secret.
 func (c *Client) CreateKey(ctx context.Context, spec schemas.KeySpec) (schemas.CreatedKey, error) {
-	body, err := json.Marshal(spec)
-	if err != nil {
-		return schemas.CreatedKey{}, err
-	}
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	created, err := call[schemas.CreatedKey](ctx, c, http.MethodPost, pathKeys, body)
+	created, err := change[schemas.CreatedKey](ctx, c, http.MethodPost, pathKeys, spec)
 	if err == nil && created.SecretKey == "" {
 		err = c.stranger("no key")
 	}

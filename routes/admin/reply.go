@@ -17,6 +17,7 @@ const CodeUnauthorized = "Unauthorized"
 const (
 	codeNoSuchRoute      = "NoSuchRoute"
 	codeMethodNotAllowed = "MethodNotAllowed"
+	codeCrossSite        = "CrossSiteRequest"
 	codeTooLarge         = "BodyTooLarge"
 	codeMetadataDown     = "MetadataUnavailable"
 	codeInternal         = "InternalError"
@@ -81,6 +82,10 @@ func statusOf(failure *schemas.Error) int {
 		return http.StatusUnauthorized
 	case codeNoSuchRoute, schemas.CodeNoSuchSite:
 		return http.StatusNotFound
+	case codeCrossSite:
+		return http.StatusForbidden
+	case schemas.CodeJobState:
+		return http.StatusConflict
 	case codeMethodNotAllowed:
 		return http.StatusMethodNotAllowed
 	case codeMetadataDown:

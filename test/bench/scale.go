@@ -8,6 +8,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/routes/admin"
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 // scaling is the settings of the scale workload.
@@ -69,7 +70,7 @@ func (b *bench) drain(ctx context.Context, processors int) (m measurement, err e
 	defer c.close()
 
 	objects := b.content.objects(1, b.scaling.backlog, b.size)
-	if err := operator.SetPaused(ctx, siteName, true); err != nil {
+	if err := operator.SetPause(ctx, siteName, schemas.Pause{Paused: true}); err != nil {
 		return m, err
 	}
 	if err := c.put(ctx, objects, b.clients); err != nil {
@@ -90,7 +91,7 @@ func (b *bench) drain(ctx context.Context, processors int) (m measurement, err e
 	}
 
 	start := time.Now()
-	if err := operator.SetPaused(ctx, siteName, false); err != nil {
+	if err := operator.SetPause(ctx, siteName, schemas.Pause{}); err != nil {
 		return m, err
 	}
 	arrived, err := sink.await(ctx, objects)
