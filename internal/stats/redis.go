@@ -42,6 +42,9 @@ type Redis struct {
 	down   atomic.Bool
 	urgent chan struct{}
 
+	book         *redis.Script
+	refusesTurns atomic.Bool
+
 	mu     sync.Mutex
 	sent   map[siteSecond]schemas.Amount
 	queued []command
@@ -66,7 +69,7 @@ func NewRedis(url, prefix string, log zerolog.Logger) (*Redis, error) {
 	options.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	return &Redis{
 		local: NewMemory(), client: redis.NewClient(options), prefix: prefix, log: log,
-		urgent: make(chan struct{}, 1), sent: map[siteSecond]schemas.Amount{},
+		urgent: make(chan struct{}, 1), sent: map[siteSecond]schemas.Amount{}, book: redis.NewScript(bookScript),
 	}, nil
 }
 
@@ -123,9 +126,16 @@ func (r *Redis) flush(ctx context.Context) {
 		}
 		return nil
 	})
+	if ctx.Err() == nil {
+		r.observe(err)
+	}
+}
+
+// observe notes whether Redis has answered a request.
+func (r *Redis) observe(err error) {
 	switch was := r.down.Swap(err != nil); {
-	case err != nil && !was && ctx.Err() == nil:
-		r.log.Warn().Err(err).Msg("Redis does not answer: replication goes on, and live figures are this process's own")
+	case err != nil && !was:
+		r.log.Warn().Err(err).Msg("Redis does not answer: replication goes on, live figures are this process's own, and bandwidth limits are split evenly")
 	case err == nil && was:
 		r.log.Info().Msg("Redis answers again")
 	}
@@ -137,6 +147,11 @@ func (r *Redis) queue(add command) {
 	if len(r.queued) < maxQueued {
 		r.queued = append(r.queued, add)
 	}
+}
+
+// probe has the next flush find out whether Redis is back, so that no caller waits for it again.
+func (r *Redis) probe() {
+	r.queue(func(ctx context.Context, pipe redis.Pipeliner) { pipe.Ping(ctx) })
 }
 
 func (r *Redis) resumeChannel() string { return r.prefix + "resumed" }
@@ -215,8 +230,7 @@ func (r *Redis) Figures(ctx context.Context, site string) (schemas.Throughput, [
 		}
 		r.down.Store(true)
 	}
-	// The next flush finds out whether Redis is back, so that no caller waits for it again.
-	r.queue(func(ctx context.Context, pipe redis.Pipeliner) { pipe.Ping(ctx) })
+	r.probe()
 	return r.local.Figures(ctx, site)
 }
 

@@ -1,6 +1,6 @@
 // Package stats owns the live figures and signals: each site's throughput, the progress of large
-// objects, and the news that a site was resumed. Nothing here is needed to replicate, so none of it
-// blocks or fails, and any of it may be lost.
+// objects, the news that a site was resumed, and the turns that gateways take under a bandwidth limit.
+// Nothing here is needed to replicate, and any of it may be lost.
 package stats
 
 import (
