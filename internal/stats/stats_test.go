@@ -101,6 +101,21 @@ func TestProcessKeepsItsOwnFiguresWhileRedisIsSilent(t *testing.T) {
 	checkLive(t, clock, live, live)
 }
 
+func TestSilentRedisIsWaitedForOnlyOnceWhenTurnsAreBooked(t *testing.T) {
+	silent, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer silent.Close()
+	live, err := NewRedis("redis://"+silent.Addr().String(), "test-", zerolog.Nop())
+	require.NoError(t, err)
+	defer live.Close()
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
+	defer cancel()
+	_, err = live.Book(ctx, "site", time.Second, 0)
+	require.Error(t, err)
+	_, err = live.Book(t.Context(), "site", time.Second, 0)
+	require.ErrorIs(t, err, errRedisDown)
+}
+
 func TestBadURLIsRefusedWithoutItsPassword(t *testing.T) {
 	_, err := NewRedis("redis://:hunter2@127.0.0.1:port", "", zerolog.Nop())
 	require.ErrorIs(t, err, ErrRedisURL)
