@@ -24,6 +24,9 @@ type Transfer struct {
 	VersionID string `json:"versionId"`
 	Size      int64  `json:"size"`
 	Sent      int64  `json:"sent"`
+	// Started is when this attempt began, and SentBefore how much of Sent the site had by then.
+	Started    time.Time `json:"started,omitzero"`
+	SentBefore int64     `json:"sentBefore,omitempty"`
 }
 
 // Health is what the latest requests to a site have shown.

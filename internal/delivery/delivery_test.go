@@ -175,6 +175,8 @@ func TestUploadResumesByPartWithTheLatestTags(t *testing.T) {
 		}
 		overview, err := r.service.Overview(r.ctx)
 		require.NoError(t, err)
+		require.NotZero(t, overview.Sites[0].Transfers[0].Started)
+		overview.Sites[0].Transfers[0].Started = time.Time{}
 		require.Equal(t, []schemas.Transfer{{Bucket: bucket, Key: r.key, VersionID: string(v.ID), Size: 3, Sent: int64(len(arrived))}}, overview.Sites[0].Transfers)
 		r.tag(v, "edited")
 		r.restartWorker()

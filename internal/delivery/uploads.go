@@ -24,6 +24,7 @@ func (s *Service) BeginUpload(ctx context.Context, target schemas.Target, versio
 		for _, part := range upload.Parts {
 			transfer.Sent += part.Size
 		}
+		transfer.Started, transfer.SentBefore = s.options.Metadata.Now().UTC(), transfer.Sent
 		s.options.Live.Begin(target.Site, upload.ID, transfer)
 	}
 	return upload, err
