@@ -16,10 +16,12 @@ type Verdict string
 
 // The verdicts.
 const (
-	// Done means that nothing is pending or failed, and every event is published.
+	// Done means that nothing is pending, failed or held, and every event is published.
 	Done Verdict = "done"
 	// Failed means that nothing is pending, and what is left needs an operator.
 	Failed Verdict = "failed"
+	// Held means that the delete guard waits for an operator.
+	Held Verdict = "held"
 	// Pending means that waiting may still help.
 	Pending Verdict = "pending"
 )
@@ -27,6 +29,8 @@ const (
 // Judge returns the verdict on an overview.
 func Judge(overview schemas.Overview) Verdict {
 	switch total := Total(overview); {
+	case total.Held.Count > 0:
+		return Held
 	case total.Pending.Count > 0:
 		return Pending
 	case total.Failed.Count > 0 || overview.Parked > 0:
@@ -43,6 +47,7 @@ func Total(overview schemas.Overview) (total schemas.SiteStatus) {
 	for _, site := range overview.Sites {
 		total.Pending.Add(site.Pending)
 		total.Failed.Add(site.Failed)
+		total.Held.Add(site.Held)
 		total.Completed.Add(site.Completed)
 	}
 	return total

@@ -28,6 +28,12 @@ func TestDoneNeedsEveryReplicaAndEveryEvent(t *testing.T) {
 	require.Equal(t, Failed, Judge(overviewOf(0, 0, 0, 1)))
 }
 
+func TestHeldDeletesEndAWaitSinceWritesMayBePendingBehindThem(t *testing.T) {
+	overview := overviewOf(1, 0, 0, 0)
+	overview.Sites[0].Held.Count = 1
+	require.Equal(t, Held, Judge(overview))
+}
+
 func TestParkedEventsAreATroubleWithAWayOut(t *testing.T) {
 	troubles := Troubles(overviewOf(0, 0, 0, schemas.MaxUnpublished), Commands{})
 	require.Len(t, troubles, 1)

@@ -2,7 +2,6 @@ package backlog
 
 import (
 	"fmt"
-	"time"
 
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -14,14 +13,15 @@ func Table(overview schemas.Overview) [][]string {
 	for _, site := range overview.Sites {
 		lag := "-"
 		if site.Pending.Count > 0 {
-			lag = terminal.Span(time.Duration(site.LagSeconds * float64(time.Second)))
+			lag = terminal.Seconds(site.LagSeconds)
 		}
-		rows = append(rows, []string{site.Site, state(site), cell(site.Pending), cell(site.Failed), cell(site.Completed), lag, rate(site.Throughput)})
+		rows = append(rows, []string{site.Site, state(site), cell(site.Pending), cell(site.Failed), cell(site.Completed), lag, Rate(site.Throughput)})
 	}
 	return rows
 }
 
-func rate(throughput schemas.Throughput) string {
+// Rate words a throughput in objects and bytes.
+func Rate(throughput schemas.Throughput) string {
 	if throughput == (schemas.Throughput{}) {
 		return "-"
 	}
@@ -33,7 +33,7 @@ func Transfers(overview schemas.Overview) (rows [][]string) {
 	for _, site := range overview.Sites {
 		for _, transfer := range site.Transfers {
 			progress := fmt.Sprintf("%d%% of %s", 100*transfer.Sent/max(1, transfer.Size), terminal.Size(transfer.Size))
-			rows = append(rows, []string{site.Site, progress, terminal.Quote("s3://" + transfer.Bucket + "/" + transfer.Key)})
+			rows = append(rows, []string{site.Site, progress, terminal.Object(transfer.Bucket, transfer.Key)})
 		}
 	}
 	return rows

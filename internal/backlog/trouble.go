@@ -1,6 +1,9 @@
 package backlog
 
 import (
+	"time"
+
+	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -41,11 +44,13 @@ func Obstacles(site schemas.SiteStatus, suggest Commands) []Trouble {
 		troubles = append(troubles, Trouble{What: "Site " + site.Site + " is " + state, Cause: cause, Advice: advice})
 	}
 	if site.Health == schemas.HealthUnconfigured {
-		add("no longer configured", "", "What it is owed waits for it. Put it back in the config file, and restart the server.")
+		add("no longer configured", "",
+			"What it is owed waits for it. Put it back in the config file, and restart the server.",
+			"Or give that up for good:  "+suggest.Line("abandon "+site.Site))
 		return troubles
 	}
 	if site.Paused {
-		add("paused", "", "Resume it:  "+suggest.Line("resume "+site.Site))
+		add("paused"+Until(site.ResumeAt), "", "Resume it now:  "+suggest.Line("resume "+site.Site))
 	}
 	switch site.Health {
 	case schemas.HealthDown:
@@ -57,7 +62,39 @@ func Obstacles(site schemas.SiteStatus, suggest Commands) []Trouble {
 	return troubles
 }
 
-// Troubles returns all that needs an operator's eye.
+// Until words the end of a pause after a space, or is empty if it has none.
+func Until(resumeAt time.Time) string {
+	if resumeAt.IsZero() {
+		return ""
+	}
+	return " until " + terminal.Time(resumeAt)
+}
+
+// Alerts returns each site's held deletes, which wait for a decision.
+func Alerts(overview schemas.Overview, suggest Commands) (alerts []Trouble) {
+	for _, site := range overview.Sites {
+		if site.Held.Count == 0 {
+			continue
+		}
+		why := "Until you decide, the site gets no deletes; writes of other keys go on."
+		alerts = append(alerts, Trouble{
+			What: "ALERT: " + terminal.Count(site.Held.Count, "delete") + " HELD by the delete guard of site " + site.Site,
+			Advice: append([]string{why, "See which:         " + suggest.Line("held list --site "+site.Site)},
+				Decisions(" --site "+site.Site, suggest)...),
+		})
+	}
+	return alerts
+}
+
+// Decisions returns the two ways out for held deletes. selection starts with a space.
+func Decisions(selection string, suggest Commands) []string {
+	return []string{
+		"Send the deletes:  " + suggest.Line("held release"+selection),
+		"Keep the objects:  " + suggest.Line("held discard"+selection),
+	}
+}
+
+// Troubles returns all that needs an operator's eye, besides the Alerts.
 func Troubles(overview schemas.Overview, suggest Commands) []Trouble {
 	var troubles []Trouble
 	for _, site := range overview.Sites {

@@ -33,7 +33,7 @@ type State struct {
 	Lost error
 }
 
-// Wait returns the state once its verdict is Done or Failed, or still Pending at the deadline.
+// Wait returns the state once its verdict is no longer Pending, or at the deadline.
 func (w Waiter) Wait(ctx context.Context) (State, error) {
 	var state State
 	for first := true; ; first = false {

@@ -1,6 +1,7 @@
 package terminal
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"os"
@@ -68,14 +69,22 @@ func (p *Printer) Table(indent string, rows [][]string) {
 	p.write(text.String())
 }
 
+// Room returns how many characters a progress line may have, or 0 off a terminal. It asks each time,
+// since the window may have been resized. A line that wrapped could not be erased.
+func (p *Printer) Room() int {
+	if p.width == 0 {
+		return 0
+	}
+	return cmp.Or(widthOf(p.out), p.width) - 1
+}
+
 // Progressf shows a line until the next output replaces it. Off a terminal it does nothing.
 func (p *Printer) Progressf(format string, args ...any) {
 	if p.width == 0 {
 		return
 	}
-	// A line that wrapped could not be erased.
 	runes := []rune(Escape(fmt.Sprintf(format, args...)))
-	if line := string(runes[:min(len(runes), p.width-1)]); line != p.progress {
+	if line := string(runes[:min(len(runes), p.Room())]); line != p.progress {
 		p.write(line)
 		p.progress = line
 	}

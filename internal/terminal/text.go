@@ -38,6 +38,9 @@ func Quote(text string) string {
 	}) + "'"
 }
 
+// Object returns s3://BUCKET/KEY as one word for a shell.
+func Object(bucket, key string) string { return Quote("s3://" + bucket + "/" + key) }
+
 func needsQuotes(r rune) bool {
 	return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("_./:-", r)
 }

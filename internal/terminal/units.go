@@ -35,3 +35,18 @@ func Span(d time.Duration) string {
 		return fmt.Sprintf("%dd%dh", d/day, d%day/time.Hour)
 	}
 }
+
+// Seconds is Span for the API's figures.
+func Seconds(seconds float64) string { return Span(time.Duration(seconds * float64(time.Second))) }
+
+// Time gives a time in a form that every flag reads back.
+func Time(t time.Time) string { return t.UTC().Format(time.RFC3339) }
+
+// Bandwidth gives a limit in the units that it was most likely written in, and in bits as links are sold.
+func Bandwidth(bytesPerSecond int64) string {
+	size := Size(bytesPerSecond)
+	if bytesPerSecond%1000 == 0 {
+		size = humanize.SIWithDigits(float64(bytesPerSecond), 2, "B")
+	}
+	return size + "/s (" + humanize.SIWithDigits(8*float64(bytesPerSecond), 1, "bit/s") + ")"
+}

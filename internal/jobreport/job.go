@@ -1,0 +1,90 @@
+// Package jobreport owns what a job means to an operator: following it, its progress, its findings,
+// the answer that it gives, and what to type next.
+package jobreport
+
+import (
+	"time"
+
+	"github.com/afterbeat/afterbeat/internal/terminal"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// Clean reports whether a job has completed and leaves nothing for an operator.
+func Clean(job schemas.Job) bool {
+	return job.State == schemas.JobCompleted && job.Progress.Remaining == 0
+}
+
+// Command returns the arguments that start a job.
+func Command(spec schemas.JobSpec) string {
+	words := string(spec.Kind)
+	add := func(given bool, word string) {
+		if given {
+			words += " " + word
+		}
+	}
+	add(spec.Bucket != "", scope(spec))
+	add(spec.Site != "", "--site "+terminal.Quote(spec.Site))
+	add(!spec.At.IsZero(), "--at "+spec.At.UTC().Format(time.RFC3339Nano))
+	add(spec.CurrentOnly, "--current-only")
+	add(spec.Deep, "--deep")
+	add(spec.IgnoreExtra, "--ignore-extra")
+	add(spec.Repair, "--repair")
+	add(spec.DryRun, "--dry-run")
+	return words
+}
+
+func scope(spec schemas.JobSpec) string {
+	if spec.Prefix == "" {
+		return terminal.Quote("s3://" + spec.Bucket)
+	}
+	return terminal.Object(spec.Bucket, spec.Prefix)
+}
+
+// Title names a job and what it does.
+func Title(job schemas.Job) string { return "Job " + job.ID + ": " + Command(job.JobSpec) }
+
+// Table returns a heading, and a row for each job.
+func Table(jobs []schemas.Job) [][]string {
+	rows := [][]string{{"ID", "STARTED", "STATE", "JOB"}}
+	for _, job := range jobs {
+		rows = append(rows, []string{job.ID, terminal.Time(job.Created), State(job), Command(job.JobSpec)})
+	}
+	return rows
+}
+
+// State words a job's state, with how far it is or how it came out.
+func State(job schemas.Job) string {
+	switch part, known := fraction(job.Progress); {
+	case job.State == schemas.JobRunning && known:
+		return "running, " + percent(part)
+	case job.State == schemas.JobCompleted && !Clean(job):
+		return "completed, " + terminal.Count(job.Progress.Remaining, "problem")
+	}
+	return string(job.State)
+}
+
+// Active returns two rows for each job that has not ended: what it is, and its progress within room.
+func Active(jobs []schemas.Job, room int) (rows [][]string) {
+	for _, job := range jobs {
+		if !job.State.Ended() {
+			rows = append(rows, []string{job.ID, Command(job.JobSpec)}, []string{"", Bar(job, room-len(job.ID))})
+		}
+	}
+	return rows
+}
+
+// Details returns rows that describe a job.
+func Details(job schemas.Job) [][]string {
+	rows := [][]string{{"State", State(job)}, {"Started", terminal.Time(job.Created)}}
+	if !job.Ended.IsZero() {
+		rows = append(rows, []string{"Ended", terminal.Time(job.Ended) + ", after " + terminal.Span(job.Ended.Sub(job.Created))})
+	}
+	if job.Owner != "" {
+		rows = append(rows, []string{"Gateway", job.Owner})
+	}
+	return rows
+}
+
+func versions(amount schemas.Amount) string {
+	return terminal.Count(amount.Count, "version") + " (" + terminal.Size(amount.Bytes) + ")"
+}

@@ -1,0 +1,99 @@
+package jobreport
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+	"unicode/utf8"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/internal/backlog"
+	"github.com/afterbeat/afterbeat/internal/terminal"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+func running() schemas.Job {
+	return schemas.Job{
+		ID: "7", JobSpec: schemas.JobSpec{Kind: schemas.JobVerify, Bucket: "photos", Site: "backup"}, State: schemas.JobRunning,
+		Progress: schemas.JobProgress{
+			Done: schemas.Amount{Count: 2500, Bytes: 1 << 30}, Total: &schemas.Amount{Count: 10000, Bytes: 4 << 30},
+			Rate: schemas.Throughput{Objects: 50, Bytes: 20 << 20}, SecondsLeft: new(150.0),
+		},
+	}
+}
+
+func summaryOf(job schemas.Job) string {
+	var out strings.Builder
+	Summarize(terminal.NewPrinter(&out), job, backlog.Commands{Program: "afterbeat"})
+	return out.String()
+}
+
+func TestBarHasEveryFigureAt80ColumnsAndFitsAnyWidth(t *testing.T) {
+	job := running()
+	require.Equal(t, "[##------] 25%  2,500/10,000  1.0 GiB/4.0 GiB  50.0/s (20 MiB/s)  2m30s left", Bar(job, 79))
+	job.Progress.Waiting = "live replication of \x1b[2J"
+	require.Contains(t, Bar(job, 60), `waiting for live replication of \x1b[2J`)
+	for _, total := range []*schemas.Amount{job.Progress.Total, nil, {}, {Count: 1, Bytes: 1}} {
+		job.Progress.Total = total
+		for room := range 200 {
+			require.LessOrEqual(t, utf8.RuneCountInString(Bar(job, room)), room)
+			require.NotContains(t, Bar(job, room), "100%")
+		}
+	}
+}
+
+func TestLongJobWritesAFewPlainLinesOffATerminal(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var notes strings.Builder
+		end := time.Now().Add(10 * time.Minute)
+		job, err := Follow(t.Context(), running(), terminal.NewPrinter(&notes), func(context.Context) (schemas.Job, error) {
+			job := running()
+			if time.Now().After(end) {
+				job.State = schemas.JobCompleted
+			}
+			return job, nil
+		})
+		require.NoError(t, err)
+		require.True(t, Clean(job))
+		require.Equal(t, strings.Repeat("25%, 2,500/10,000, 1.0 GiB/4.0 GiB, 50.0/s (20 MiB/s), 2m30s left\n", 13), notes.String())
+	})
+}
+
+func TestFollowingGivesUpOnAServerThatStaysAwayOrHasLostTheJob(t *testing.T) {
+	for cause, waited := range map[error]time.Duration{
+		errors.New("connection refused"):                                        patience,
+		schemas.Errorf(schemas.Missing, schemas.CodeNoSuchJob, "there is none"): 0,
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			began := time.Now()
+			job, err := Follow(t.Context(), running(), terminal.NewPrinter(&strings.Builder{}), func(context.Context) (schemas.Job, error) {
+				return schemas.Job{}, cause
+			})
+			require.ErrorContains(t, err, cause.Error())
+			require.Equal(t, "7", job.ID)
+			require.Equal(t, waited, time.Since(began).Truncate(time.Second))
+		})
+	}
+}
+
+func TestSummarySaysWhenFindingsWereCut(t *testing.T) {
+	job := running()
+	job.State, job.Progress.Remaining = schemas.JobCompleted, 2*schemas.MaxFindings+1
+	job.Progress.Found = map[schemas.FindingKind]int64{schemas.FindingMissing: schemas.MaxFindings + 1, schemas.FindingExtra: schemas.MaxFindings}
+	require.Contains(t, summaryOf(job), `Only the first 10,000 of 10,001 "missing" findings are listed`)
+	require.Len(t, Cuts(job), 1)
+}
+
+func TestSuggestedCommandKeepsTheScopeAndTheExactTime(t *testing.T) {
+	job := running()
+	job.State, job.Progress.Moved = schemas.JobCompleted, job.Progress.Done
+	job.JobSpec = schemas.JobSpec{
+		Kind: schemas.JobRestore, Bucket: "photos", Prefix: "a b/", Site: "backup", DryRun: true,
+		At: time.Date(2026, time.March, 1, 14, 30, 0, 5e6, time.UTC),
+	}
+	require.Contains(t, summaryOf(job), "afterbeat restore 's3://photos/a b/' --site backup --at 2026-03-01T14:30:00.005Z\n")
+}

@@ -1,0 +1,61 @@
+package moment
+
+import (
+	"testing"
+	"time"
+	_ "time/tzdata"
+
+	"github.com/stretchr/testify/require"
+)
+
+func noonIn(t *testing.T, name string) time.Time {
+	zone, err := time.LoadLocation(name)
+	require.NoError(t, err)
+	return time.Date(2026, time.July, 10, 12, 0, 0, 0, zone)
+}
+
+func TestEachFormIsReadAndAnInterpretationIsEchoed(t *testing.T) {
+	for _, c := range []struct{ text, utc, local string }{
+		{"2026-03-01T14:30:00.25Z", "2026-03-01T14:30:00.25Z", ""},
+		{"2026-03-01 14:30:00-05:00", "2026-03-01T19:30:00Z", ""},
+		{"2026-03-01t14:30z", "2026-03-01T14:30:00Z", ""},
+		{"2026-10-25T02:30:00+01:00", "2026-10-25T01:30:00Z", ""},
+		{"2026-03-01", "2026-02-28T23:00:00Z", "2026-03-01 00:00:00 CET"},
+		{"2026-07-01 14:30", "2026-07-01T12:30:00Z", "2026-07-01 14:30:00 CEST"},
+		{"2026-10-25T01:59:59", "2026-10-24T23:59:59Z", "2026-10-25 01:59:59 CEST"},
+		{"2026-10-25 03:00", "2026-10-25T02:00:00Z", "2026-10-25 03:00:00 CET"},
+		{"90m ago", "2026-07-10T08:30:00Z", "2026-07-10 10:30:00 CEST"},
+		{" 2d  ago", "2026-07-08T10:00:00Z", "2026-07-08 12:00:00 CEST"},
+	} {
+		read, err := Parse(c.text, noonIn(t, "Europe/Paris"))
+		require.NoError(t, err, c.text)
+		require.Equal(t, c.utc, read.Time.Format(time.RFC3339Nano), c.text)
+		if c.local != "" {
+			c.local += ", which is " + c.utc
+		}
+		require.Equal(t, c.local, read.Reading)
+	}
+}
+
+func TestTimeThatTheClocksRepeatOrSkipIsRefusedWithTheChoices(t *testing.T) {
+	for _, c := range []struct{ zone, text, cause string }{
+		{"Europe/Paris", "2026-10-25 02:30", "2026-10-25T02:30:00+02:00 for the first, or 2026-10-25T02:30:00+01:00"},
+		{"America/Los_Angeles", "2026-11-01 01:00", "01:00:00-07:00 for the first, or 2026-11-01T01:00:00-08:00"},
+		{"Australia/Lord_Howe", "2026-04-05 01:45", "twice"},
+		{"Europe/Paris", "2026-03-29 02:30", "skip that time as they go forward; give a zone, as in 2026-03-29T02:30:00+01:00"},
+		{"America/Sao_Paulo", "2018-11-04", "skip"},
+	} {
+		_, err := Parse(c.text, noonIn(t, c.zone))
+		require.ErrorContains(t, err, c.cause, c.text)
+	}
+}
+
+func TestAnythingElseIsRefused(t *testing.T) {
+	now := noonIn(t, "UTC")
+	for _, text := range []string{"", "yesterday", "2d", "ago", "-5m ago", "5 ago", "14:30", "01/03/2026", "2026-02-30", "1772375400", "2026-03-01 14:30 CET"} {
+		_, err := Parse(text, now)
+		require.ErrorIs(t, err, errForm, text)
+	}
+	_, err := Parse("0001-01-01T00:00:00Z", now)
+	require.ErrorIs(t, err, errAncient)
+}
