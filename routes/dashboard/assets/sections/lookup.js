@@ -1,0 +1,98 @@
+// @ts-check
+// Where the versions of one object are.
+
+import { explain } from '../core/api.js';
+import { byId, h } from '../core/dom.js';
+import { size } from '../core/format.js';
+import { parseAddress } from '../core/text.js';
+import { Pager } from '../parts/pager.js';
+import { badge, problem, quoted, table, time } from '../parts/widgets.js';
+
+/** @import { Replica, Version } from '../core/types.js' */
+/** @import { Page, Section } from '../page.js' */
+/** @import { Tone } from '../parts/widgets.js' */
+
+/** @type {Record<string, Tone>} */
+const tones = { COMPLETED: 'good', PENDING: 'busy', FAILED: 'bad', HELD: 'warn' };
+
+/**
+ * @param {Page} page
+ * @returns {Section}
+ */
+export function lookupSection(page) {
+  /** @type {{address: string, versions: Pager<Version>} | undefined} */
+  let shown;
+  let trouble = '';
+  const input = () => /** @type {HTMLInputElement} */ (byId('address'));
+
+  /**
+   * @param {string} bucket
+   * @param {string} key
+   */
+  async function show(bucket, key) {
+    const versions = new Pager((marker) => page.api.explain(bucket, key, marker).then((got) => [got.versions, got.nextMarker]), page.redraw);
+    [shown, trouble] = [{ address: `s3://${bucket}/${key}`, versions }, ''];
+    page.redraw();
+    await versions.refresh();
+    page.redraw();
+  }
+
+  page.lookUp = async (bucket, key) => {
+    input().value = `s3://${bucket}/${key}`;
+    await show(bucket, key);
+    byId('lookup').focus({ preventScroll: true });
+    byId('lookup').scrollIntoView();
+  };
+
+  /** @param {Event} event */
+  function submit(event) {
+    event.preventDefault();
+    try {
+      const { bucket, key } = parseAddress(input().value);
+      if (!key) throw new Error('That names no key. Write s3://BUCKET/KEY.');
+      show(bucket, key);
+    } catch (error) {
+      [shown, trouble] = [undefined, explain(error)];
+      page.redraw();
+    }
+  }
+
+  return {
+    id: 'lookup',
+    title: 'Look up',
+    // A key that was not found is not asked for over and over.
+    refresh: async () => shown?.versions.loaded && shown.versions.refresh(),
+    view: () => h('div', { class: 'card' },
+      h('form', { class: 'search', role: 'search', onsubmit: submit },
+        h('label', { class: 'field' }, 'Find the versions, copies and replicas of an object',
+          h('input', { id: 'address', placeholder: 's3://bucket/key', required: true, spellcheck: 'false', autocapitalize: 'off', autocomplete: 'off' })),
+        h('button', {}, 'Look up')),
+      problem(trouble),
+      h('div', { 'aria-live': 'polite' }, shown && h('h3', { class: 'object' }, quoted(shown.address))),
+      shown?.versions.view('versions', (versions) => table('Versions', ['Version', 'Written', 'Copies', 'Replicas'], versions.map(row)))),
+  };
+}
+
+/** @param {Version} version */
+function row({ versionId, isLatest, isDeleteMarker, size: bytes, lastModified, copies, replicas }) {
+  /** @param {string} text */
+  const none = (text) => h('span', { class: 'muted' }, text);
+  return {
+    key: versionId,
+    cells: [
+      [h('p', {}, isLatest && h('strong', {}, 'Current, '), isDeleteMarker ? 'delete marker' : size(bytes)), h('p', { class: 'id muted' }, versionId)],
+      time(lastModified),
+      copies?.length ? copies.map((copy) => h('p', {}, h('span', { class: 'word' }, copy.location), ' ', none(size(copy.bytes)))) : none('None'),
+      replicas?.length ? replicas.map(replica) : none('None asked for'),
+    ],
+  };
+}
+
+/** @param {Replica} replica */
+function replica({ site, status, versionId, since, error }) {
+  return h('div', { key: site, class: 'replica' },
+    h('p', {}, h('span', { class: 'word' }, site), ' ', badge(tones[status] ?? 'idle', status.charAt(0) + status.slice(1).toLowerCase()),
+      h('span', { class: 'muted' }, ' since ', time(since))),
+    versionId && h('p', { class: 'muted' }, 'there as ', h('span', { class: 'id' }, quoted(versionId))),
+    error && h('p', {}, quoted(error)));
+}

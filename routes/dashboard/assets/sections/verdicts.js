@@ -1,0 +1,98 @@
+// @ts-check
+// The answers to an operator's three questions, worked out from the state alone.
+// Each takes the worst site, so that good news holds for all of them.
+
+import { amount, count, duration, moment, number, rate } from '../core/format.js';
+
+/** @import { Job, Site } from '../core/types.js' */
+/** @import { State } from '../page.js' */
+/** @import { Tone } from '../parts/widgets.js' */
+
+/** @typedef {{tone: Tone, answer: string, reason: string}} Verdict */
+
+/** @type {(tone: Tone, answer: string, reason: string) => Verdict} */
+const verdict = (tone, answer, reason) => ({ tone, answer, reason });
+
+/**
+ * @param {Site[]} sites
+ * @param {'pending' | 'failed' | 'held' | 'completed'} status
+ */
+export function total(sites, status) {
+  return sites.reduce((sum, site) => ({ count: sum.count + site[status].count, bytes: sum.bytes + site[status].bytes }), { count: 0, bytes: 0 });
+}
+
+/** @param {Site[]} sites */
+function unused(sites) {
+  return !sites.some((site) => site.recoveryPoint);
+}
+
+/**
+ * Returns the completed verifies that no later one has covered, newest first.
+ * @param {State} state
+ */
+function standingVerifies({ jobs, sites }) {
+  const verifies = jobs.filter((job) => job.kind === 'verify' && job.state === 'completed' && sites.some(({ site }) => site === job.site));
+  /** @type {(later: Job, job: Job) => boolean} */
+  const covers = (later, job) => later.site === job.site && later.bucket === job.bucket && (job.prefix ?? '').startsWith(later.prefix ?? '')
+    && (!job.deep || !!later.deep) && (!later.currentOnly || !!job.currentOnly);
+  return verifies.filter((job, index) => !verifies.slice(0, index).some((later) => covers(later, job)));
+}
+
+/** @param {State} state */
+export function isEverythingThere(state) {
+  const { sites } = state;
+  if (sites.length === 0) return verdict('idle', 'No site yet', 'Nothing is replicated until the config names a site.');
+  if (unused(sites)) return verdict('idle', 'No rule yet', 'No bucket has a replication rule that names a site.');
+  const [pending, failed, held] = [total(sites, 'pending'), total(sites, 'failed'), total(sites, 'held')];
+  const verifies = standingVerifies(state);
+  const differing = verifies.find((job) => job.progress.remaining > 0);
+  const gaps = [
+    failed.count > 0 && `${count(failed.count, 'version')} failed.`,
+    held.count > 0 && `${count(held.count, 'delete')} held.`,
+    pending.count > 0 && `${amount(pending)} still to send.`,
+    differing && `The last verify of ${differing.bucket} at ${differing.site} left ${count(differing.progress.remaining, 'finding')}.`,
+  ].filter(Boolean).join(' ');
+  if (failed.count > 0 || held.count > 0) return verdict('bad', 'No', gaps);
+  if (differing) return verdict('warn', 'A site differs', gaps);
+  const unfilled = sites.find((site) => site.recoveryPoint?.onlySince);
+  const older = unfilled ? `What was written before the rule may be missing at ${unfilled.site}.` : '';
+  if (pending.count > 0) return verdict('busy', 'Not yet', `${gaps} ${older}`);
+  if (unfilled) return verdict('warn', 'Only new writes', older);
+  const [last] = verifies;
+  const proof = last?.ended ? `A verify of ${last.bucket} at ${last.site} was clean at ${moment(last.ended)}.` : 'Run a verify to check the site itself.';
+  return verdict('good', 'Yes', `Nothing is owed to any site. ${proof}`);
+}
+
+/** @param {State} state */
+export function howFarBehind({ sites }) {
+  if (unused(sites)) return verdict('idle', 'Nothing to send', 'The lag shows here once a rule matches a write.');
+  const behind = sites.filter((site) => site.pending.count > 0).sort((a, b) => b.lagSeconds - a.lagSeconds);
+  if (behind.length === 0) {
+    const stuck = total(sites, 'failed').count + total(sites, 'held').count;
+    if (stuck > 0) return verdict('warn', 'No backlog', `But ${number(stuck)} failed or held will not go without you.`);
+    return verdict('good', 'Up to date', 'No write is waiting to be sent.');
+  }
+  const [worst] = behind;
+  const stopped = behind.find((site) => site.paused || !['up', 'unknown'].includes(site.health));
+  const oldest = `The oldest waiting write is for ${worst.site}`;
+  if (!stopped) return verdict('busy', duration(worst.lagSeconds), `${oldest}, which is taking ${rate(worst.throughput.bytesPerSecond)}.`);
+  const why = stopped.paused ? 'paused' : stopped.health === 'unconfigured' ? 'not in the config' : stopped.health;
+  return verdict(stopped.paused ? 'warn' : 'bad', duration(worst.lagSeconds), `${oldest}, ${stopped === worst ? 'which' : `and ${stopped.site}`} is ${why}.`);
+}
+
+/** @param {State} state */
+export function canIGetItBack({ sites }) {
+  const points = sites.flatMap((site) => (site.recoveryPoint ? [{ ...site, ...site.recoveryPoint }] : []));
+  if (points.length === 0) return verdict('idle', 'Nothing to restore', 'No site has a recovery point yet.');
+  const [oldest] = points.sort((a, b) => b.ageSeconds - a.ageSeconds);
+  const answer = oldest.ageSeconds < 1 ? 'Up to now' : `Up to ${duration(oldest.ageSeconds)} ago`;
+  const away = points.find(({ health }) => !['up', 'unknown'].includes(health));
+  const partial = points.find(({ onlySince }) => onlySince);
+  const stuck = oldest.failed.count + oldest.held.count > 0;
+  const reason = [
+    `Every write ${partial ? 'since the rule and ' : ''}before ${moment(oldest.time)} is at ${points.length > 1 ? 'its sites' : oldest.site}.`,
+    stuck && `${oldest.failed.count > 0 ? 'Failed entries' : 'Held deletes'} keep that from moving on.`,
+    away && `A restore from ${away.site} needs it back first.`,
+  ].filter(Boolean).join(' ');
+  return verdict(stuck || partial || away ? 'warn' : 'good', answer, reason);
+}
