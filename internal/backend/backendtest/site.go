@@ -47,6 +47,9 @@ const (
 	// NoEmptyTagEdits is for an emulator that takes an empty tag value with a write, but not from
 	// SetTags. That must then be refused.
 	NoEmptyTagEdits
+	// PagesByName is for an emulator whose page token is a name, so that it cannot list a key with more
+	// versions than a page holds.
+	PagesByName
 )
 
 // Site checks the promises of backend.Site on an empty bucket. Versioned means that the bucket gives

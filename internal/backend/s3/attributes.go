@@ -44,7 +44,9 @@ func newAttributeHeaders(attributes schemas.Attributes) (attributeHeaders, error
 		if !isMadeOf(item.Name, tokenMarks) {
 			return nil, schemas.Errorf(schemas.Refused, "InvalidArgument", "the metadata name %q cannot be a header name", item.Name)
 		}
-		header.Set("X-Amz-Meta-"+item.Name, encodeMetadata(item.Value))
+	}
+	for _, item := range protect(attributes) {
+		header.Set(metaPrefix+item.Name, encodeMetadata(item.Value))
 	}
 	return attributeHeaders(header), nil
 }

@@ -71,7 +71,7 @@ func (s *Site) findMarker(ctx context.Context, key string) (schemas.Holding, err
 		}
 		for _, version := range page.Versions {
 			if aws.ToBool(version.IsLatest) && restoreKey(version.Key, key) == key {
-				return schemas.Holding{}, schemas.Errorf(schemas.Unavailable, "OperationAborted", "the key was written while it was being looked up")
+				return schemas.Holding{}, errWrittenMeanwhile()
 			}
 		}
 		// A key sorts before all others that begin with it, so its entries end where another's begin.

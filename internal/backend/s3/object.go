@@ -3,7 +3,6 @@ package s3
 import (
 	"cmp"
 	"context"
-	"errors"
 	"net/http"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -61,10 +60,7 @@ func (s *Site) SetTags(ctx context.Context, key, versionID string, tags []schema
 		// With no id the tags would go to the current version, which may be another by now.
 		VersionId: aws.String(cmp.Or(versionID, nullVersion)),
 	}, withContentMD5)
-	if rejected, ok := errors.AsType[*rejection](err); ok && rejected.isDeleteMarker() {
-		return s.classify(err, "NoSuchKey", "MethodNotAllowed")
-	}
-	return s.classify(err, "NoSuchKey", "NoSuchVersion")
+	return s.classifyVersion(err)
 }
 
 // withContentMD5 meets S3's demand for a checksum on a document in the one way that all stores know.

@@ -52,6 +52,13 @@ func (s *Site) signed(ctx context.Context, method, key string, query url.Values,
 		// The request would be about the bucket itself.
 		return nil, schemas.Errorf(schemas.Refused, "InvalidRequest", "the Key is empty")
 	}
+	target := s.base
+	target.RawPath = strings.TrimSuffix(target.EscapedPath(), "/") + "/" + httpbinding.EscapePath(key, false)
+	target.Path = strings.TrimSuffix(target.Path, "/") + "/" + key
+	return s.sign(ctx, method, target, query, header, size)
+}
+
+func (s *Site) sign(ctx context.Context, method string, target url.URL, query url.Values, header http.Header, size int64) (*http.Request, error) {
 	signing, err := s.keys.current(ctx)
 	if err != nil {
 		return nil, err
@@ -59,9 +66,6 @@ func (s *Site) signed(ctx context.Context, method, key string, query url.Values,
 	if signing.SessionToken != "" {
 		header.Set("X-Amz-Security-Token", signing.SessionToken)
 	}
-	target := s.base
-	target.RawPath = strings.TrimSuffix(target.EscapedPath(), "/") + "/" + httpbinding.EscapePath(key, false)
-	target.Path = strings.TrimSuffix(target.Path, "/") + "/" + key
 	target.RawQuery = strings.ReplaceAll(query.Encode(), "+", "%20")
 	request := (&http.Request{Method: method, URL: &target, Host: target.Host, Header: header, ContentLength: size}).WithContext(ctx)
 	return request, signing.signer.Sign(request, auth.UnsignedPayload, time.Now())

@@ -61,7 +61,8 @@ type Site struct {
 	client    *sdk.Client
 	keys      *keyring
 	// base is the bucket's URL.
-	base url.URL
+	base     url.URL
+	pageSize int
 }
 
 var _ backend.Site = (*Site)(nil)
@@ -84,7 +85,7 @@ func New(options Options) (*Site, error) {
 	}
 	return &Site{
 		options: options, bucket: &options.Bucket, transport: transport, client: newClient(options.Region, keys, address, transport),
-		base: address.endpoint.URI, keys: keys,
+		base: address.endpoint.URI, keys: keys, pageSize: listPage,
 	}, nil
 }
 

@@ -3,6 +3,7 @@
 package s3_test
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
@@ -68,4 +69,27 @@ func TestWrongSettingsAreRefusedWithTheirCause(t *testing.T) {
 		}
 	}
 	require.Empty(t, far.Keys(t))
+}
+
+func TestCatalogConforms(t *testing.T) {
+	for _, versioned := range []bool{false, true} {
+		t.Run(fmt.Sprint("versioned=", versioned), func(t *testing.T) {
+			far := newBucket(t)
+			if versioned {
+				far.setVersioning(t, types.BucketVersioningStatusEnabled)
+			}
+			backendtest.Catalog(t, smallPages(t, far.options), versioned)
+		})
+	}
+}
+
+func TestCatalogConformsOnceVersioningIsOn(t *testing.T) {
+	far := newBucket(t)
+	backendtest.LateVersioning(t, smallPages(t, far.options), func() { far.setVersioning(t, types.BucketVersioningStatusEnabled) })
+}
+
+func smallPages(t *testing.T, options s3.Options) *s3.Site {
+	site := newSite(t, options)
+	site.SetPageSize(backendtest.PageSize)
+	return site
 }

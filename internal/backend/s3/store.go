@@ -7,9 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"net/http"
-	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
@@ -115,50 +113,16 @@ func (s store) fault(ctx context.Context, err error) error {
 }
 
 func (s store) Read(ctx context.Context, name string, span schemas.Span) (io.ReadCloser, error) {
-	// HTTP has no empty range.
-	wanted := fmt.Sprintf("bytes=%d-", span.Offset)
-	if span.Length < math.MaxInt64-span.Offset {
-		wanted += fmt.Sprint(span.Offset + max(span.Length, 1) - 1)
-	}
-	request, err := s.site.signed(ctx, http.MethodGet, s.prefix+name, nil, http.Header{"Range": {wanted}}, 0)
-	if err != nil {
+	response, err := s.site.get(ctx, s.prefix+name, nil, span) //nolint:bodyclose // the stream owns it
+	switch {
+	case hasCode(err, "NoSuchKey"):
+		return nil, backend.ErrNotFound
+	case hasCode(err, "InvalidRange"):
+		return http.NoBody, nil
+	case err != nil:
 		return nil, s.fault(ctx, err)
 	}
-	response, err := s.site.transport.open(request)
-	if err != nil {
-		return nil, s.fault(ctx, err)
-	}
-	if response.StatusCode/100 != 2 {
-		switch err := settle(http.MethodGet, response); {
-		case hasCode(err, "NoSuchKey"):
-			return nil, backend.ErrNotFound
-		case hasCode(err, "InvalidRange"):
-			return http.NoBody, nil
-		default:
-			return nil, s.fault(ctx, err)
-		}
-	}
-	whole := response.StatusCode == http.StatusOK && span.Offset == 0 && response.Header.Get("Etag") != ""
-	if !whole && !strings.HasPrefix(response.Header.Get("Content-Range"), fmt.Sprintf("bytes %d-", span.Offset)) {
-		response.Body.Close()
-		return nil, s.fault(ctx, &notS3{lacks: "range of the object"})
-	}
-	return &download{Closer: response.Body, body: io.LimitReader(response.Body, span.Length), fault: func(err error) error { return s.fault(ctx, err) }}, nil
-}
-
-// download classes the failures of a stream, so that a cut connection does not pass for a short blob.
-type download struct {
-	io.Closer
-	body  io.Reader
-	fault func(error) error
-}
-
-func (d *download) Read(p []byte) (int, error) {
-	n, err := d.body.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		err = d.fault(err)
-	}
-	return n, err
+	return streamOf(response, span, func(err error) error { return s.fault(ctx, err) })
 }
 
 // Remove deletes by version id, since a plain delete in a versioned bucket only hides the bytes.

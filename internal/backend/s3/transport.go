@@ -46,15 +46,21 @@ func settle(method string, response *http.Response) error {
 	if response.Body == http.NoBody {
 		return inspect(method, response, nil)
 	}
-	defer response.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(response.Body, maxReply+1))
+	body, err := readReply(response)
 	if err != nil {
 		return err
-	}
-	if len(body) > maxReply {
-		return fmt.Errorf("the reply is longer than %d bytes", maxReply)
 	}
 	body = legalXML(body)
 	response.Body = io.NopCloser(bytes.NewReader(body))
 	return inspect(method, response, body)
+}
+
+// readReply reads and closes a reply's body.
+func readReply(response *http.Response) ([]byte, error) {
+	defer response.Body.Close()
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxReply+1))
+	if err == nil && len(body) > maxReply {
+		err = fmt.Errorf("the reply is longer than %d bytes", maxReply)
+	}
+	return body, err
 }
