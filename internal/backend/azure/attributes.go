@@ -29,6 +29,9 @@ func newProperties(attributes schemas.Attributes) (properties, error) {
 	if attributes.Expires != "" {
 		p.keep("expires", attributes.Expires)
 	}
+	if attributes.ContentType == "" {
+		p.keep("content-type", "") // Azure gives such a blob a type of its own
+	}
 	p.headers = blob.HTTPHeaders{
 		BlobContentType:        p.header("content-type", attributes.ContentType),
 		BlobContentEncoding:    p.header("content-encoding", attributes.ContentEncoding),

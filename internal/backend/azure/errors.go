@@ -92,4 +92,8 @@ func classOf(status int, code string) schemas.Class {
 	return schemas.Unavailable
 }
 
+func unexpected(what string) error {
+	return schemas.Errorf(schemas.Unavailable, "UnexpectedReply", "%s", what)
+}
+
 func (s *Site) redact(text string) string { return strings.ReplaceAll(text, s.options.Key, "[secret]") }

@@ -17,6 +17,10 @@ const (
 	maxSegments = 254
 )
 
+// The marks that begin an escape. A key's is not the percent sign, because many ordinary keys hold
+// percent escapes.
+const keyMark, tagMark = "~x", "="
+
 // escape writes each byte of the characters that forbidden picks as mark and two upper-case hex
 // digits. Text that looks like such an escape has its first character escaped, so that replacing
 // every escape by its byte gives the text back. forbidden sees each character once, in order.
@@ -25,7 +29,7 @@ func escape(text, mark string, forbidden func(at int, r rune) bool) string {
 	for at, r := range text {
 		_, size := utf8.DecodeRuneInString(text[at:])
 		rest, marked := strings.CutPrefix(text[at:], mark)
-		lookalike := marked && len(rest) >= 2 && strings.Trim(rest[:2], "0123456789ABCDEF") == ""
+		lookalike := marked && startsWithHex(rest)
 		if !forbidden(at, r) && !lookalike {
 			out.WriteRune(r)
 			continue
@@ -37,11 +41,14 @@ func escape(text, mark string, forbidden func(at int, r rune) bool) string {
 	return out.String()
 }
 
-// blobName maps a key to a name that Azure, and the URL handling before it, keeps as it is. The mark
-// is not the percent sign, because many ordinary keys hold percent escapes.
-func blobName(key string) (string, error) {
+func startsWithHex(text string) bool {
+	return len(text) >= 2 && strings.Trim(text[:2], "0123456789ABCDEF") == ""
+}
+
+// escapeKey maps a key to a name that Azure, and the URL handling before it, keeps as it is.
+func escapeKey(key string) string {
 	segments := 1
-	name := escape(key, "~x", func(at int, r rune) bool {
+	return escape(key, keyMark, func(at int, r rune) bool {
 		last := at == len(key)-1
 		switch r {
 		case '/':
@@ -59,6 +66,11 @@ func blobName(key string) (string, error) {
 			return r == '\\' || (r >= 0xfff0 && r <= 0xffff) || unicode.In(r, unicode.Cc, unicode.Co, unicode.Noncharacter_Code_Point)
 		}
 	})
+}
+
+// blobName is escapeKey for a key that has to fit.
+func blobName(key string) (string, error) {
+	name := escapeKey(key)
 	if length := len(utf16.Encode([]rune(name))); length == 0 || length > maxBlobName {
 		return "", schemas.Errorf(schemas.Refused, "InvalidBlobName",
 			"the key has %d characters once those that Azure forbids are escaped, and a blob name may have 1 to %d", length, maxBlobName)
@@ -105,7 +117,7 @@ func isUnprintable(r rune) bool { return r < ' ' || r > '~' }
 
 // tagText maps a tag's name or value to the characters that Azure allows there.
 func tagText(text string) string {
-	return escape(text, "=", func(at int, r rune) bool {
+	return escape(text, tagMark, func(at int, r rune) bool {
 		if r == ' ' {
 			return at == 0 || at == len(text)-1
 		}

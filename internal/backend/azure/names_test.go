@@ -16,10 +16,10 @@ import (
 )
 
 // These undo the mappings as the manual tells a reader to, and share no code with them.
-func keyOf(name string) string { return unescape(`~x[0-9A-F]{2}`, name) }
-func tagOf(text string) string { return unescape(`=[0-9A-F]{2}`, text) }
+func keyOf(name string) string { return decodeAll(`~x[0-9A-F]{2}`, name) }
+func tagOf(text string) string { return decodeAll(`=[0-9A-F]{2}`, text) }
 
-func nameOf(name string) string { return unescape(`__[0-9a-f]{2}|_`, strings.ToLower(name)) }
+func nameOf(name string) string { return decodeAll(`__[0-9a-f]{2}|_`, strings.ToLower(name)) }
 
 func valueOf(text string) string {
 	word, ok := strings.CutPrefix(text, "=?UTF-8?B?")
@@ -30,7 +30,7 @@ func valueOf(text string) string {
 	return string(raw)
 }
 
-func unescape(pattern, text string) string {
+func decodeAll(pattern, text string) string {
 	return regexp.MustCompile(pattern).ReplaceAllStringFunc(text, func(match string) string {
 		if match == "_" {
 			return "-"

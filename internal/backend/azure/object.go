@@ -3,7 +3,6 @@ package azure
 import (
 	"context"
 	"encoding/hex"
-	"mime"
 	"strings"
 
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
@@ -33,10 +32,7 @@ func (s *Site) Current(ctx context.Context, key string) (schemas.Holding, error)
 	}
 	for name, text := range reply.Metadata {
 		if strings.EqualFold(name, metadataName(schemas.MetaReplicaVersion)) {
-			holding.SourceVersionID = value(text)
-			if decoded, err := new(mime.WordDecoder).Decode(value(text)); err == nil {
-				holding.SourceVersionID = decoded
-			}
+			holding.SourceVersionID = sourceValue(value(text))
 		}
 	}
 	return holding, nil

@@ -48,6 +48,7 @@ type Site struct {
 	container *container.Client
 
 	maxBlock, pieceSize int64
+	pageSize            int32
 }
 
 var _ backend.Site = (*Site)(nil)
@@ -75,7 +76,7 @@ func New(options Options) (*Site, error) {
 	if err != nil {
 		return nil, fmt.Errorf("make the Azure client: %w", err)
 	}
-	return &Site{options: options, transport: transport, container: client, maxBlock: maxBlock, pieceSize: pieceSize}, nil
+	return &Site{options: options, transport: transport, container: client, maxBlock: maxBlock, pieceSize: pieceSize, pageSize: listPage}, nil
 }
 
 func (o Options) containerURL() (string, error) {

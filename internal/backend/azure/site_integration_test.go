@@ -142,3 +142,9 @@ func TestMissingContainerOrWrongKeyIsRefusedAndNeverAbsence(t *testing.T) {
 		}
 	}
 }
+
+func TestCatalogConforms(t *testing.T) {
+	site, _ := newContainer(t)
+	site.pageSize = backendtest.PageSize
+	backendtest.Catalog(t, site, false, backendtest.NoDeleteMarkers)
+}

@@ -8,9 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"net/http"
-	"strings"
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/streaming"
 	"github.com/Azure/azure-sdk-for-go/sdk/storage/azblob/blob"
@@ -101,12 +99,7 @@ func (s store) Read(ctx context.Context, name string, span schemas.Span) (io.Rea
 	if err != nil {
 		return nil, err
 	}
-	// To the SDK a count of 0 means the rest of the blob. An empty span still has to find the blob.
-	wanted := blob.HTTPRange{Offset: span.Offset, Count: max(span.Length, 1)}
-	if wanted.Count >= math.MaxInt64-span.Offset {
-		wanted.Count = 0
-	}
-	reply, err := client.DownloadStream(ctx, &blob.DownloadStreamOptions{Range: wanted})
+	reply, err := download(ctx, client, span)
 	switch {
 	case isAbsent(err):
 		return nil, backend.ErrNotFound
@@ -114,26 +107,8 @@ func (s store) Read(ctx context.Context, name string, span schemas.Span) (io.Rea
 		return http.NoBody, nil
 	case err != nil:
 		return nil, s.fault(ctx, err)
-	case span.Offset > 0 && value(reply.ContentLength) > 0 && !strings.HasPrefix(value(reply.ContentRange), fmt.Sprintf("bytes %d-", span.Offset)):
-		_ = reply.Body.Close()
-		return nil, schemas.Errorf(schemas.Unavailable, "UnexpectedReply", "the reply does not begin at byte %d, as was asked", span.Offset)
 	}
-	return download{Closer: reply.Body, source: io.LimitReader(reply.Body, span.Length), fault: func(err error) error { return s.fault(ctx, err) }}, nil
-}
-
-// download classes the errors of a blob's stream.
-type download struct {
-	io.Closer
-	source io.Reader
-	fault  func(error) error
-}
-
-func (d download) Read(p []byte) (int, error) {
-	n, err := d.source.Read(p)
-	if err != io.EOF { //nolint:errorlint // only the bare value ends a stream
-		err = d.fault(err)
-	}
-	return n, err
+	return streamOf(reply, span, func(err error) error { return s.fault(ctx, err) })
 }
 
 // Remove also takes the blob's staged blocks, snapshots and versions. A name is written once, so all

@@ -19,6 +19,8 @@ const (
 	tagPrefix    = ownPrefix + "tag-"
 	expiresName  = ownPrefix + "expires"
 	uploadName   = ownPrefix + "upload-id"
+	// untypedName marks an object that was given no Content-Type, as Google then gives it one.
+	untypedName = ownPrefix + "untyped"
 )
 
 const (
@@ -72,6 +74,9 @@ func newObject(key string, attributes schemas.Attributes) (*storage.Object, erro
 	if attributes.Expires != "" {
 		metadata[expiresName] = attributes.Expires
 	}
+	if attributes.ContentType == "" {
+		metadata[untypedName] = "true"
+	}
 	return &storage.Object{
 		Name: key, Metadata: metadata, ContentType: attributes.ContentType, ContentEncoding: attributes.ContentEncoding,
 		ContentDisposition: attributes.ContentDisposition, ContentLanguage: attributes.ContentLanguage, CacheControl: attributes.CacheControl,
@@ -100,4 +105,35 @@ func tagPatch(object *storage.Object, tags []schemas.Pair) *storage.Object {
 		}
 	}
 	return patch
+}
+
+// attributesOf undoes newObject.
+func attributesOf(object *storage.Object) schemas.Attributes {
+	attributes := schemas.Attributes{
+		ContentType: object.ContentType, ContentEncoding: object.ContentEncoding, ContentDisposition: object.ContentDisposition,
+		ContentLanguage: object.ContentLanguage, CacheControl: object.CacheControl, Expires: object.Metadata[expiresName],
+	}
+	for name, value := range object.Metadata {
+		switch tag, isTag := strings.CutPrefix(name, tagPrefix); {
+		case name == expiresName, name == uploadName, isTag && value == "":
+		case name == untypedName:
+			attributes.ContentType = ""
+		case isTag:
+			attributes.Tags = append(attributes.Tags, decodeTag(tag, value))
+		default:
+			attributes.Metadata = append(attributes.Metadata, schemas.Pair{Name: strings.ToLower(strings.TrimPrefix(name, escapePrefix)), Value: value})
+		}
+	}
+	return attributes
+}
+
+// decodeTag keeps as it is what encodeTags did not write.
+func decodeTag(name, value string) schemas.Pair {
+	if plain, err := url.PathUnescape(name); err == nil {
+		name = plain
+	}
+	if plain, err := strconv.Unquote(value); err == nil && value[0] == '"' {
+		value = plain
+	}
+	return schemas.Pair{Name: name, Value: value}
 }

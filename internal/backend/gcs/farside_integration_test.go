@@ -76,6 +76,8 @@ func (b bucket) Get(t *testing.T, key, versionID string) *backendtest.Replica {
 		value := object.Items[name]
 		switch tag, isTag := strings.CutPrefix(name, "aws-tag-"); {
 		case name == "aws-upload-id", isTag && value == "":
+		case name == "aws-untyped":
+			attributes.ContentType = ""
 		case name == "aws-expires":
 			attributes.Expires = value
 		case isTag:

@@ -1,12 +1,8 @@
 package gcs
 
 import (
-	"cmp"
 	"context"
-	"encoding/base64"
-	"encoding/hex"
 	"net/http"
-	"strconv"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -21,7 +17,7 @@ func (s *Site) Current(ctx context.Context, key string) (schemas.Holding, error)
 	if object == nil {
 		return schemas.Holding{}, s.classify(err)
 	}
-	digest, err := base64.StdEncoding.DecodeString(object.Md5Hash)
+	digest, err := digestOf(object)
 	if err != nil {
 		return schemas.Holding{}, s.classify(err)
 	}
@@ -30,7 +26,7 @@ func (s *Site) Current(ctx context.Context, key string) (schemas.Holding, error)
 		SiteVersionID:   versionID(object, versioned),
 		SourceVersionID: object.Metadata[schemas.MetaReplicaVersion],
 		Size:            int64(object.Size),
-		MD5:             hex.EncodeToString(digest),
+		MD5:             digest,
 	}, nil
 }
 
@@ -75,30 +71,15 @@ func (s *Site) Delete(ctx context.Context, key string) (string, error) {
 
 // SetTags implements backend.Site.
 func (s *Site) SetTags(ctx context.Context, key, id string, tags []schemas.Pair) error {
-	versioned, err := s.prepare(ctx, key)
+	object, err := s.find(ctx, key, id)
 	if err != nil {
-		return err
+		return s.classify(err)
 	}
-	missing := schemas.Errorf(schemas.Missing, "NoSuchVersion", "bucket %q does not have the version to tag", s.bucket)
-	get := s.objects.Get(s.bucket, key)
-	if id != "" || versioned {
-		generation, err := strconv.ParseInt(id, 10, 64)
-		if err != nil || generation <= 0 {
-			return missing
-		}
-		get.Generation(generation)
+	patch := s.objects.Patch(s.bucket, key, tagPatch(object, tags)).Generation(object.Generation)
+	if object.Metageneration > 0 {
+		// A tag that was added since the read would otherwise stay.
+		patch.IfMetagenerationMatch(object.Metageneration)
 	}
-	object, err := described(get.Context(ctx).Do())
-	if err == nil {
-		patch := s.objects.Patch(s.bucket, key, tagPatch(object, tags)).Generation(object.Generation)
-		if object.Metageneration > 0 {
-			// A tag that was added since the read would otherwise stay.
-			patch.IfMetagenerationMatch(object.Metageneration)
-		}
-		_, err = described(patch.Context(ctx).Do())
-	}
-	if isNotFound(err) {
-		return cmp.Or[error](s.Probe(ctx), missing)
-	}
-	return s.classify(err)
+	_, err = described(patch.Context(ctx).Do())
+	return s.classify(s.explainVersion(ctx, err))
 }

@@ -48,6 +48,7 @@ type Site struct {
 	pool       *idle.Transport
 	objects    *storage.ObjectsService
 	buckets    *storage.BucketsService
+	pageSize   int64
 	versioning atomic.Pointer[versioning]
 }
 
@@ -76,7 +77,7 @@ func New(options Options) (*Site, error) {
 	if err != nil {
 		return nil, fmt.Errorf("set up Google's client: %w", err)
 	}
-	return &Site{bucket: options.Bucket, pool: pool, objects: service.Objects, buckets: service.Buckets}, nil
+	return &Site{bucket: options.Bucket, pool: pool, objects: service.Objects, buckets: service.Buckets, pageSize: listPage}, nil
 }
 
 func (o Options) validate() error {

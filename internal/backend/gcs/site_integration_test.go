@@ -189,3 +189,13 @@ func TestInterruptedCleanUpIsFinishedByWhateverComesNext(t *testing.T) {
 		require.Equal(t, whole, string(far.Get(t, "key", "").Data))
 	}
 }
+
+func TestCatalogConforms(t *testing.T) {
+	for _, versioned := range []bool{false, true} {
+		t.Run(fmt.Sprint("versioned=", versioned), func(t *testing.T) {
+			site := newBucket(t, versioned).site(t)
+			site.SetPageSize(backendtest.PageSize)
+			backendtest.Catalog(t, site, versioned, backendtest.NoDeleteMarkers, backendtest.StrictKeys, backendtest.PagesByName)
+		})
+	}
+}

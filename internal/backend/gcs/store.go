@@ -3,12 +3,9 @@ package gcs
 import (
 	"context"
 	"encoding/base64"
-	"errors"
 	"fmt"
 	"io"
-	"math"
 	"net/http"
-	"strings"
 
 	"google.golang.org/api/storage/v1"
 
@@ -45,28 +42,14 @@ func (s store) Write(ctx context.Context, name string, body io.Reader, size int6
 
 // Read implements backend.Store.
 func (s store) Read(ctx context.Context, name string, span schemas.Span) (io.ReadCloser, error) {
-	// No range is empty, so an empty span asks for one byte and drops it.
-	last := span.Offset + min(max(span.Length, 1)-1, math.MaxInt64-span.Offset)
-	call := s.site.objects.Get(s.site.bucket, s.prefix+name).Context(ctx)
-	call.Header().Set("Range", fmt.Sprintf("bytes=%d-%d", span.Offset, last))
-	reply, err := call.Download()
-	switch {
-	case hasStatus(err, http.StatusRequestedRangeNotSatisfiable):
-		return http.NoBody, nil
-	case hasStatus(err, http.StatusNotFound):
-		if err := s.site.confirmAbsent(ctx, s.prefix+name); err != nil {
-			return nil, s.fault(ctx, err)
+	fault := func(err error) error { return s.fault(ctx, err) }
+	stream, err := download(s.site.objects.Get(s.site.bucket, s.prefix+name).Context(ctx), span, fault)
+	if hasStatus(err, http.StatusNotFound) {
+		if err = s.site.confirmAbsent(ctx, s.prefix+name); err == nil {
+			return nil, fmt.Errorf("%s%s: %w", s.Identity(), name, backend.ErrNotFound)
 		}
-		return nil, fmt.Errorf("%s%s: %w", s.Identity(), name, backend.ErrNotFound)
-	case err != nil:
-		return nil, s.fault(ctx, err)
 	}
-	isWhole := reply.StatusCode == http.StatusOK && span.Offset == 0 && reply.Header.Get("X-Goog-Generation") != ""
-	if !isWhole && !strings.HasPrefix(reply.Header.Get("Content-Range"), fmt.Sprintf("bytes %d-", span.Offset)) {
-		_ = reply.Body.Close()
-		return nil, unexpected("the reply is not the range that was asked for")
-	}
-	return download{limited(reply.Body, span.Length), func(err error) error { return s.fault(ctx, err) }}, nil
+	return stream, fault(err)
 }
 
 // Remove implements backend.Store. It destroys every generation, so a versioned bucket keeps no bytes either.
@@ -86,18 +69,4 @@ func (s store) fault(ctx context.Context, err error) error {
 		return fmt.Errorf("%w: %w", ctx.Err(), s.site.classify(err))
 	}
 	return s.site.classify(err)
-}
-
-// download reports a broken stream as the location's fault, so that it is not taken for a short blob.
-type download struct {
-	io.ReadCloser
-	fault func(error) error
-}
-
-func (d download) Read(buffer []byte) (int, error) {
-	n, err := d.ReadCloser.Read(buffer)
-	if err != nil && !errors.Is(err, io.EOF) {
-		err = d.fault(err)
-	}
-	return n, err
 }
