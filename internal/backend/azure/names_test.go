@@ -68,6 +68,25 @@ func TestEveryMappingIsAllowedAndReversible(t *testing.T) {
 
 		require.Regexp(t, `^[a-zA-Z0-9 +./:=_-]+$`, tagText(text))
 		require.Equal(t, text, tagOf(tagText(text)))
+
+		require.Equal(t, []string{text, text, text, text}, []string{
+			unescape(name, keyMark), sourceName(metadataName(text)), sourceValue(metadataValue(text)), unescape(tagText(text), tagMark),
+		})
+	})
+}
+
+func TestEveryKeyOfAPrefixIsUnderExactlyOneNamePrefix(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		characters := []rune(awkward().Draw(t, "key"))
+		for end := range len(characters) + 1 {
+			var holders int
+			for _, prefix := range namePrefixes(string(characters[:end])) {
+				if strings.HasPrefix(escapeKey(string(characters)), prefix) {
+					holders++
+				}
+			}
+			require.Equal(t, 1, holders, "%q", string(characters[:end]))
+		}
 	})
 }
 

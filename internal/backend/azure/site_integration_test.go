@@ -148,3 +148,22 @@ func TestCatalogConforms(t *testing.T) {
 	site.pageSize = backendtest.PageSize
 	backendtest.Catalog(t, site, false, backendtest.NoDeleteMarkers)
 }
+
+func TestCatalogOfAMissingContainerIsRefused(t *testing.T) {
+	backendtest.RequireReadsFail(t, schemas.Refused, connect(t, azurite(t)))
+}
+
+func TestListingResumesAfterABlobThatHasGone(t *testing.T) {
+	site, _ := newContainer(t)
+	for _, key := range []string{"a", "b", "c"} {
+		_, err := site.Put(t.Context(), key, schemas.Attributes{}, backendtest.Body(nil))
+		require.NoError(t, err)
+	}
+	all, err := backendtest.ListAll(t, site, "", "")
+	require.NoError(t, err)
+	_, err = site.Delete(t.Context(), "b")
+	require.NoError(t, err)
+	rest, err := backendtest.ListAll(t, site, "", all[1].Resume)
+	require.NoError(t, err)
+	require.Equal(t, all[2:], rest)
+}

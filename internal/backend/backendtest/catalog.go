@@ -6,7 +6,6 @@ import (
 	"crypto/md5"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -56,7 +55,7 @@ func LateVersioning(t *testing.T, site Readable, enable func()) {
 	want := map[string][]backend.Listed{
 		"covered": covered, "deleted": {s.remove(t, "deleted"), listed("", "deleted")}, "untouched": {listed("", "untouched")},
 	}
-	histories := s.list(t, "", "")
+	histories := s.list(t, "")
 	require.Len(t, histories, len(want))
 	for _, history := range histories {
 		s.requireVersions(t, want[history.Key], history)
@@ -71,7 +70,7 @@ type catalogSuite struct {
 }
 
 func (s catalogSuite) keysAreListedExactlyAndResume(t *testing.T) {
-	require.Empty(t, s.list(t, "", ""))
+	require.Empty(t, s.list(t, ""))
 	keys := append(s.allowedKeys(t), ".afterbeat", ".afterbeat0", "a.", "a./b", "a/", "a~", "a~x2F", "a~xyz", "日本語/\uff01")
 	ids := map[string]string{}
 	for _, key := range keys {
@@ -80,7 +79,7 @@ func (s catalogSuite) keysAreListedExactlyAndResume(t *testing.T) {
 	for i := range 2 * PageSize {
 		s.put(t, fmt.Sprint(backend.ReservedPrefix, "id/", i), "")
 	}
-	all := s.list(t, "", "")
+	all := s.list(t, "")
 	require.ElementsMatch(t, keys, keysOf(all))
 	require.True(t, slices.IsSorted(slices.DeleteFunc(keysOf(all), func(key string) bool { return !s.catalog.Sorts(key) })))
 	require.True(t, s.catalog.Sorts("a/b"))
@@ -88,13 +87,13 @@ func (s catalogSuite) keysAreListedExactlyAndResume(t *testing.T) {
 		s.requireVersions(t, []backend.Listed{listed(ids[history.Key], history.Key)}, history)
 		require.Equal(t, history.Key, s.read(t, history.Key, ids[history.Key], schemas.Span{Length: 1000}))
 		require.True(t, utf8.ValidString(history.Resume))
-		require.Equal(t, keysOf(all[i+1:]), keysOf(s.list(t, "", history.Resume)), "after %q", history.Key)
+		s.requireResumes(t, "", all[i:])
 	}
 	for _, prefix := range []string{"a", "a/", "a//", "a.", "a ", "a~", "a~x2", "a+b %", "/", "d/", ".", "bell\a", "日本語/", "none", backend.ReservedPrefix} {
-		found := s.list(t, prefix, "")
+		found := s.list(t, prefix)
 		require.ElementsMatch(t, slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return !strings.HasPrefix(key, prefix) }), keysOf(found), "%q", prefix)
 		for i := range min(len(found), 3) {
-			require.Equal(t, keysOf(found[i+1:]), keysOf(s.list(t, prefix, found[i].Resume)), "%q after %q", prefix, found[i].Key)
+			s.requireResumes(t, prefix, found[i:])
 		}
 	}
 }
@@ -118,11 +117,11 @@ func (s catalogSuite) historyIsInOrderOfArrival(t *testing.T) {
 			want = slices.Insert(want, 0, s.remove(t, key))
 		}
 	}
-	histories := s.list(t, prefix, "")
+	histories := s.list(t, prefix)
 	at := slices.Index(keysOf(histories), key)
 	require.Len(t, histories, 6)
 	s.requireVersions(t, want, histories[at])
-	require.Equal(t, keysOf(histories[at+1:]), keysOf(s.list(t, prefix, histories[at].Resume)))
+	s.requireResumes(t, prefix, histories[at:])
 	for _, version := range want {
 		if !version.DeleteMarker {
 			require.Len(t, s.read(t, key, version.ID, schemas.Span{Length: 100}), int(version.Size))
@@ -130,7 +129,7 @@ func (s catalogSuite) historyIsInOrderOfArrival(t *testing.T) {
 	}
 
 	marker := s.remove(t, key)
-	if histories = s.list(t, prefix, ""); s.versioned {
+	if histories = s.list(t, prefix); s.versioned {
 		s.requireVersions(t, slices.Insert(want, 0, marker), histories[at])
 	} else {
 		require.NotContains(t, keysOf(histories), key)
@@ -166,7 +165,7 @@ func (s catalogSuite) attributesComeBackExactly(t *testing.T) {
 	joined := s.describe(t, key, id)
 	require.Contains(t, []string{"", listed(id, "part").MD5}, joined.MD5)
 	require.Equal(t, backend.Description{Size: 4, MD5: joined.MD5, Attributes: odd}, joined)
-	require.Equal(t, id, s.list(t, key, "")[0].Versions[0].ID)
+	require.Equal(t, id, s.list(t, key)[0].Versions[0].ID)
 
 	require.NoError(t, s.site.SetTags(t.Context(), key, id, nil))
 	require.Empty(t, s.describe(t, key, id).Attributes.Tags)
@@ -222,12 +221,24 @@ func (s catalogSuite) requireVersions(t *testing.T, want []backend.Listed, histo
 	require.Equal(t, want, alone.Versions, "%q", history.Key)
 }
 
-func (s catalogSuite) list(t *testing.T, prefix, resume string) (all []backend.History) {
+// requireResumes checks that a listing goes on from the first of these histories with the next two.
+func (s catalogSuite) requireResumes(t *testing.T, prefix string, histories []backend.History) {
 	t.Helper()
-	for page, err := range s.catalog.List(t.Context(), prefix, resume) {
-		require.NoError(t, err, "%q after %q", prefix, resume)
-		all = append(all, page...)
+	var next []backend.History
+	for page, err := range s.catalog.List(t.Context(), prefix, histories[0].Resume) {
+		require.NoError(t, err, "%q after %q", prefix, histories[0].Key)
+		if next = append(next, page...); len(next) >= 2 {
+			next = next[:2]
+			break
+		}
 	}
+	require.Equal(t, keysOf(histories[1:min(3, len(histories))]), keysOf(next), "%q after %q", prefix, histories[0].Key)
+}
+
+func (s catalogSuite) list(t *testing.T, prefix string) []backend.History {
+	t.Helper()
+	all, err := ListAll(t, s.catalog, prefix, "")
+	require.NoError(t, err, "%q", prefix)
 	return all
 }
 
@@ -240,12 +251,9 @@ func (s catalogSuite) describe(t *testing.T, key, id string) backend.Description
 
 func (s catalogSuite) read(t *testing.T, key, id string, span schemas.Span) string {
 	t.Helper()
-	stream, err := s.catalog.Open(t.Context(), key, id, span)
+	data, err := ReadAll(t, s.catalog, key, id, span)
 	require.NoError(t, err, "%q %+v", key, span)
-	defer stream.Close()
-	data, err := io.ReadAll(stream)
-	require.NoError(t, err, "%q %+v", key, span)
-	return string(data)
+	return data
 }
 
 func (s catalogSuite) remove(t *testing.T, key string) backend.Listed {

@@ -199,3 +199,9 @@ func TestCatalogConforms(t *testing.T) {
 		})
 	}
 }
+
+func TestCatalogOfAMissingBucketIsRefused(t *testing.T) {
+	absent := newBucket(t, false)
+	absent.name += "-not"
+	backendtest.RequireReadsFail(t, schemas.Refused, absent.site(t))
+}

@@ -62,6 +62,7 @@ func TestWrongSettingsAreRefusedWithTheirCause(t *testing.T) {
 		options := far.options
 		spoil(&options)
 		site := newSite(t, options)
+		backendtest.RequireReadsFail(t, schemas.Refused, site)
 		for name, call := range calls(t, site) {
 			t.Run(code+"/"+name, func(t *testing.T) {
 				require.Equal(t, code, backendtest.RequireClass(t, schemas.Refused, call()).Code)
@@ -86,10 +87,4 @@ func TestCatalogConforms(t *testing.T) {
 func TestCatalogConformsOnceVersioningIsOn(t *testing.T) {
 	far := newBucket(t)
 	backendtest.LateVersioning(t, smallPages(t, far.options), func() { far.setVersioning(t, types.BucketVersioningStatusEnabled) })
-}
-
-func smallPages(t *testing.T, options s3.Options) *s3.Site {
-	site := newSite(t, options)
-	site.SetPageSize(backendtest.PageSize)
-	return site
 }
