@@ -140,10 +140,14 @@ func (s *Store) EditBucket(ctx context.Context, name string, exclusive []string,
 		if err != nil {
 			return err
 		}
+		before, revision := bucket.Replication, s.clock.name()
 		if err := edit(&bucket); err != nil {
 			return err
 		}
 		if err := t.checkExclusive(name, exclusive); err != nil {
+			return err
+		}
+		if err := t.updateCoverage(name, before, bucket.Replication, revision); err != nil {
 			return err
 		}
 		var config sql.NullString
@@ -151,7 +155,7 @@ func (s *Store) EditBucket(ctx context.Context, name string, exclusive []string,
 			config = sql.NullString{String: string(encode(bucket.Replication)), Valid: true}
 		}
 		return t.run(`UPDATE buckets SET versioning = $2, revision = $3, replication = $4 WHERE name = $1`,
-			name, bucket.Versioning, s.clock.name(), config)
+			name, bucket.Versioning, revision, config)
 	})
 }
 
@@ -179,13 +183,18 @@ func (s *Store) HasReplicas(ctx context.Context, bucket, site string) (bool, err
 	return s.read(ctx).get(`SELECT 1 FROM replicas WHERE bucket = $1 AND site = $2 LIMIT 1`, bucket, site).found(new(int))
 }
 
+func (s session) hasVersions(bucket string) (bool, error) {
+	return s.get(`SELECT 1 FROM versions WHERE bucket = $1 LIMIT 1`, bucket).found(new(int))
+}
+
 // DeleteBucket removes a bucket that has no versions, and aborts its uploads.
 func (s *Store) DeleteBucket(ctx context.Context, name string) error {
 	return s.update(ctx, func(t *tx) error {
-		if _, err := t.takeBucket(name); err != nil {
+		bucket, err := t.takeBucket(name)
+		if err != nil {
 			return err
 		}
-		occupied, err := t.get(`SELECT 1 FROM versions WHERE bucket = $1 LIMIT 1`, name).found(new(int))
+		occupied, err := t.hasVersions(name)
 		if err != nil {
 			return err
 		}
@@ -203,6 +212,9 @@ func (s *Store) DeleteBucket(ctx context.Context, name string) error {
 				}
 			}
 			more = len(uploads) > 0
+		}
+		if err := t.updateCoverage(name, bucket.Replication, nil, ""); err != nil {
+			return err
 		}
 		s.rules.forget(name)
 		return t.run(`DELETE FROM buckets WHERE name = $1`, name)

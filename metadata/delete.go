@@ -17,7 +17,7 @@ func (s *Store) Delete(ctx context.Context, bucket, key, id string, condition Co
 		case err != nil:
 			return err
 		case id == "" && b.Versioning != VersioningOff:
-			written, err = t.addVersion(b, k, Version{DeleteMarker: true})
+			written, err = t.addVersion(b, k, Version{DeleteMarker: true}, "")
 			return err
 		case version == nil:
 			return nil

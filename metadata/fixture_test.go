@@ -82,7 +82,7 @@ func target(key string) schemas.Target {
 }
 
 func (f *fixture) owed(key string) schemas.Work {
-	work, err := f.Owed(f.t.Context(), target(key), Delays{Recheck: time.Minute})
+	work, err := f.Owed(f.t.Context(), target(key), Policy{Recheck: time.Minute})
 	require.NoError(f.t, err)
 	return work
 }

@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"time"
@@ -65,9 +66,9 @@ func (s *Store) followUp(ctx context.Context, target schemas.Target, recheckDela
 		return schemas.Work{}, err
 	}
 	if found {
-		r, v, err := q.replicaWithVersion(target, expected.Version)
-		if err != nil {
-			return schemas.Work{}, err
+		r, v, found, err := q.replicaWithVersion(target, expected.Version)
+		if !found {
+			return schemas.Work{}, cmp.Or(err, errMoved)
 		}
 		var others bool
 		err = q.get(`SELECT EXISTS (SELECT 1 FROM versions WHERE bucket = $1 AND key = $2 AND id <> $3)

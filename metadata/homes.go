@@ -55,6 +55,8 @@ type attachment struct {
 	gateway Gateway
 	// foreign holds the locations whose name stands, in the metadata, for other storage than ours.
 	foreign []string
+	// others is how many other gateways were running at the last heartbeat.
+	others int
 }
 
 func (a *attachment) get() (id string, gateway Gateway) {
@@ -123,6 +125,7 @@ func (s *Store) Heartbeat(ctx context.Context) error {
 
 func (s *Store) attach(ctx context.Context, id string, gateway Gateway) error {
 	var foreign []string
+	var others []Gateway
 	err := s.update(ctx, func(t *tx) error {
 		if err := t.lockTopology(); err != nil {
 			return err
@@ -135,8 +138,7 @@ func (s *Store) attach(ctx context.Context, id string, gateway Gateway) error {
 		if err != nil {
 			return err
 		}
-		others, err := t.otherGateways(id)
-		if err != nil {
+		if others, err = t.otherGateways(id); err != nil {
 			return err
 		}
 		for _, p := range pools {
@@ -169,9 +171,16 @@ func (s *Store) attach(ctx context.Context, id string, gateway Gateway) error {
 	if err == nil {
 		s.attachment.mu.Lock()
 		defer s.attachment.mu.Unlock()
-		s.attachment.id, s.attachment.gateway, s.attachment.foreign = id, gateway, foreign
+		s.attachment.id, s.attachment.gateway, s.attachment.foreign, s.attachment.others = id, gateway, foreign, len(others)
 	}
 	return err
+}
+
+// Gateways returns how many gateways were running at this one's last heartbeat, itself included.
+func (s *Store) Gateways() int {
+	s.attachment.mu.Lock()
+	defer s.attachment.mu.Unlock()
+	return s.attachment.others + 1
 }
 
 // Detach says that this gateway has stopped, so that the others need not wait out GatewayLife.

@@ -46,6 +46,14 @@ type keyState struct {
 	visible               bool
 }
 
+// with returns the state after a version has been added.
+func (k keyState) with(v Version) keyState {
+	if k.newest = max(k.newest, v.ID); v.Latest {
+		k.current, k.visible = v.ID, !v.DeleteMarker
+	}
+	return k
+}
+
 type keyName struct{ bucket, key string }
 
 // lockKey returns a key's state, which no other transaction can change until this one ends.

@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -12,8 +13,9 @@ import (
 // errMoved means that the state changed while a step was being worked out.
 var errMoved = errors.New("the key's state has moved on")
 
-// Delays are the waits that a key's steps keep to.
-type Delays struct {
+// Policy is what a key's steps at a site keep to.
+type Policy struct {
+	Guard Guard
 	// Recheck is how long a request with an unknown outcome is given to land.
 	Recheck time.Duration
 	// Exposure is how long a version that a removal has made current waits to be sent again. A client
@@ -25,12 +27,12 @@ type Delays struct {
 // Owed returns the next step of a key at a site: its oldest PENDING version, or else a follow-up.
 // It fails with ErrFenced, ErrPaused or ErrNotDue. Only the key's one worker may call it, since it prepares
 // for the step that it returns.
-func (s *Store) Owed(ctx context.Context, target schemas.Target, delays Delays) (schemas.Work, error) {
+func (s *Store) Owed(ctx context.Context, target schemas.Target, policy Policy) (schemas.Work, error) {
 	if err := s.Admit(ctx, target); err != nil {
 		return schemas.Work{}, err
 	}
 	for {
-		work, err := s.nextStep(ctx, target, delays)
+		work, err := s.nextStep(ctx, target, policy)
 		if !errors.Is(err, errMoved) {
 			return work, err
 		}
@@ -40,7 +42,7 @@ func (s *Store) Owed(ctx context.Context, target schemas.Target, delays Delays) 
 	}
 }
 
-func (s *Store) nextStep(ctx context.Context, target schemas.Target, delays Delays) (schemas.Work, error) {
+func (s *Store) nextStep(ctx context.Context, target schemas.Target, policy Policy) (schemas.Work, error) {
 	q := s.read(ctx)
 	r, v, more, err := s.oldestPending(q, target)
 	found, err := present(err)
@@ -48,9 +50,9 @@ func (s *Store) nextStep(ctx context.Context, target schemas.Target, delays Dela
 		return schemas.Work{}, err
 	}
 	if !found {
-		return s.followUp(ctx, target, delays.Recheck)
+		return s.followUp(ctx, target, policy.Recheck)
 	}
-	if r.exposed && s.Now().Sub(r.ChangedAt).Abs() < delays.Exposure {
+	if r.exposed && s.Now().Sub(r.ChangedAt).Abs() < policy.Exposure {
 		return schemas.Work{}, ErrNotDue
 	}
 
@@ -60,6 +62,8 @@ func (s *Store) nextStep(ctx context.Context, target schemas.Target, delays Dela
 	case !r.OwesData:
 		work.Step = schemas.StepTags
 		return work, nil
+	case v.DeleteMarker && policy.Guard.on() && !r.cleared:
+		return schemas.Work{}, cmp.Or(s.meetGuard(ctx, target, r, policy.Guard), errMoved)
 	case v.DeleteMarker:
 		work.Step = schemas.StepDelete
 		older, found, err := q.landedBefore(r)
@@ -111,10 +115,10 @@ func bothColumns(r *Replica, v *Version) []any {
 	return append(slices.Concat(r.columns(), v.columns()), fromJSON(&v.Attributes), fromJSON(&v.Content))
 }
 
-func (s session) replicaWithVersion(target schemas.Target, id Stamp) (r Replica, v Version, err error) {
-	err = s.get(selectReplicaWithVersion+fromReplicaWithVersion+`$4`, target.Bucket, keyBytes(target.Key), target.Site, string(id)).
-		Scan(bothColumns(&r, &v)...)
-	return r, v, orMissing(err, errMoved)
+func (s session) replicaWithVersion(target schemas.Target, id Stamp) (r Replica, v Version, found bool, err error) {
+	found, err = s.get(selectReplicaWithVersion+fromReplicaWithVersion+`$4`, target.Bucket, keyBytes(target.Key), target.Site, string(id)).
+		found(bothColumns(&r, &v)...)
+	return r, v, found, err
 }
 
 func describe(r Replica, v Version) schemas.Work {
@@ -129,6 +133,7 @@ func describe(r Replica, v Version) schemas.Work {
 		TagsEdited:     v.Revision != v.ID,
 		SiteVersionID:  r.SiteVersionID,
 		OwedAgain:      r.OwedAgain,
+		Rejected:       r.rejected,
 	}
 	if v.Content.Upload == "" {
 		work.MD5 = v.ETag
@@ -152,9 +157,9 @@ func (s *Store) yieldToNewer(ctx context.Context, target schemas.Target, r Repli
 		return newer, err
 	}
 	err = s.updateClaimed(ctx, target, func(t *tx) error {
-		present, v, err := t.replicaWithVersion(target, r.Version)
-		if err != nil {
-			return err
+		present, v, found, err := t.replicaWithVersion(target, r.Version)
+		if !found {
+			return cmp.Or(err, errMoved)
 		}
 		latest, _, err := t.lastLandedAfter(r)
 		switch {

@@ -33,6 +33,23 @@ type Replica struct {
 	epoch int64
 	// exposed means that it is owed because a newer version was removed.
 	exposed bool
+	// behind is the time, in milliseconds, of the write that the site lacks, or 0 if OwedAt tells.
+	behind int64
+	// cleared means that a delete has passed the site's guard.
+	cleared bool
+	// rejected is schemas.Work.Rejected.
+	rejected string
+}
+
+// lacking holds the site's recovery point back to a time, until the replica has been dealt with.
+func (r *Replica) lacking(since time.Time) {
+	if millis := max(1, since.UnixMilli()); r.behind == 0 || millis < r.behind {
+		r.behind = millis
+	}
+}
+
+func (r Replica) target() schemas.Target {
+	return schemas.Target{Site: r.Site, Bucket: r.Bucket, Key: r.Key}
 }
 
 // overwritable reports whether the site keeps this replica only until the key's next write.
@@ -44,7 +61,7 @@ func newReplica(v Version, destination Destination) Replica {
 }
 
 const replicaColumns = `r.bucket, r.key, r.version, r.site, r.storage_type, r.status, r.revision, r.size, r.owes_data,
-	r.owed_again, r.landed, r.site_version, r.error, r.owed_at, r.changed_at, r.epoch, r.exposed`
+	r.owed_again, r.landed, r.site_version, r.error, r.owed_at, r.changed_at, r.epoch, r.exposed, r.behind, r.cleared, r.rejected`
 
 const selectReplicas = `SELECT ` + replicaColumns + ` FROM replicas r `
 
@@ -52,6 +69,7 @@ func (r *Replica) columns() []any {
 	return []any{
 		&r.Bucket, keyColumn{&r.Key}, &r.Version, &r.Site, &r.StorageType, &r.Status, &r.Revision, &r.Size, &r.OwesData,
 		&r.OwedAgain, &r.Landed, &r.SiteVersionID, &r.Error, timeColumn{&r.OwedAt}, timeColumn{&r.ChangedAt}, &r.epoch, &r.exposed,
+		&r.behind, &r.cleared, &r.rejected,
 	}
 }
 
@@ -99,7 +117,7 @@ type debt int
 const (
 	debtFirst   debt = iota // a new version
 	debtTags                // its tags were edited
-	debtReplay              // what failed is to be tried again
+	debtReplay              // what failed or was held is to be sent after all
 	debtAgain               // it must become the site's current version, whether or not it was there before
 	debtExposed             // debtAgain, because a newer version was removed
 )
@@ -119,8 +137,9 @@ func (t *tx) owe(r Replica, why debt) (Replica, error) {
 	}
 	again := why == debtAgain || why == debtExposed
 	r.exposed = why == debtExposed
+	r.cleared = r.cleared && !r.exposed
 	r.OwesData = r.OwesData || again
-	r.OwedAgain = r.OwedAgain || again || was == schemas.Failed
+	r.OwedAgain = r.OwedAgain || again || why == debtReplay || was == schemas.Failed
 	r.Status, r.Error, r.ChangedAt = schemas.Pending, "", t.now
 	if err := t.saveReplica(r, was); err != nil {
 		return Replica{}, err
@@ -128,24 +147,58 @@ func (t *tx) owe(r Replica, why debt) (Replica, error) {
 	return r, t.logEntry(r.Site, r.Bucket, r.Key)
 }
 
+// oweExisting owes a version that is already in the metadata to a site that has no replica of it. If
+// a newer one has gone there or is on its way, that must follow this one again.
+func (t *tx) oweExisting(r Replica) (Replica, error) {
+	_, overtaken, err := t.findReplica(r.Bucket, r.Key, r.Site, r.Version, `version > $4 LIMIT 1`)
+	if err != nil {
+		return Replica{}, err
+	}
+	if overtaken {
+		return t.owe(r, debtAgain)
+	}
+	return t.owe(r, debtFirst)
+}
+
+// adopt records that the site has a version which was never sent from here.
+func (t *tx) adopt(r Replica, siteVersionID string) error {
+	if _, err := t.siteEpoch(r.Site); err != nil {
+		return err
+	}
+	was := r.Status
+	r.Status, r.Landed, r.SiteVersionID, r.OwesData, r.cleared = schemas.Completed, true, siteVersionID, false, true
+	r.OwedAt, r.ChangedAt = t.now, t.now
+	if err := t.saveReplica(r, was); err != nil {
+		return err
+	}
+	// Older versions that are on their way now come after a newer one.
+	overtaken, err := t.exec(`UPDATE replicas SET owed_again = TRUE WHERE `+pendingOfKey+` AND version < $4`, r.Bucket, keyBytes(r.Key), r.Site, r.Version)
+	if err != nil || overtaken == 0 {
+		return err
+	}
+	return t.scheduleRecheck(r.target(), untimed)
+}
+
 // saveReplica writes a replica whose status was the given one, and keeps the site's counts.
 func (t *tx) saveReplica(r Replica, was schemas.Status) error {
 	t.count(r.Site, was, -1, r.Size)
 	t.count(r.Site, r.Status, 1, r.Size)
 	return t.run(`INSERT INTO replicas (bucket, key, version, site, storage_type, size, status, revision, owes_data,
-			owed_again, landed, site_version, error, owed_at, changed_at, epoch, exposed)
-		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17)
+			owed_again, landed, site_version, error, owed_at, changed_at, epoch, exposed, behind, cleared, rejected)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20)
 		ON CONFLICT (bucket, key, site, version) DO UPDATE SET status = $7, revision = $8, owes_data = $9,
-			owed_again = $10, landed = $11, site_version = $12, error = $13, owed_at = $14, changed_at = $15, epoch = $16, exposed = $17`,
+			owed_again = $10, landed = $11, site_version = $12, error = $13, owed_at = $14, changed_at = $15, epoch = $16, exposed = $17,
+			behind = $18, cleared = $19, rejected = $20`,
 		r.Bucket, keyBytes(r.Key), string(r.Version), r.Site, r.StorageType, r.Size, string(r.Status), string(r.Revision), r.OwesData,
-		r.OwedAgain, r.Landed, r.SiteVersionID, r.Error, r.OwedAt.UnixMilli(), r.ChangedAt.UnixMilli(), r.epoch, r.exposed)
+		r.OwedAgain, r.Landed, r.SiteVersionID, r.Error, r.OwedAt.UnixMilli(), r.ChangedAt.UnixMilli(), r.epoch, r.exposed,
+		r.behind, r.cleared, r.rejected)
 }
 
 func (t *tx) dropReplica(r Replica) error {
 	t.count(r.Site, r.Status, -1, r.Size)
 	if r.Status == schemas.Pending {
 		// A request for it may be under way, and no write-back will say so.
-		if err := t.scheduleRecheck(schemas.Target{Site: r.Site, Bucket: r.Bucket, Key: r.Key}, untimed); err != nil {
+		if err := t.scheduleRecheck(r.target(), untimed); err != nil {
 			return err
 		}
 	}

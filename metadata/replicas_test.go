@@ -138,10 +138,10 @@ func TestExposedVersionWaitsForTheNextRemoval(t *testing.T) {
 	f := newFixture(t)
 	f.put("k", "1")
 	f.delete("k", f.put("k", "2").ID)
-	_, err := f.Owed(t.Context(), target("k"), Delays{Exposure: time.Second})
+	_, err := f.Owed(t.Context(), target("k"), Policy{Exposure: time.Second})
 	require.ErrorIs(t, err, ErrNotDue)
 	f.advance(time.Second)
-	work, err := f.Owed(t.Context(), target("k"), Delays{Exposure: time.Second})
+	work, err := f.Owed(t.Context(), target("k"), Policy{Exposure: time.Second})
 	require.NoError(t, err)
 	require.Equal(t, schemas.StepData, work.Step)
 }
@@ -176,7 +176,7 @@ func TestNewClaimFencesTheOldAndInheritsItsWork(t *testing.T) {
 	old := claim(0, "k")
 	v := f.put("k", "x")
 	claim(1, "other")
-	work, err := f.Owed(ctx, old, Delays{Recheck: time.Minute})
+	work, err := f.Owed(ctx, old, Policy{Recheck: time.Minute})
 	require.NoError(t, err)
 	require.False(t, work.Inherited)
 
@@ -186,7 +186,7 @@ func TestNewClaimFencesTheOldAndInheritsItsWork(t *testing.T) {
 	_, err = f.WriteBack(ctx, old, schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: schemas.OutcomeCompleted}, 0)
 	require.ErrorIs(t, err, ErrFenced)
 	require.Equal(t, schemas.Pending, f.status(v))
-	work, err = f.Owed(ctx, heir, Delays{Recheck: time.Minute})
+	work, err = f.Owed(ctx, heir, Policy{Recheck: time.Minute})
 	require.NoError(t, err)
 	require.True(t, work.Inherited)
 }
@@ -195,8 +195,8 @@ func TestPauseStopsNewStepsButNotWriteBacks(t *testing.T) {
 	f := newFixture(t)
 	v := f.put("k", "x")
 	work := f.owed("k")
-	require.NoError(t, f.SetPaused(t.Context(), testSite, true))
-	_, err := f.Owed(t.Context(), target("k"), Delays{Recheck: time.Minute})
+	require.NoError(t, f.SetPause(t.Context(), testSite, schemas.Pause{Paused: true}))
+	_, err := f.Owed(t.Context(), target("k"), Policy{Recheck: time.Minute})
 	require.ErrorIs(t, err, ErrPaused)
 	f.writeBack("k", work, schemas.OutcomeCompleted, "site-1")
 	require.Equal(t, schemas.Completed, f.status(v))
@@ -245,7 +245,7 @@ func TestSweepAndReplayReachPastOnePage(t *testing.T) {
 		bucket, err := t.bucket(testBucket)
 		for i := 0; err == nil && i < len(keys); i++ {
 			var written Written
-			if written, err = t.addVersion(bucket, keyState{keyName: keyName{testBucket, keys[i]}}, Version{}); err == nil && fail {
+			if written, err = t.addVersion(bucket, keyState{keyName: keyName{testBucket, keys[i]}}, Version{}, ""); err == nil && fail {
 				err = t.settle(written.Replicas[0], false, false, schemas.Failed)
 			}
 		}
@@ -281,7 +281,7 @@ func TestSelectionPicksExactlyItsFailures(t *testing.T) {
 	} {
 		count := 0
 		for after := (Position{}); ; count++ {
-			page, err := f.Failed(t.Context(), selection, after, 1)
+			page, err := f.Select(t.Context(), schemas.Failed, selection, after, 1)
 			require.NoError(t, err)
 			if len(page) == 0 {
 				break

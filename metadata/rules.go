@@ -73,6 +73,24 @@ func (r *Replication) Sites() (sites []string) {
 // Names reports whether Sites has the site.
 func (r *Replication) Names(site string) bool { return slices.Contains(r.Sites(), site) }
 
+// Enabled returns the enabled rules that name a site.
+func (r *Replication) Enabled(site string) (rules []Rule) {
+	if r == nil {
+		return nil
+	}
+	for _, rule := range r.Rules {
+		if rule.Enabled && hasSite(rule.Destinations, site) {
+			rules = append(rules, rule)
+		}
+	}
+	return rules
+}
+
+// Wants reports whether Match has the site for a version.
+func (r *Replication) Wants(site string, v Version) bool {
+	return hasSite(r.Match(v.Key, v.Attributes.Tags, v.DeleteMarker), site)
+}
+
 func hasSite(destinations []Destination, site string) bool {
 	return slices.ContainsFunc(destinations, func(d Destination) bool { return d.Site == site })
 }

@@ -2,8 +2,11 @@ package metadata
 
 import (
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
+	"fmt"
+	"math/bits"
 	"strconv"
 	"strings"
 	"sync"
@@ -26,6 +29,21 @@ func ParseStamp(text string) (Stamp, bool) {
 	}
 	return Stamp(text), true
 }
+
+// StampAt returns a stamp for what happened elsewhere at a time. The same name gives the same stamp.
+func StampAt(at time.Time, name string) Stamp {
+	sum := sha256.Sum256([]byte(name))
+	return stampOf(uint64(max(1, at.UnixMilli()))<<counterBits, binary.BigEndian.Uint64(sum[:]))
+}
+
+// Plus returns the stamp n places above, or below if n is negative. No clock gives one so near to another.
+func (s Stamp) Plus(n int64) Stamp {
+	low, _ := strconv.ParseUint(string(s[readingDigits:]), 16, 64)
+	sum, carry := bits.Add64(low, uint64(n), 0)
+	return stampOf(s.reading()+uint64(n>>63)+carry, sum)
+}
+
+func stampOf(reading, id uint64) Stamp { return Stamp(fmt.Sprintf("%016x%016x", reading, id)) }
 
 // Time returns the moment of the reading, to the millisecond.
 func (s Stamp) Time() time.Time { return fromMillis(int64(s.reading() >> counterBits)) }

@@ -24,6 +24,10 @@ var (
 	ErrNotDue         = errors.New("the step is not due yet")
 	ErrPaused         = errors.New("the site is paused")
 	ErrNoAccessKey    = errors.New("no such access key")
+	ErrNoJob          = errors.New("no such job")
+	ErrJobCompleted   = errors.New("the job has completed")
+	ErrJobLost        = errors.New("the job was aborted, or has another owner")
+	ErrNotVersioned   = errors.New("the bucket's versioning is not enabled")
 )
 
 // What a call reports when the database is in trouble.

@@ -7,9 +7,6 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// NullVersion is the public id of the version written while versioning is off or suspended.
-const NullVersion = "null"
-
 // Version is one write or delete marker of a key.
 type Version struct {
 	Bucket string
@@ -32,7 +29,7 @@ type Version struct {
 // PublicID returns the id that S3 clients know the version by.
 func (v Version) PublicID() string {
 	if v.Null {
-		return NullVersion
+		return schemas.NullVersion
 	}
 	return string(v.ID)
 }
@@ -81,7 +78,7 @@ func scanVersion(r scanner) (v Version, err error) {
 	return v, err
 }
 
-// Version returns a version by its id or by NullVersion, or ErrNoVersion. With an empty id it
+// Version returns a version by its id or by schemas.NullVersion, or ErrNoVersion. With an empty id it
 // returns the current one, which may be a delete marker, or ErrNoKey.
 func (s *Store) Version(ctx context.Context, bucket, key, id string) (Version, error) {
 	if w := s.fresh.ofKey(bucket, key); w != nil && string(w.Version.ID) == id {
@@ -97,7 +94,7 @@ func (s session) version(bucket, key, id string) (Version, error) {
 	switch id {
 	case "":
 		r, missing = s.get(`SELECT `+wholeVersion+fromCurrent+ofKey, bucket, keyBytes(key)), ErrNoKey
-	case NullVersion:
+	case schemas.NullVersion:
 		r = s.get(`SELECT `+wholeVersion+fromNull+ofKey, bucket, keyBytes(key))
 	default:
 		r = s.get(`SELECT `+wholeVersion+fromVersions+`WHERE v.bucket = $1 AND v.key = $2 AND v.id = $3`, bucket, keyBytes(key), id)

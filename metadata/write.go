@@ -64,7 +64,7 @@ func (s *Store) Put(ctx context.Context, w Write) (written Written, err error) {
 		if err := t.takeParts(w); err != nil {
 			return err
 		}
-		written, err = t.addVersion(bucket, k, Version{Size: w.Size, ETag: w.ETag, Attributes: w.Attributes, Content: w.Content})
+		written, err = t.addVersion(bucket, k, Version{Size: w.Size, ETag: w.ETag, Attributes: w.Attributes, Content: w.Content}, "")
 		if err == nil && !s.traits.shared && k.newest == "" && w.Blob != nil && len(written.Replicas) > 0 {
 			t.fresh[k.keyName] = &freshWrite{Written: written, blob: w.Blob.Blob}
 		}
@@ -111,10 +111,15 @@ func (t *tx) takeParts(w Write) error {
 
 // addVersion is the one way in which a version comes to be. Its PENDING replicas and their
 // change-log rows commit with it, so no write path can be left out of replication.
-func (t *tx) addVersion(bucket Bucket, k keyState, v Version) (Written, error) {
-	v.Bucket, v.Key, v.Latest = k.bucket, k.key, true
-	v.ID = t.store.clock.stamp(k.newest)
-	v.Revision, v.Modified = v.ID, v.ID.Time()
+//
+// A version that comes from a site names it as its origin, and has its id and time already. It takes its
+// place among the key's others, and is not owed to that site.
+func (t *tx) addVersion(bucket Bucket, k keyState, v Version, origin string) (Written, error) {
+	if origin == "" {
+		v.ID = t.store.clock.stamp(k.newest)
+		v.Modified = v.ID.Time()
+	}
+	v.Bucket, v.Key, v.Revision, v.Latest = k.bucket, k.key, v.ID, v.ID > k.current
 	v.Null = bucket.Versioning != VersioningEnabled
 	if v.Null {
 		if k.null != "" {
@@ -128,8 +133,7 @@ func (t *tx) addVersion(bucket Bucket, k keyState, v Version) (Written, error) {
 		}
 		k.null = v.ID
 	}
-	k.newest, k.current, k.visible = v.ID, v.ID, !v.DeleteMarker
-	if err := t.saveKey(k); err != nil {
+	if err := t.saveKey(k.with(v)); err != nil {
 		return Written{}, err
 	}
 	err := t.run(`INSERT INTO versions (bucket, key, id, revision, is_null, is_marker, size, etag, modified, attributes, content)
@@ -140,7 +144,15 @@ func (t *tx) addVersion(bucket Bucket, k keyState, v Version) (Written, error) {
 	}
 	written := Written{Version: v, Versioning: bucket.Versioning}
 	for _, destination := range bucket.Replication.Match(v.Key, v.Attributes.Tags, v.DeleteMarker) {
-		replica, err := t.owe(newReplica(v, destination), debtFirst)
+		replica := newReplica(v, destination)
+		switch {
+		case destination.Site == origin:
+			continue
+		case v.Latest:
+			replica, err = t.owe(replica, debtFirst)
+		default:
+			replica, err = t.oweExisting(replica)
+		}
 		if err != nil {
 			return Written{}, err
 		}
@@ -191,7 +203,7 @@ func (t *tx) oweTags(v Version, destinations []Destination) error {
 		switch {
 		case replica.Status == "":
 			_, err = t.owe(replica, debtFirst)
-		case replica.Status == schemas.Pending, replica.Status != schemas.Superseded && hasSite(destinations, replica.Site):
+		case replica.Status == schemas.Pending, replica.Status != schemas.Superseded && replica.Status != schemas.Discarded && hasSite(destinations, replica.Site):
 			_, err = t.owe(replica, debtTags)
 		}
 		if err != nil {

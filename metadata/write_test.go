@@ -41,7 +41,7 @@ func TestWriteThatFailsHalfwayLeavesNothingAndSparesItsBatch(t *testing.T) {
 		return &write{apply: func(t *tx) error {
 			bucket, err := t.bucket(testBucket)
 			if err == nil {
-				_, err = t.addVersion(bucket, keyState{keyName: keyName{testBucket, key}}, Version{Size: 1})
+				_, err = t.addVersion(bucket, keyState{keyName: keyName{testBucket, key}}, Version{Size: 1}, "")
 			}
 			return errors.Join(err, then)
 		}}
@@ -126,13 +126,13 @@ func TestSuspendedBucketKeepsOneNullVersion(t *testing.T) {
 	versions, err := f.Versions(t.Context(), Range{Bucket: testBucket, Limit: 10}, "")
 	require.NoError(t, err)
 	require.Len(t, versions, 2)
-	require.Equal(t, []string{NullVersion, string(versioned.ID)}, []string{versions[0].PublicID(), versions[1].PublicID()})
+	require.Equal(t, []string{schemas.NullVersion, string(versioned.ID)}, []string{versions[0].PublicID(), versions[1].PublicID()})
 	require.True(t, versions[0].Latest && versions[0].DeleteMarker && marker.Null)
 	require.Empty(t, listedKeys(f, Range{}))
 	f.advance(time.Second)
 	require.Equal(t, []string{unversioned.Content.Parts[0].Blob}, f.condemned(f.Now()))
 
-	f.delete("k", NullVersion)
+	f.delete("k", schemas.NullVersion)
 	require.Equal(t, []string{"k"}, listedKeys(f, Range{}))
 }
 

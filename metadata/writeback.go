@@ -33,6 +33,7 @@ func (s *Store) WriteBack(ctx context.Context, target schemas.Target, result sch
 func (t *tx) applyResult(r Replica, null, marker bool, result schemas.Result, stale bool) error {
 	switch {
 	case result.Outcome == schemas.OutcomeMissing && !stale:
+		r.lacking(r.Version.Time())
 		_, err := t.owe(r, debtAgain)
 		return err
 	case result.Outcome == schemas.OutcomeMissing, result.Outcome == schemas.OutcomeChecked, r.Status != schemas.Pending:
@@ -50,10 +51,15 @@ func (t *tx) applyResult(r Replica, null, marker bool, result schemas.Result, st
 	}
 	switch result.Outcome {
 	case schemas.OutcomeCompleted:
-		r.OwesData, r.OwedAgain = false, false
+		r.OwesData, r.OwedAgain, r.cleared = false, false, true
+		t.countOutcome(r.Site, schemas.Outcomes{Completions: schemas.Amount{Count: 1, Bytes: r.Size}})
 		return t.settle(r, null, marker, schemas.Completed)
 	case schemas.OutcomeFailed:
 		r.Error = result.Error
+		if !r.Landed {
+			r.lacking(r.Version.Time()) // a backfill owes it long after it was written
+		}
+		t.countOutcome(r.Site, schemas.Outcomes{Failures: schemas.Amount{Count: 1, Bytes: r.Size}})
 		return t.settle(r, null, marker, schemas.Failed)
 	case schemas.OutcomeSuperseded:
 		return t.settle(r, null, marker, schemas.Superseded)
@@ -83,10 +89,16 @@ func (t *tx) supersedeOverwritten(r Replica) error {
 	return t.saveReplica(older, schemas.Completed)
 }
 
-// settle takes a replica out of PENDING, and logs the event that says so.
+// settle gives a replica a status other than PENDING, and logs the event that says so.
 func (t *tx) settle(r Replica, null, marker bool, status schemas.Status) error {
+	was := r.Status
 	r.Status, r.ChangedAt = status, t.now
-	if err := t.saveReplica(r, schemas.Pending); err != nil {
+	if status == schemas.Failed || status == schemas.Held {
+		r.lacking(r.OwedAt)
+	} else {
+		r.behind, r.rejected = 0, ""
+	}
+	if err := t.saveReplica(r, was); err != nil {
 		return err
 	}
 	event := schemas.StatusEvent{

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/internal/queue"
 	"github.com/afterbeat/afterbeat/metadata"
 )
@@ -34,9 +35,7 @@ type sweeper struct {
 // sweepSites runs a sweeper for each site that the metadata knows, until ctx ends.
 func sweepSites(ctx context.Context, options Options) {
 	sweepers := map[string]*sweeper{}
-	ticker := time.NewTicker(options.SweepInterval)
-	defer ticker.Stop()
-	for failing := false; ; {
+	periodic.Run(ctx, options.SweepInterval, "the sweep for lost entries", options.Log, func(ctx context.Context) error {
 		sites, err := options.Metadata.Sites(ctx)
 		for _, site := range sites {
 			if sweepers[site.Name] == nil {
@@ -44,16 +43,8 @@ func sweepSites(ctx context.Context, options Options) {
 			}
 			err = errors.Join(err, sweepers[site.Name].tick(ctx))
 		}
-		if err != nil && !failing && ctx.Err() == nil {
-			options.Log.Warn().Err(err).Msg("the sweep for lost entries failed; it is tried again until it works")
-		}
-		failing = err != nil
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
-			return
-		}
-	}
+		return err
+	})
 }
 
 func (s *sweeper) tick(ctx context.Context) error {

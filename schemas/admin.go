@@ -11,6 +11,11 @@ type Amount struct {
 // Add adds another amount.
 func (a *Amount) Add(other Amount) { a.Count, a.Bytes = a.Count+other.Count, a.Bytes+other.Bytes }
 
+// Minus returns what is left without another amount.
+func (a Amount) Minus(other Amount) Amount {
+	return Amount{Count: a.Count - other.Count, Bytes: a.Bytes - other.Bytes}
+}
+
 // Throughput is what a site has confirmed each second, as the mean of the last ten.
 type Throughput struct {
 	Objects float64 `json:"objectsPerSecond"`
@@ -69,6 +74,9 @@ type SiteStatus struct {
 	Throughput Throughput `json:"throughput"`
 	Transfers  []Transfer `json:"transfers,omitempty"`
 }
+
+// MaxPage is the most items that a page of failures or findings has.
+const MaxPage = 1000
 
 // MaxUnpublished is where the counts of unpublished and parked messages stop.
 const MaxUnpublished = 10000

@@ -11,6 +11,9 @@ const (
 	MetaReplicaParts = "scal-parts" // the sizes of a multipart version's parts, as in "8388608x12,4096"
 )
 
+// MaxKeyBytes is the length of the longest key.
+const MaxKeyBytes = 1024
+
 // Pair is one tag, or one item of user metadata.
 type Pair struct {
 	Name  string `json:"name"`

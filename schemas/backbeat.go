@@ -17,6 +17,9 @@ type Target struct {
 	StorageType string
 }
 
+// NullVersion is the public id of a version that was written while versioning was off or suspended.
+const NullVersion = "null"
+
 // Step is the next thing that a key owes a site.
 type Step string
 
@@ -51,6 +54,9 @@ type Work struct {
 	// Neighbours holds the site's ids of the versions around a delete marker. Markers carry no
 	// metadata, so only these tell its own marker at the site from theirs.
 	Neighbours []string `json:"neighbours,omitempty"`
+	// Rejected is the site's version that a verify has found wrong, however right it looks. It is
+	// NullVersion for one without an id.
+	Rejected string `json:"rejected,omitempty"`
 	// Inherited means that the version was already owed when the worker claimed the partition.
 	Inherited bool `json:"inherited,omitempty"`
 	// OwedAgain means that the site may hold the version from before: a replay, for one.

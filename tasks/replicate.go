@@ -1,6 +1,7 @@
 package tasks
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -170,6 +171,9 @@ func holds(holding schemas.Holding, work schemas.Work) bool {
 	if work.IsDeleteMarker {
 		// Without a marker that has an id, deleting again adds no version.
 		return holding.IsDeleteMarker && holding.SiteVersionID != "" && !slices.Contains(work.Neighbours, holding.SiteVersionID)
+	}
+	if work.Rejected == cmp.Or(holding.SiteVersionID, schemas.NullVersion) {
+		return false
 	}
 	// A store that ignores Content-MD5 may have kept the bytes of an attempt that we then rejected.
 	intact := holding.Size == work.Size && (holding.MD5 == "" || work.MD5 == "" || holding.MD5 == work.MD5)

@@ -1,17 +1,13 @@
 package blobs
 
 import (
-	"cmp"
 	"context"
 	"crypto/md5"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
 	"sync"
 
-	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -21,8 +17,9 @@ var ErrDamaged = errors.New("the stored bytes are damaged")
 
 // Reader streams a range of a version. It checks each block before it yields any byte of it.
 type Reader struct {
-	ctx   context.Context
-	blobs *Blobs
+	ctx    context.Context
+	blobs  *Blobs
+	spares []Spare
 	// yields means that a home which has just failed is not tried.
 	yields bool
 	// wholeMD5 is the stored digest, if the range is exactly one blob.
@@ -37,20 +34,24 @@ type Reader struct {
 	ready  []byte
 	buffer *[blockSize]byte
 
-	blob   metadata.Blob
-	home   Pool
-	stream io.ReadCloser // nil for a body kept in the metadata
-	next   int64         // the offset of the blob's next block
+	blob metadata.Blob
+	base int64 // the blob's offset in the version
+	next int64 // the offset of the blob's next block
+	// source counts through the blob's copies and then the spares. fault is why those before it failed.
+	source int
+	fault  error
+	stream io.ReadCloser // the source's, once it is open
 }
 
 // Open returns a reader of a span, which must lie within the parts. It has read the first block,
-// so most faults show here, before a caller has begun its answer.
-func (b *Blobs) Open(ctx context.Context, parts []metadata.Part, span schemas.Span) (*Reader, error) {
-	return b.open(ctx, parts, span, false)
+// so most faults show here, before a caller has begun its answer. Where no copy gives the right bytes,
+// also in mid-stream, it turns to the spares in order.
+func (b *Blobs) Open(ctx context.Context, parts []metadata.Part, span schemas.Span, spares ...Spare) (*Reader, error) {
+	return b.open(ctx, parts, span, len(spares) > 0, spares)
 }
 
-func (b *Blobs) open(ctx context.Context, parts []metadata.Part, span schemas.Span, yields bool) (*Reader, error) {
-	r := &Reader{ctx: ctx, blobs: b, yields: yields, parts: parts, skip: span.Offset, left: span.Length}
+func (b *Blobs) open(ctx context.Context, parts []metadata.Part, span schemas.Span, yields bool, spares []Spare) (*Reader, error) {
+	r := &Reader{ctx: ctx, blobs: b, spares: spares, yields: yields, parts: parts, skip: span.Offset, left: span.Length}
 	if span.Length == 0 {
 		return r, nil
 	}
@@ -69,7 +70,7 @@ func (b *Blobs) open(ctx context.Context, parts []metadata.Part, span schemas.Sp
 // OpenBody is Open for replication, with the span's MD5. That is the stored one if the span is a whole blob, and
 // otherwise costs one more checked read.
 func (b *Blobs) OpenBody(ctx context.Context, parts []metadata.Part, span schemas.Span) (schemas.Body, error) {
-	r, err := b.open(ctx, parts, span, true)
+	r, err := b.open(ctx, parts, span, true, nil)
 	if err != nil {
 		return schemas.Body{}, err
 	}
@@ -93,8 +94,9 @@ func (r *Reader) openPart() error {
 	if err := r.closeStream(); err != nil {
 		return err
 	}
+	r.base += r.blob.Size
 	for len(r.parts) > 0 && r.skip >= r.parts[0].Size {
-		r.skip, r.parts = r.skip-r.parts[0].Size, r.parts[1:]
+		r.base, r.skip, r.parts = r.base+r.parts[0].Size, r.skip-r.parts[0].Size, r.parts[1:]
 	}
 	if len(r.parts) == 0 {
 		return errors.New("the range reaches beyond the version")
@@ -105,23 +107,8 @@ func (r *Reader) openPart() error {
 	}
 	r.parts, r.blob = r.parts[1:], blob
 	r.next, r.skip = r.skip/blockSize*blockSize, r.skip%blockSize
-	if blob.Copies[0].Key == "" {
-		return nil
-	}
-	if r.home, err = r.blobs.pool(blob.Copies[0].Location); err != nil {
-		return err
-	}
-	if r.yields {
-		if err := r.blobs.admit(r.home); err != nil {
-			return err
-		}
-	}
-	blocks := (r.skip + r.left + blockSize - 1) / blockSize
-	r.stream, err = r.home.Store.Read(r.ctx, blob.Copies[0].Key, schemas.Span{Offset: r.next, Length: min(blocks*blockSize, blob.Size-r.next)})
-	if errors.Is(err, backend.ErrNotFound) {
-		return cmp.Or(r.blobs.confirm(r.ctx, r.home), r.damaged("is missing"))
-	}
-	return r.blobs.observe(r.ctx, r.home, err)
+	r.source, r.fault = 0, nil
+	return nil
 }
 
 // fill makes the next block ready, or returns io.EOF.
@@ -137,47 +124,14 @@ func (r *Reader) fill() error {
 			return err
 		}
 	}
-	block, err := r.readBlock(min(blockSize, r.blob.Size-r.next))
+	block, err := r.nextBlock()
 	if err != nil {
 		return err
-	}
-	at := r.next / blockSize * crcSize
-	if int64(len(r.blob.CRCs)) < at+crcSize || crc32.Checksum(block, r.blobs.crc) != binary.BigEndian.Uint32(r.blob.CRCs[at:]) {
-		return r.damaged(fmt.Sprintf("fails its checksum in the block at byte %d", r.next))
 	}
 	r.next += int64(len(block))
 	r.ready = block[r.skip:min(int64(len(block)), r.skip+r.left)]
 	r.skip, r.left = 0, r.left-int64(len(r.ready))
 	return nil
-}
-
-func (r *Reader) readBlock(size int64) ([]byte, error) {
-	if r.stream == nil {
-		body := r.blob.Copies[0].Body
-		if int64(len(body)) != r.blob.Size {
-			return nil, r.damaged("has the wrong length")
-		}
-		return body[r.next : r.next+size], nil
-	}
-	if r.buffer == nil {
-		r.buffer = r.blobs.blocks.Get().(*[blockSize]byte)
-	}
-	for filled := 0; int64(filled) < size; {
-		n, err := r.stream.Read(r.buffer[filled:size])
-		filled += n
-		switch {
-		case err == nil, int64(filled) == size:
-		case err == io.EOF: // any other error is a broken stream, not a short blob
-			return nil, r.damaged("is too short")
-		default:
-			return nil, fmt.Errorf("read blob %s: %w", r.blob.Name, r.blobs.observe(r.ctx, r.home, err))
-		}
-	}
-	return r.buffer[:size], nil
-}
-
-func (r *Reader) damaged(how string) error {
-	return fmt.Errorf("%w: blob %s on %s %s", ErrDamaged, r.blob.Name, r.blob.Copies[0].Location, how)
 }
 
 // more reports whether bytes are ready. If not, r.err says why, from now on.

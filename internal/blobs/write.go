@@ -17,48 +17,69 @@ import (
 var ErrWrongSize = errors.New("the body is not as long as declared")
 
 // Write stores a body of the given size durably, and then calls commit, which is to put the blob
-// into the metadata. The body is read to its end, so an error that it gives there is seen. If
-// anything fails, the bytes are left to collection.
-func (b *Blobs) Write(ctx context.Context, poolName string, body io.Reader, size int64, commit func(metadata.NewBlob) error) error {
-	pool, err := b.pool(poolName)
+// into the metadata. If anything fails, the bytes are left to collection.
+func (b *Blobs) Write(ctx context.Context, pool string, body io.Reader, size int64, commit func(metadata.NewBlob) error) error {
+	blob, err := b.Stage(ctx, pool, body, size)
 	if err != nil {
 		return err
+	}
+	err = commit(blob)
+	b.Unstage(ctx, blob, err == nil)
+	return err
+}
+
+// Stage stores a body of the given size durably, and keeps it from collection until Unstage. The body
+// is read to its end, so an error that it gives there is seen.
+func (b *Blobs) Stage(ctx context.Context, poolName string, body io.Reader, size int64) (metadata.NewBlob, error) {
+	pool, err := b.pool(poolName)
+	if err != nil {
+		return metadata.NewBlob{}, err
 	}
 	sums := &summer{body: body, left: size, md5: md5.New(), table: b.crc}
 	if pool.Inline && size <= inlineLimit {
 		// With room for one more byte, the read runs into the body's end.
 		data := make([]byte, size+1)
 		if _, err := io.ReadFull(sums, data); !sums.ended {
-			return err
+			return metadata.NewBlob{}, err
 		}
-		blob := sums.blob(b.metadata.NewBlobName(), poolName, metadata.Copy{Location: pool.Location, Body: data[:size]})
-		return commit(metadata.NewBlob{Blob: blob})
+		return metadata.NewBlob{Blob: sums.blob(b.metadata.NewBlobName(), poolName, metadata.Copy{Location: pool.Location, Body: data[:size]})}, nil
 	}
 
 	if err := b.confirm(ctx, pool); err != nil {
-		return err
+		return metadata.NewBlob{}, err
 	}
 	name, err := b.names.take(ctx, poolName)
 	if err != nil {
-		return err
+		return metadata.NewBlob{}, err
 	}
-	defer b.names.release(name)
-	switch err = pool.Store.Write(ctx, name, sums, size); {
+	err = pool.Store.Write(ctx, name, sums, size)
+	blob := metadata.NewBlob{Reserved: true, Blob: sums.blob(name, poolName, metadata.Copy{Location: pool.Location, Key: name})}
+	switch {
 	case sums.err != nil:
 		err = sums.err
-	case err != nil:
-		err = b.observe(ctx, pool, err)
-	case !sums.ended:
+	case err == nil && !sums.ended:
 		err = fmt.Errorf("location %s did not read the whole body", pool.Location)
 	default:
-		_ = b.observe(ctx, pool, nil)
-		err = commit(metadata.NewBlob{Reserved: true, Blob: sums.blob(name, poolName, metadata.Copy{Location: pool.Location, Key: name})})
+		err = b.observe(ctx, pool, err)
 	}
 	if err != nil {
-		// If this fails too, the name's lease runs out and it is collected later.
-		_ = b.metadata.Abandon(context.WithoutCancel(ctx), poolName, name)
+		b.Unstage(ctx, blob, false)
+		return metadata.NewBlob{}, err
 	}
-	return err
+	return blob, nil
+}
+
+// Unstage lets go of a staged blob. Unless it is known to have committed, it is handed to collection,
+// which leaves it alone if it has after all.
+func (b *Blobs) Unstage(ctx context.Context, blob metadata.NewBlob, committed bool) {
+	if !blob.Reserved {
+		return
+	}
+	defer b.names.release(blob.Name)
+	if !committed {
+		// If this fails too, the name's lease runs out and it is collected later.
+		_ = b.metadata.Abandon(context.WithoutCancel(ctx), blob.Pool, blob.Name)
+	}
 }
 
 // summer takes a body's checksums as it is read, and holds it to its size.

@@ -6,34 +6,31 @@ package delivery
 import (
 	"context"
 	"errors"
-	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/rs/zerolog"
 
-	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/bandwidth"
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/health"
-	"github.com/afterbeat/afterbeat/internal/rules"
+	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/internal/stats"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// Site is a configured site with its backend.
-type Site struct {
-	rules.Site
-	Backend backend.Site
-}
-
 // Options configures a Service.
 type Options struct {
 	Metadata *metadata.Store
 	Blobs    *blobs.Blobs
-	Sites    []Site
+	Sites    replicas.Sites
 	// Live takes the live figures. The default keeps them in memory.
-	Live   stats.Live
-	Delays metadata.Delays
+	Live stats.Live
+	// Bandwidth keeps the sites' limits. The default shares them with nobody.
+	Bandwidth *bandwidth.Limiter
+	// Policy holds for every site, each with its own guard.
+	Policy metadata.Policy
 	Log    zerolog.Logger
 }
 
@@ -41,6 +38,15 @@ type Options struct {
 type Service struct {
 	options Options
 	health  health.Sites
+	// limits has each site's bandwidth limit, as Refresh last read it.
+	limits map[string]*atomic.Int64
+	seen   map[string]seenSite
+}
+
+// seenSite is what Refresh last saw of a site.
+type seenSite struct {
+	sample  metadata.Sample
+	holding bool
 }
 
 // New returns a Service.
@@ -48,7 +54,15 @@ func New(options Options) *Service {
 	if options.Live == nil {
 		options.Live = stats.NewMemory()
 	}
-	return &Service{options: options}
+	if options.Bandwidth == nil {
+		options.Bandwidth = bandwidth.New(nil, options.Metadata.Gateways)
+	}
+	s := &Service{options: options, limits: map[string]*atomic.Int64{}, seen: map[string]seenSite{}}
+	for _, site := range options.Sites {
+		s.limits[site.Name] = &atomic.Int64{}
+		s.limits[site.Name].Store(site.Bandwidth)
+	}
+	return s
 }
 
 // Sites returns the names of the configured sites. It fails without the metadata, as every other call
@@ -57,27 +71,7 @@ func (s *Service) Sites(ctx context.Context) ([]string, error) {
 	if err := s.options.Metadata.Ping(ctx); err != nil {
 		return nil, err
 	}
-	return s.siteNames(), nil
-}
-
-func (s *Service) siteNames() []string {
-	names := make([]string, len(s.options.Sites))
-	for i, site := range s.options.Sites {
-		names[i] = site.Name
-	}
-	return names
-}
-
-func (s *Service) site(name string) (Site, error) {
-	at := slices.IndexFunc(s.options.Sites, func(site Site) bool { return site.Name == name })
-	if at >= 0 {
-		return s.options.Sites[at], nil
-	}
-	have := "none is configured"
-	if names := s.siteNames(); len(names) > 0 {
-		have = "have: " + strings.Join(names, ", ")
-	}
-	return Site{}, schemas.Errorf(schemas.Refused, schemas.CodeNoSuchSite, "there is no site %.128q (%s)", name, have)
+	return s.options.Sites.Names(), nil
 }
 
 func badRequest(format string, args ...any) error {
@@ -109,7 +103,7 @@ func classed(err error) error {
 
 // Claim takes a partition of a site's entries, and fences whoever held it.
 func (s *Service) Claim(ctx context.Context, site string, partition int) (schemas.Claim, error) {
-	if _, err := s.site(site); err != nil {
+	if _, err := s.options.Sites.Find(site); err != nil {
 		return schemas.Claim{}, err
 	}
 	return s.options.Metadata.Claim(ctx, site, partition)
@@ -117,13 +111,20 @@ func (s *Service) Claim(ctx context.Context, site string, partition int) (schema
 
 // Owed returns a key's next step.
 func (s *Service) Owed(ctx context.Context, target schemas.Target) (schemas.Work, error) {
-	site, err := s.site(target.Site)
+	site, err := s.options.Sites.Find(target.Site)
 	if err != nil {
 		return schemas.Work{}, err
 	}
-	work, err := s.options.Metadata.Owed(ctx, target, s.options.Delays)
+	policy := s.options.Policy
+	policy.Guard = site.Guard
+	work, err := s.options.Metadata.Owed(ctx, target, policy)
 	// The config may have given the site another type since the version was written.
 	work.StorageType = site.Type
+	work.Attributes = replicas.Unmarked(work.Attributes)
+	if work.MD5 == "" && len(work.PartSizes) == 1 {
+		// An upload of one part goes in one request, and Put would have to read the version to know.
+		work.Attributes = replicas.Marks{Parts: work.PartSizes}.On(work.Attributes)
+	}
 	return work, classed(err)
 }
 
@@ -132,7 +133,7 @@ const maxCause = 1024
 
 // WriteBack records a step's result together with its status event.
 func (s *Service) WriteBack(ctx context.Context, target schemas.Target, result schemas.Result) (schemas.Receipt, error) {
-	if _, err := s.site(target.Site); err != nil {
+	if _, err := s.options.Sites.Find(target.Site); err != nil {
 		return schemas.Receipt{}, err
 	}
 	switch result.Outcome {
@@ -145,7 +146,7 @@ func (s *Service) WriteBack(ctx context.Context, target schemas.Target, result s
 	default:
 		return schemas.Receipt{}, badRequest("the status %.32q is not known", result.Outcome)
 	}
-	receipt, err := s.options.Metadata.WriteBack(ctx, target, result, s.options.Delays.Recheck)
+	receipt, err := s.options.Metadata.WriteBack(ctx, target, result, s.options.Policy.Recheck)
 	if err == nil && !receipt.Stale && result.Outcome == schemas.OutcomeFailed {
 		s.log(s.options.Log.Warn(), target).Str("version", result.VersionID).Str("cause", result.Error).Msg("replica FAILED")
 	}

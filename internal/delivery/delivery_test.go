@@ -86,7 +86,7 @@ func TestOutageUsesUpNoAttemptsAndRefusalDoes(t *testing.T) {
 		r.site.next = func(string) fault { return refuse }
 		require.Equal(t, schemas.Refused, schemas.ClassOf(r.task.Run(r.ctx)))
 		require.NoError(t, r.task.Run(r.ctx))
-		page, err := r.service.Failures(r.ctx, schemas.Selection{}, "")
+		page, err := r.service.Failures(r.ctx, schemas.Selection{}, "", 0)
 		require.NoError(t, err)
 		require.Len(t, page.Failures, 1)
 		require.Equal(t, "AccessDenied: denied", page.Failures[0].Error)
@@ -243,9 +243,9 @@ func TestTagEditOfAVersionThatTheSiteLostSendsItAgain(t *testing.T) {
 func TestPausedOrFencedWorkerSendsNothing(t *testing.T) {
 	bothWays(t, func(t *testing.T, r *rig) {
 		r.write("a", "b")
-		require.NoError(t, r.service.SetPaused(r.ctx, siteName, true))
+		require.NoError(t, r.service.SetPause(r.ctx, siteName, schemas.Pause{Paused: true}))
 		require.Equal(t, schemas.Paused, schemas.ClassOf(r.task.Run(r.ctx)))
-		require.NoError(t, r.service.SetPaused(r.ctx, siteName, false))
+		require.NoError(t, r.service.SetPause(r.ctx, siteName, schemas.Pause{}))
 		require.Empty(t, r.site.requests)
 
 		r.once("begin", none, func() {

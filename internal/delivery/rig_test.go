@@ -17,6 +17,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/backend/file"
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/delivery"
+	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/internal/rules"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/routes/backbeat"
@@ -78,8 +79,8 @@ func (s *source) rig(t require.TestingT, versioned bool) *rig {
 	r := &rig{source: s, t: t, ctx: context.Background(), key: fmt.Sprintf("/a//b +%%2F?#é/../%d/", s.keys)}
 	r.site = &faultySite{versioned: versioned, uploads: map[string]*siteUpload{}}
 	r.service = delivery.New(delivery.Options{
-		Metadata: s.store, Blobs: s.blobs, Delays: metadata.Delays{Recheck: time.Minute}, Log: zerolog.Nop(),
-		Sites: []delivery.Site{{Site: rules.Site{Name: siteName, Type: "aws_s3", BucketMatch: true}, Backend: r.site}},
+		Metadata: s.store, Blobs: s.blobs, Policy: metadata.Policy{Recheck: time.Minute}, Log: zerolog.Nop(),
+		Sites: replicas.Sites{{Site: rules.Site{Name: siteName, Type: "aws_s3", BucketMatch: true}, Backend: r.site}},
 	})
 	r.routes = r.service
 	r.restartWorker()

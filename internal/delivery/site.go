@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/replicas"
+	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -18,20 +20,21 @@ type remote struct {
 // reach runs requests against a site, unless it is paused or the worker is fenced, and notes what
 // they show about its health. If they send a body, a failure of that says nothing about the site.
 func (s *Service) reach(ctx context.Context, target schemas.Target, body *schemas.Body, requests func(remote) error) error {
-	site, err := s.site(target.Site)
+	site, err := s.options.Sites.Find(target.Site)
 	if err != nil {
 		return err
 	}
 	if target.StorageType != "" && !slices.Contains(strings.Split(target.StorageType, ","), site.Type) {
 		return badRequest("the site %q has the type %s, not %.32q", site.Name, site.Type, target.StorageType)
 	}
+	if body != nil {
+		body.ReadCloser = s.paced(ctx, target, body.ReadCloser)
+		defer body.Close()
+	}
 	if err := s.options.Metadata.Admit(ctx, target); err != nil {
 		return classed(err)
 	}
-	at := remote{Site: site.Backend, key: target.Key}
-	if !site.BucketMatch {
-		at.key = target.Bucket + "/" + target.Key
-	}
+	at := remote{Site: site.Backend, key: site.Key(target.Bucket, target.Key)}
 	if strings.HasPrefix(at.key, backend.ReservedPrefix) {
 		return badRequest("keys that begin with %s are reserved at a site, for the blobs of buckets that live there", backend.ReservedPrefix)
 	}
@@ -60,8 +63,9 @@ func (s *Service) Look(ctx context.Context, target schemas.Target) (holding sche
 
 // Put writes a version to the site in one request.
 func (s *Service) Put(ctx context.Context, target schemas.Target, versionID string, attributes schemas.Attributes, body schemas.Body) (id string, err error) {
+	marks := replicas.Marks{Version: metadata.Stamp(versionID), Parts: replicas.MarksOf(attributes, body.Size).Parts}
 	err = s.reach(ctx, target, &body, func(at remote) error {
-		id, err = at.Put(ctx, at.key, asReplica(attributes, versionID), body)
+		id, err = at.Put(ctx, at.key, marks.On(attributes), body)
 		return err
 	})
 	if err == nil {
@@ -85,18 +89,4 @@ func (s *Service) Delete(ctx context.Context, target schemas.Target) (id string,
 // SetTags replaces the tags of one of the site's versions.
 func (s *Service) SetTags(ctx context.Context, target schemas.Target, siteVersionID string, tags []schemas.Pair) error {
 	return s.reach(ctx, target, nil, func(at remote) error { return at.SetTags(ctx, at.key, siteVersionID, tags) })
-}
-
-// asReplica adds the metadata that marks a replica. It replaces any of the user's under those
-// names, because a repeated delivery relies on it to recognise the version.
-func asReplica(attributes schemas.Attributes, versionID string) schemas.Attributes {
-	items := slices.DeleteFunc(slices.Clone(attributes.Metadata), func(item schemas.Pair) bool {
-		return item.Name == schemas.MetaReplicaStatus || item.Name == schemas.MetaReplicaVersion
-	})
-	items = append(items, schemas.Pair{Name: schemas.MetaReplicaStatus, Value: schemas.ReplicaStatus})
-	if versionID != "" {
-		items = append(items, schemas.Pair{Name: schemas.MetaReplicaVersion, Value: versionID})
-	}
-	attributes.Metadata = items
-	return attributes
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -18,7 +19,7 @@ func (s *Service) BeginUpload(ctx context.Context, target schemas.Target, versio
 	if err != nil {
 		return schemas.Upload{}, classed(err)
 	}
-	upload, err := s.resumeOrBegin(ctx, target, versionID, attributes)
+	upload, err := s.resumeOrBegin(ctx, target, versionID, marksOf(version).On(attributes))
 	if err == nil {
 		transfer := schemas.Transfer{Bucket: target.Bucket, Key: target.Key, VersionID: version.PublicID(), Size: version.Size}
 		for _, part := range upload.Parts {
@@ -28,6 +29,17 @@ func (s *Service) BeginUpload(ctx context.Context, target schemas.Target, versio
 		s.options.Live.Begin(target.Site, upload.ID, transfer)
 	}
 	return upload, err
+}
+
+// marksOf returns the marks of a version that goes in parts.
+func marksOf(version metadata.Version) replicas.Marks {
+	marks := replicas.Marks{Version: version.ID, ETag: version.ETag}
+	if version.Content.Upload != "" {
+		for _, part := range version.Content.Parts {
+			marks.Parts = append(marks.Parts, part.Size)
+		}
+	}
+	return marks
 }
 
 func (s *Service) resumeOrBegin(ctx context.Context, target schemas.Target, versionID string, attributes schemas.Attributes) (schemas.Upload, error) {
@@ -63,7 +75,7 @@ func (s *Service) resumeOrBegin(ctx context.Context, target schemas.Target, vers
 		return schemas.Upload{}, classed(err)
 	}
 	err = s.reach(ctx, target, nil, func(at remote) error {
-		begun.ID, err = at.BeginUpload(ctx, at.key, asReplica(attributes, versionID))
+		begun.ID, err = at.BeginUpload(ctx, at.key, attributes)
 		return err
 	})
 	switch {
@@ -91,8 +103,12 @@ func (s *Service) PutPart(ctx context.Context, target schemas.Target, uploadID s
 
 // CompleteUpload joins the parts into a version at the site.
 func (s *Service) CompleteUpload(ctx context.Context, target schemas.Target, versionID, uploadID string, attributes schemas.Attributes, parts []schemas.SentPart) (id string, err error) {
+	version, err := s.options.Metadata.Version(ctx, target.Bucket, target.Key, versionID)
+	if err != nil {
+		return "", classed(err)
+	}
 	err = s.reach(ctx, target, nil, func(at remote) error {
-		id, err = at.CompleteUpload(ctx, at.key, uploadID, asReplica(attributes, versionID), parts)
+		id, err = at.CompleteUpload(ctx, at.key, uploadID, marksOf(version).On(attributes), parts)
 		return err
 	})
 	if err != nil {

@@ -3,12 +3,11 @@ package gateway
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
-	"github.com/rs/zerolog"
-	"golang.org/x/sync/errgroup"
-
 	"github.com/afterbeat/afterbeat/internal/blobs"
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/metadata"
 )
 
@@ -24,35 +23,26 @@ const (
 // Run does a gateway's background work until ctx ends. It gives space back: it aborts the uploads that
 // have had no part for uploadExpiry, removes unused blobs, and forgets old tombstones. And it keeps the
 // gateway known to the others. It fails only if a bucket has come to live beyond its reach.
-func (g *Gateway) Run(ctx context.Context, uploadExpiry time.Duration, log zerolog.Logger) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return repeat(ctx, "the heartbeat", log, func() error { return g.blobs.KeepAlive(ctx) }) })
-	group.Go(func() error {
-		return repeat(ctx, "collection", log, func() error {
-			return errors.Join(g.expireUploads(ctx, uploadExpiry, log), g.blobs.Collect(ctx), g.collectTombstones(ctx))
+func (g *Gateway) Run(ctx context.Context, uploadExpiry time.Duration) error {
+	ctx, stop := context.WithCancel(ctx)
+	var collector sync.WaitGroup
+	defer collector.Wait()
+	defer stop()
+	collector.Go(func() {
+		periodic.Run(ctx, blobs.KeepAliveInterval, "collection", g.log, func(ctx context.Context) error {
+			return errors.Join(g.expireUploads(ctx, uploadExpiry), g.blobs.Collect(ctx), g.collectTombstones(ctx))
 		})
 	})
-	return group.Wait()
-}
-
-func repeat(ctx context.Context, what string, log zerolog.Logger, pass func() error) error {
-	ticker := time.NewTicker(blobs.KeepAliveInterval)
-	defer ticker.Stop()
-	for failing := false; ; {
-		err := pass()
-		if _, fatal := errors.AsType[*metadata.UnreachableError](err); fatal {
-			return unreachable(err)
+	var fatal error
+	periodic.Run(ctx, blobs.KeepAliveInterval, "the heartbeat", g.log, func(ctx context.Context) error {
+		err := g.blobs.KeepAlive(ctx)
+		if _, beyondReach := errors.AsType[*metadata.UnreachableError](err); beyondReach {
+			fatal = unreachable(err)
+			stop()
 		}
-		if err != nil && !failing && ctx.Err() == nil {
-			log.Error().Err(err).Msg(what + " failed; it is tried again until it works")
-		}
-		failing = err != nil
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
-			return nil
-		}
-	}
+		return err
+	})
+	return fatal
 }
 
 // HomeTrouble returns why locations that buckets live on failed their latest request, or nil.
@@ -76,14 +66,14 @@ func unreachable(err error) error {
 	}
 }
 
-func (g *Gateway) expireUploads(ctx context.Context, expiry time.Duration, log zerolog.Logger) error {
+func (g *Gateway) expireUploads(ctx context.Context, expiry time.Duration) error {
 	for range roundsPerPass {
 		expired, err := g.metadata.ExpireUploads(ctx, g.metadata.Now().Add(-expiry), expirePage)
 		if err != nil || len(expired) == 0 {
 			return err
 		}
 		for _, upload := range expired {
-			log.Info().Str("bucket", upload.Bucket).Str("key", upload.Key).Str("upload", upload.ID).Msg("aborted an abandoned upload")
+			g.log.Info().Str("bucket", upload.Bucket).Str("key", upload.Key).Str("upload", upload.ID).Msg("aborted an abandoned upload")
 		}
 	}
 	return nil

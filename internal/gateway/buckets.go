@@ -102,17 +102,21 @@ func (g *Gateway) SetReplication(ctx context.Context, name string, document []by
 	if _, err := g.Bucket(ctx, name); err != nil {
 		return err
 	}
-	config, err := rules.Parse(document, g.sites)
+	config, err := rules.Parse(document, g.sites.Nameable())
 	if err != nil {
 		return err
 	}
 	var exclusive []string
 	for _, site := range g.sites {
-		if site.BucketMatch && config.Names(site.Name) {
+		if site.BucketMatch && config.Names(site.Name) && err == nil {
 			exclusive = append(exclusive, site.Name)
+			var other string
+			if other, err = g.OtherOwner(ctx, name, site); other != "" {
+				err = &metadata.SiteTakenError{Site: site.Name, Bucket: other}
+			}
 		}
 	}
-	if err = g.checkFormerOwners(ctx, name, exclusive); err == nil {
+	if err == nil {
 		err = g.metadata.EditBucket(ctx, name, exclusive, func(bucket *Bucket) error {
 			if bucket.Versioning != VersioningEnabled {
 				return s3error.New(s3error.InvalidRequest, "Versioning must be Enabled on the bucket before it can have a replication config.")
@@ -126,36 +130,6 @@ func (g *Gateway) SetReplication(ctx context.Context, name string, document []by
 			"would overwrite those replicas: use another site, or one without bucketMatch.", taken.Site, taken.Bucket)
 	}
 	return refusal(err)
-}
-
-// checkFormerOwners refuses a site that holds another bucket's replicas, even if that bucket's rule is gone.
-func (g *Gateway) checkFormerOwners(ctx context.Context, name string, exclusive []string) error {
-	if len(exclusive) == 0 {
-		return nil
-	}
-	buckets, err := g.metadata.Buckets(ctx)
-	if err != nil {
-		return err
-	}
-	own := slices.IndexFunc(buckets, func(bucket Bucket) bool { return bucket.Name == name })
-	for _, site := range exclusive {
-		if own >= 0 && buckets[own].Replication.Names(site) {
-			continue // it has passed this check before
-		}
-		for _, other := range buckets {
-			if other.Name == name {
-				continue
-			}
-			has, err := g.metadata.HasReplicas(ctx, other.Name, site)
-			if err != nil {
-				return err
-			}
-			if has {
-				return &metadata.SiteTakenError{Site: site, Bucket: other.Name}
-			}
-		}
-	}
-	return nil
 }
 
 // DeleteReplication removes a bucket's replication config. The work already owed stays owed.

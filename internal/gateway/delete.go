@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 // deleteParallelism is how many deletes of a batch may share a commit.
@@ -52,7 +53,7 @@ type Deleted struct {
 // oldestFirst orders the items of one key if all name a version, which does not change the outcome.
 // In a listing's order, each removal would make an older version current, and owed to the sites again.
 func oldestFirst(requests []DeleteRequest, items []int) {
-	age := func(i int) string { return strings.TrimPrefix(requests[i].VersionID, metadata.NullVersion) }
+	age := func(i int) string { return strings.TrimPrefix(requests[i].VersionID, schemas.NullVersion) }
 	if !slices.ContainsFunc(items, func(i int) bool { return requests[i].VersionID == "" }) {
 		slices.SortStableFunc(items, func(a, b int) int { return strings.Compare(age(a), age(b)) })
 	}

@@ -5,10 +5,14 @@ package gateway
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"syscall"
+	"time"
+
+	"github.com/rs/zerolog"
 
 	"github.com/afterbeat/afterbeat/internal/blobs"
-	"github.com/afterbeat/afterbeat/internal/rules"
+	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
 )
@@ -40,12 +44,16 @@ const (
 type Gateway struct {
 	metadata *metadata.Store
 	blobs    *blobs.Blobs
-	sites    []rules.Site
+	sites    replicas.Sites
+	log      zerolog.Logger
+	// replicaReads counts the reads that have turned to a replica, and replicaLog has room for a few of them.
+	replicaReads atomic.Int64
+	replicaLog   zerolog.Logger
 }
 
 // New returns a gateway whose replication rules may name the given sites.
-func New(store *metadata.Store, blobs *blobs.Blobs, sites []rules.Site) *Gateway {
-	return &Gateway{metadata: store, blobs: blobs, sites: sites}
+func New(store *metadata.Store, blobs *blobs.Blobs, sites replicas.Sites, log zerolog.Logger) *Gateway {
+	return &Gateway{metadata: store, blobs: blobs, sites: sites, log: log, replicaLog: log.Sample(&zerolog.BurstSampler{Burst: replicaLogBurst, Period: time.Minute})}
 }
 
 // Ref names a version. An empty VersionID is the key's current one.

@@ -21,6 +21,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/backend/file"
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/gateway"
+	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/internal/rules"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
@@ -52,7 +53,7 @@ func open(t *testing.T) *fixture {
 	disk, err := file.Open(f.dir)
 	require.NoError(t, err)
 	f.blobs = blobs.New(f.store, blobs.LocalPools(disk), 0)
-	f.Gateway = gateway.New(f.store, f.blobs, []rules.Site{{Name: "a", Type: "aws_s3"}, {Name: "b", Type: "aws_s3"}})
+	f.Gateway = gateway.New(f.store, f.blobs, configured(rules.Site{Name: "a", Type: "aws_s3"}, rules.Site{Name: "b", Type: "aws_s3"}), zerolog.Nop())
 	require.NoError(t, f.CreateBucket(t.Context(), bucket, ""))
 	return f
 }
@@ -103,7 +104,7 @@ func TestCollectionTakesOnlyWhatNothingNeeds(t *testing.T) {
 
 	collecting, stop := context.WithCancel(ctx)
 	var collector sync.WaitGroup
-	collector.Go(func() { assert.NoError(t, f.Run(collecting, time.Hour, zerolog.Nop())) })
+	collector.Go(func() { assert.NoError(t, f.Run(collecting, time.Hour)) })
 	defer collector.Wait()
 	defer stop()
 	require.Eventually(t, func() bool {
@@ -177,13 +178,20 @@ func TestSharedSiteCannotBeGivenBucketMatchLater(t *testing.T) {
 }
 
 func (f *fixture) checkSites(sites ...rules.Site) ([]string, error) {
-	return gateway.New(f.store, f.blobs, sites).CheckSites(context.Background())
+	return gateway.New(f.store, f.blobs, configured(sites...), zerolog.Nop()).CheckSites(context.Background())
+}
+
+func configured(nameable ...rules.Site) (sites replicas.Sites) {
+	for _, site := range nameable {
+		sites = append(sites, replicas.Site{Site: site})
+	}
+	return sites
 }
 
 // complete records a version as sent to the site "a", which gave it the id.
 func (f *fixture) complete(t *testing.T, key, id string) {
 	target := schemas.Target{Site: "a", Bucket: bucket, Key: key}
-	work, err := f.store.Owed(t.Context(), target, metadata.Delays{})
+	work, err := f.store.Owed(t.Context(), target, metadata.Policy{})
 	require.NoError(t, err)
 	_, err = f.store.WriteBack(t.Context(), target, schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: schemas.OutcomeCompleted, SiteVersionID: id}, 0)
 	require.NoError(t, err)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 // MaxListed is the most entries that a page of a listing has.
@@ -66,10 +67,10 @@ func (g *Gateway) ListVersions(ctx context.Context, request ListRequest) (Listin
 		return Listing[Version]{}, err
 	}
 	id := request.IDMarker
-	if _, ok := metadata.ParseStamp(id); id != "" && (request.KeyMarker == "" || !ok && id != metadata.NullVersion) {
+	if _, ok := metadata.ParseStamp(id); id != "" && (request.KeyMarker == "" || !ok && id != schemas.NullVersion) {
 		return Listing[Version]{}, s3error.New(s3error.InvalidArgument, "The version-id-marker must be a version id, and needs a key-marker.")
 	}
-	if id == metadata.NullVersion {
+	if id == schemas.NullVersion {
 		null, err := g.metadata.Version(ctx, request.Bucket, request.KeyMarker, id)
 		id = string(null.ID)
 		if errors.Is(err, metadata.ErrNoVersion) {

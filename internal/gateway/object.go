@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"context"
-	"io"
 	"strings"
 
 	"github.com/afterbeat/afterbeat/internal/s3error"
@@ -39,10 +38,10 @@ func (o Object) ReplicationStatus() schemas.Status {
 		switch replica.Status {
 		case schemas.Failed:
 			return schemas.Failed
-		case schemas.Pending:
+		case schemas.Pending, schemas.Held:
 			pending = true
 		default:
-			absent = absent || replica.Status == schemas.Superseded && (o.Latest || !replica.Landed)
+			absent = absent || replica.Status == schemas.Discarded || replica.Status == schemas.Superseded && (o.Latest || !replica.Landed)
 		}
 	}
 	switch {
@@ -121,13 +120,4 @@ func markerRefusal(ref Ref) error {
 		return refusal(metadata.ErrNoKey)
 	}
 	return s3error.New(s3error.MethodNotAllowed, "This version is a delete marker.")
-}
-
-// Open reads a span that lies within an object. The stream fails before it would yield a wrong byte.
-func (g *Gateway) Open(ctx context.Context, object Object, span schemas.Span) (io.ReadCloser, error) {
-	reader, err := g.blobs.Open(ctx, object.Content.Parts, span)
-	if err != nil {
-		return nil, refusal(err)
-	}
-	return reader, nil
 }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/afterbeat/afterbeat/internal/rules"
+	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/metadata"
 )
 
@@ -42,7 +42,7 @@ func (g *Gateway) CheckSites(ctx context.Context) (unconfigured []string, err er
 	}
 	for _, bucket := range buckets {
 		for _, name := range bucket.Replication.Sites() {
-			if !slices.Contains(unconfigured, name) && !slices.ContainsFunc(g.sites, func(site rules.Site) bool { return site.Name == name }) {
+			if !slices.Contains(unconfigured, name) && !slices.ContainsFunc(g.sites, func(site replicas.Site) bool { return site.Name == name }) {
 				unconfigured = append(unconfigured, name)
 			}
 		}
@@ -50,17 +50,17 @@ func (g *Gateway) CheckSites(ctx context.Context) (unconfigured []string, err er
 	return unconfigured, nil
 }
 
-func (g *Gateway) checkServesOne(ctx context.Context, site rules.Site, buckets []Bucket) error {
+func (g *Gateway) checkServesOne(ctx context.Context, site replicas.Site, buckets []Bucket) error {
 	if !site.BucketMatch {
 		return nil
 	}
 	var served []string
 	for _, bucket := range buckets {
-		owed, err := g.metadata.HasReplicas(ctx, bucket.Name, site.Name)
+		serves, err := g.serves(ctx, site, bucket)
 		if err != nil {
 			return err
 		}
-		if owed || bucket.Replication.Names(site.Name) {
+		if serves {
 			served = append(served, bucket.Name)
 		}
 	}
@@ -69,4 +69,34 @@ func (g *Gateway) checkServesOne(ctx context.Context, site rules.Site, buckets [
 			site.Name, strings.Join(served, ", "))}
 	}
 	return nil
+}
+
+// OtherOwner returns the bucket, other than the named one, that a bucketMatch site serves or holds the
+// replicas of, even if its rule is gone. It returns nothing if there is none.
+func (g *Gateway) OtherOwner(ctx context.Context, name string, site replicas.Site) (string, error) {
+	if !site.BucketMatch {
+		return "", nil
+	}
+	buckets, err := g.metadata.Buckets(ctx)
+	if err != nil || slices.ContainsFunc(buckets, func(own Bucket) bool { return own.Name == name && own.Replication.Names(site.Name) }) {
+		return "", err // it has passed this check before
+	}
+	for _, other := range buckets {
+		if other.Name == name {
+			continue
+		}
+		if serves, err := g.serves(ctx, site, other); err != nil {
+			return "", err
+		} else if serves {
+			return other.Name, nil
+		}
+	}
+	return "", nil
+}
+
+func (g *Gateway) serves(ctx context.Context, site replicas.Site, bucket Bucket) (bool, error) {
+	if bucket.Replication.Names(site.Name) {
+		return true, nil
+	}
+	return g.metadata.HasReplicas(ctx, bucket.Name, site.Name)
 }

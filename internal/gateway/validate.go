@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/afterbeat/afterbeat/internal/rules"
+	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -14,7 +14,6 @@ import (
 
 // AWS's limits, since a version has to fit at a site too.
 const (
-	maxKeyBytes      = 1024
 	maxMetadataBytes = 2 << 10
 	maxHeaderBytes   = 4 << 10 // the content headers together
 	maxTags          = 10
@@ -44,16 +43,19 @@ func ValidateBucketName(name string) error {
 	return s3error.New(s3error.InvalidBucketName, "A bucket name %s.", cause)
 }
 
+// ValidateKey returns an *s3error.Error if no object can have the key.
+func ValidateKey(key string) error { return Ref{Key: key}.validate() }
+
 func (r Ref) validate() error {
 	_, isStamp := metadata.ParseStamp(r.VersionID)
 	switch {
 	case r.Key == "":
 		return s3error.New(s3error.InvalidArgument, "The key is empty.")
-	case len(r.Key) > maxKeyBytes:
-		return s3error.New(s3error.KeyTooLongError, "The key has %d bytes, and the limit is %d.", len(r.Key), maxKeyBytes)
+	case len(r.Key) > schemas.MaxKeyBytes:
+		return s3error.New(s3error.KeyTooLongError, "The key has %d bytes, and the limit is %d.", len(r.Key), schemas.MaxKeyBytes)
 	case !utf8.ValidString(r.Key):
 		return s3error.New(s3error.InvalidURI, "The key is not valid UTF-8.")
-	case !isStamp && r.VersionID != "" && r.VersionID != metadata.NullVersion:
+	case !isStamp && r.VersionID != "" && r.VersionID != schemas.NullVersion:
 		return s3error.New(s3error.InvalidArgument, "Invalid version id specified.")
 	}
 	return nil
@@ -63,7 +65,7 @@ func (r Ref) validate() error {
 // the replicas, which clients that copy by HEAD and PUT send back.
 func (g *Gateway) ownAttributes(a schemas.Attributes) (schemas.Attributes, error) {
 	a.Metadata = slices.DeleteFunc(slices.Clone(a.Metadata), func(item schemas.Pair) bool {
-		return slices.ContainsFunc(g.sites, func(site rules.Site) bool {
+		return slices.ContainsFunc(g.sites, func(site replicas.Site) bool {
 			return item.Name == statusMetadata(site.Name) || item.Name == versionMetadata(site.Name)
 		})
 	})

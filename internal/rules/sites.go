@@ -36,7 +36,7 @@ func (d *destination) resolve(sites []Site) ([]metadata.Destination, error) {
 		return nil, s3error.New(s3error.InvalidRequest, "No site is configured: add one under replicationEndpoints in the server's config file.")
 	case d.StorageClass == "" || schemas.IsStorageClass(d.StorageClass):
 		site, err := siteOfARN(d.Bucket, sites)
-		return []metadata.Destination{site.destination()}, err
+		return []metadata.Destination{site.Destination()}, err
 	}
 	var destinations []metadata.Destination
 	for name := range strings.SplitSeq(d.StorageClass, ",") {
@@ -48,7 +48,7 @@ func (d *destination) resolve(sites []Site) ([]metadata.Destination, error) {
 		if at < 0 {
 			return nil, s3xml.Malformed("The StorageClass names the unknown site %.128q (have: %s).", name, names(sites))
 		}
-		if destination := sites[at].destination(); !slices.Contains(destinations, destination) {
+		if destination := sites[at].Destination(); !slices.Contains(destinations, destination) {
 			destinations = append(destinations, destination)
 		}
 	}
@@ -71,7 +71,8 @@ func siteOfARN(arn string, sites []Site) (Site, error) {
 	}
 }
 
-func (s Site) destination() metadata.Destination {
+// Destination returns the site as a stored rule names it.
+func (s Site) Destination() metadata.Destination {
 	return metadata.Destination{Site: s.Name, StorageType: s.Type}
 }
 

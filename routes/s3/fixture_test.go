@@ -31,6 +31,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/backend/file"
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/gateway"
+	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/internal/rules"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/routes/s3"
@@ -83,10 +84,10 @@ func startWith(t *testing.T, with setup) *server {
 	if with.faults != nil {
 		store = with.faults(store)
 	}
-	s.gateway = gateway.New(s.metadata, blobs.New(s.metadata, blobs.LocalPools(store), time.Hour), []rules.Site{
-		{Name: "east", Type: "aws_s3", Bucket: "backup"},
-		{Name: "West", Type: "aws_s3", Bucket: "mirror", BucketMatch: true},
-	})
+	s.gateway = gateway.New(s.metadata, blobs.New(s.metadata, blobs.LocalPools(store), time.Hour), replicas.Sites{
+		{Site: rules.Site{Name: "east", Type: "aws_s3", Bucket: "backup"}},
+		{Site: rules.Site{Name: "West", Type: "aws_s3", Bucket: "mirror", BucketMatch: true}},
+	}, zerolog.Nop())
 	keys := auth.StaticKeys{{AccessKey: accessKey, SecretKey: secretKey}, {AccessKey: "service", SecretKey: secretKey, Role: auth.Service}}
 	s.Server = httptest.NewUnstartedServer(s3.NewHandler(s3.Options{
 		Gateway:     s.gateway,

@@ -25,7 +25,7 @@ func (s *server) settle(site, key string, outcome schemas.Outcome) {
 	claim, err := s.metadata.Claim(s.ctx, site, 0)
 	require.NoError(s.t, err)
 	target := schemas.Target{Site: site, Bucket: bucket, Key: key, Claim: claim}
-	work, err := s.metadata.Owed(s.ctx, target, metadata.Delays{})
+	work, err := s.metadata.Owed(s.ctx, target, metadata.Policy{})
 	require.NoError(s.t, err)
 	_, err = s.metadata.WriteBack(s.ctx, target, schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: outcome, SiteVersionID: "at-" + site}, 0)
 	require.NoError(s.t, err)
@@ -106,7 +106,7 @@ func TestEveryWritePathIsOwed(t *testing.T) {
 	for key, step := range map[string]schemas.Step{"put": "data", "copy": "data", "parts": "data", "single": "delete", "batch": "delete"} {
 		claim, err := s.metadata.Claim(s.ctx, "east", 0)
 		require.NoError(t, err)
-		work, err := s.metadata.Owed(s.ctx, schemas.Target{Site: "east", Bucket: bucket, Key: key, Claim: claim}, metadata.Delays{})
+		work, err := s.metadata.Owed(s.ctx, schemas.Target{Site: "east", Bucket: bucket, Key: key, Claim: claim}, metadata.Policy{})
 		require.NoError(t, err)
 		require.Equal(t, step, work.Step, key)
 	}

@@ -13,15 +13,20 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/auth"
 	"github.com/afterbeat/afterbeat/internal/backend/file"
+	"github.com/afterbeat/afterbeat/internal/bandwidth"
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/delivery"
 	"github.com/afterbeat/afterbeat/internal/gateway"
+	"github.com/afterbeat/afterbeat/internal/jobs"
+	"github.com/afterbeat/afterbeat/internal/jobs/compare"
+	"github.com/afterbeat/afterbeat/internal/jobs/restore"
 	"github.com/afterbeat/afterbeat/internal/keys"
-	"github.com/afterbeat/afterbeat/internal/rules"
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/routes/admin"
 	"github.com/afterbeat/afterbeat/routes/backbeat"
+	"github.com/afterbeat/afterbeat/routes/dashboard"
 	"github.com/afterbeat/afterbeat/routes/s3"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -36,6 +41,7 @@ const detachTimeout = 3 * time.Second
 type gatewayRole struct {
 	objects  *gateway.Gateway
 	delivery *delivery.Service
+	jobs     *jobs.Service
 	keys     *keys.Keys
 	log      zerolog.Logger
 }
@@ -52,29 +58,39 @@ func (s *Server) openLocations() (*Locations, error) {
 func (s *Server) newGateway(store *metadata.Store, locations *Locations) (*gatewayRole, error) {
 	settings, log := s.options.Settings, s.log("gateway")
 	sites := locations.Sites()
-	var nameable []rules.Site
-	for _, site := range sites {
-		nameable = append(nameable, site.Site)
-	}
 	local, err := file.Open(s.Dir.BlobsPath())
 	if err != nil {
 		return nil, err
 	}
 	data := blobs.New(store, locations.Pools(local, store.Installation()), settings.CollectDelay)
-	delays := metadata.Delays{Recheck: settings.RecheckDelay, Exposure: exposureDelay}
+	objects := gateway.New(store, data, sites, log)
+	comparison := compare.Kind{Metadata: store, Blobs: data, Sites: sites}
 	return &gatewayRole{
-		objects:  gateway.New(store, data, nameable),
-		delivery: delivery.New(delivery.Options{Metadata: store, Blobs: data, Sites: sites, Live: s.live, Delays: delays, Log: log}),
-		keys:     keys.New(store, auth.StaticKeys{keyOf(s.Credentials.User, auth.User), keyOf(s.Credentials.Service, auth.Service)}),
-		log:      log,
+		objects: objects,
+		delivery: delivery.New(delivery.Options{
+			Metadata: store, Blobs: data, Sites: sites, Live: s.live, Bandwidth: bandwidth.New(s.ledger, store.Gateways),
+			Policy: metadata.Policy{Recheck: settings.RecheckDelay, Exposure: exposureDelay}, Log: log,
+		}),
+		jobs: jobs.New(jobs.Options{Metadata: store, Owner: processName(), Log: s.log("jobs"), Kinds: map[schemas.JobKind]jobs.Kind{
+			schemas.JobBackfill: comparison,
+			schemas.JobVerify:   comparison,
+			schemas.JobRestore:  restore.Kind{Metadata: store, Blobs: data, Gateway: objects, Sites: sites},
+		}}),
+		keys: keys.New(store, auth.StaticKeys{keyOf(s.Credentials.User, auth.User), keyOf(s.Credentials.Service, auth.Service)}),
+		log:  log,
 	}, nil
+}
+
+// processName tells an operator which gateway this is.
+func processName() string {
+	host, _ := os.Hostname() // only for messages
+	return fmt.Sprintf("%s (pid %d)", host, os.Getpid())
 }
 
 // attach joins the installation, unless the config or the storage does not fit it.
 func (s *Server) attach(ctx context.Context, store *metadata.Store, try attempt) error {
 	g := s.gateway
-	host, _ := os.Hostname() // only for messages
-	if err := try(func() error { return g.objects.Attach(ctx, fmt.Sprintf("%s (pid %d)", host, os.Getpid())) }); err != nil {
+	if err := try(func() error { return g.objects.Attach(ctx, processName()) }); err != nil {
 		return misfit(sourceStorage, err)
 	}
 	s.release(func() {
@@ -108,15 +124,23 @@ func (s *Server) serveGateway() {
 	g, settings := s.gateway, s.options.Settings
 	verifier, requests := auth.NewVerifier(g.keys, time.Now), newRequestMetrics()
 	s.run(func(ctx context.Context) error {
-		return misfit(sourceStorage, g.objects.Run(ctx, settings.UploadExpiry, g.log))
+		return misfit(sourceStorage, g.objects.Run(ctx, settings.UploadExpiry))
+	})
+	s.run(func(ctx context.Context) error {
+		periodic.Run(ctx, delivery.RefreshInterval, "reading the sites' state", g.log, g.delivery.Refresh)
+		return nil
+	})
+	s.run(func(ctx context.Context) error {
+		g.jobs.Run(ctx)
+		return nil
 	})
 	s.serve(s.ports.s3, requests.count(s3.NewHandler(s3.Options{
 		Gateway: g.objects, Verifier: verifier, Domains: settings.Domains, IdleTimeout: settings.IdleTimeout, Log: g.log,
 		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Verifier: verifier, Log: g.log}),
 	})))
 	s.serve(s.ports.admin, admin.NewHandler(admin.Options{
-		Replication: g.delivery, Objects: g.objects, Keys: g.keys, Token: s.Credentials.AdminToken,
-		Checks: s.checks, Collectors: append(s.collectors, requests), Log: g.log,
+		Replication: g.delivery, Objects: g.objects, Jobs: g.jobs, Keys: g.keys, Token: s.Credentials.AdminToken,
+		Kafka: s.kafka, Checks: s.checks, Collectors: append(s.collectors, requests, replicaReadMetric(g.objects)), Dashboard: dashboard.Handler(), Log: g.log,
 	}))
 	// S3 is served before /readyz says so, and yet stops first, so that /readyz can tell of the drain.
 	s.release(s.ports.s3.stop)

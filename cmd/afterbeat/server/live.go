@@ -19,7 +19,7 @@ func (s *Server) openLive() error {
 	if err != nil {
 		return config.SettingRedisURL.Refuse("%v", err)
 	}
-	s.live = shared
+	s.live, s.ledger = shared, shared
 	s.onClose(shared.Close)
 	s.run(func(ctx context.Context) error {
 		shared.Run(ctx)

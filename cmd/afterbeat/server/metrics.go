@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/afterbeat/afterbeat/internal/gateway"
 	"github.com/afterbeat/afterbeat/populator"
 	"github.com/afterbeat/afterbeat/processor"
 	"github.com/afterbeat/afterbeat/routes/backbeat"
@@ -38,6 +39,12 @@ func processorMetrics(p *processor.Processor) prometheus.Collector {
 			metrics <- prometheus.MustNewConstMetric(partitions, prometheus.GaugeValue, float64(c.Partitions), c.Site)
 		}
 	})
+}
+
+func replicaReadMetric(g *gateway.Gateway) prometheus.Collector {
+	return prometheus.NewCounterFunc(prometheus.CounterOpts{
+		Name: "afterbeat_gateway_replica_reads_total", Help: "Reads that turned to a replica, since the version's own bytes could not be read.",
+	}, func() float64 { return float64(g.ReplicaReads()) })
 }
 
 // requestMetrics counts the answers on the S3 listener. Its labels are resolved once, off the hot path.

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/rs/zerolog"
 
+	"github.com/afterbeat/afterbeat/internal/bandwidth"
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/datadir"
 	"github.com/afterbeat/afterbeat/internal/stats"
@@ -37,10 +38,14 @@ type Server struct {
 	options Options
 	ports   ports
 	live    stats.Live
+	// ledger shares the bandwidth limits, and is nil without Redis.
+	ledger  bandwidth.Ledger
 	gateway *gatewayRole
 	// checks and collectors are what the parts have added for /readyz and /metrics.
 	checks     []admin.Check
 	collectors []prometheus.Collector
+	// kafka is for the healthcheck, and nil without a populator.
+	kafka *admin.Kafka
 	// stops run last first, so that each part outlives all that use it.
 	stops    []func() error
 	draining atomic.Bool

@@ -15,13 +15,15 @@ import (
 	"github.com/afterbeat/afterbeat/internal/backend/s3"
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/config"
-	"github.com/afterbeat/afterbeat/internal/delivery"
+	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/internal/rules"
+	"github.com/afterbeat/afterbeat/metadata"
 )
 
 // cloud is a remote bucket, which can be a site and a home.
 type cloud interface {
 	backend.Site
+	backend.Catalog
 	Store(prefix string) backend.Store
 	// Probe reports whether the bucket is reachable with its credentials. It writes nothing.
 	Probe(context.Context) error
@@ -92,12 +94,14 @@ func openLocations(cfg config.Config, idle time.Duration, openDisk func(path str
 }
 
 // Sites returns the config's sites, in order.
-func (l *Locations) Sites() []delivery.Site {
-	var sites []delivery.Site
+func (l *Locations) Sites() replicas.Sites {
+	var sites replicas.Sites
 	for _, site := range l.config.Sites {
 		at := site.Location
 		rule := rules.Site{Name: site.Name, Type: string(at.Type), Bucket: at.Bucket(), Account: at.Azure.Account, BucketMatch: at.BucketMatch(), Default: site.Default}
-		sites = append(sites, delivery.Site{Site: rule, Backend: l.clouds[at.Name]})
+		sites = append(sites, replicas.Site{
+			Site: rule, Backend: l.clouds[at.Name], Catalog: l.clouds[at.Name], Guard: metadata.Guard(site.DeleteGuard), Bandwidth: site.BandwidthLimit,
+		})
 	}
 	return sites
 }

@@ -1,0 +1,183 @@
+// Package compare owns the jobs that hold a site against the source, key by key: backfill and verify.
+// They send nothing themselves. They make replicas PENDING, and the processors do the rest.
+package compare
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/afterbeat/afterbeat/internal/blobs"
+	"github.com/afterbeat/afterbeat/internal/jobs"
+	"github.com/afterbeat/afterbeat/internal/replicas"
+	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+const (
+	// grace is how long a verify gives the writes from just before it to arrive.
+	grace       = 5 * time.Second
+	measurePage = 5000
+	failurePage = 500
+)
+
+// The stages of a comparison.
+const (
+	stageWalk   = "walk"
+	stageSettle = "settle"
+)
+
+// Kind is both backfill and verify.
+type Kind struct {
+	Metadata *metadata.Store
+	Blobs    *blobs.Blobs
+	Sites    replicas.Sites
+}
+
+// Check implements jobs.Kind.
+func (k Kind) Check(ctx context.Context, spec schemas.JobSpec) error {
+	options := []string{"currentOnly"}
+	if spec.Kind == schemas.JobVerify {
+		options = append(options, "deep", "repair", "ignoreExtra")
+	}
+	if err := jobs.Takes(spec, options...); err != nil {
+		return err
+	}
+	if _, err := k.Sites.Find(spec.Site); err != nil {
+		return err
+	}
+	bucket, err := jobs.Bucket(ctx, k.Metadata, spec.Bucket)
+	if err != nil || len(bucket.Replication.Enabled(spec.Site)) > 0 {
+		return err
+	}
+	if spec.Kind == schemas.JobVerify {
+		if has, err := k.Metadata.HasReplicas(ctx, spec.Bucket, spec.Site); has || err != nil {
+			return err
+		}
+	}
+	return jobs.Refusal("the bucket %q has no enabled replication rule for the site %q: set one with PutBucketReplication first", spec.Bucket, spec.Site)
+}
+
+// comparison is one run.
+type comparison struct {
+	Kind
+	run         *jobs.Run
+	spec        schemas.JobSpec
+	destination metadata.Destination
+	reader      replicas.Reader
+	rules       *metadata.Replication
+	window      *jobs.Window
+	// blind means that the site does not let a backfill list it, so that only the metadata counts.
+	blind bool
+}
+
+func (c *comparison) verifies() bool { return c.spec.Kind == schemas.JobVerify }
+
+// mends reports whether the job sends what it finds lacking, or in a dry run would.
+func (c *comparison) mends() bool { return !c.verifies() || c.spec.Repair }
+
+// Run implements jobs.Kind.
+func (k Kind) Run(ctx context.Context, run *jobs.Run) error {
+	site, err := k.Sites.Find(run.Spec.Site)
+	if err != nil {
+		return err
+	}
+	c := &comparison{Kind: k, run: run, spec: run.Spec, destination: site.Destination(), reader: site.Reader(run.Spec.Bucket), window: run.Window()}
+	cursor := run.Cursor
+	if cursor.Stage == "" {
+		// This comes before the rules are read, so that a change in between voids the conclusion.
+		if cursor, err = c.begin(ctx); err != nil {
+			return err
+		}
+	}
+	bucket, err := jobs.Bucket(ctx, k.Metadata, c.spec.Bucket)
+	if err != nil {
+		return err
+	}
+	c.rules = bucket.Replication
+	run.Estimate(ctx, !c.spec.DryRun && !c.verifies() || c.spec.Deep, c.measure)
+	if cursor.Stage == stageWalk {
+		if err := c.walk(ctx, cursor); err != nil {
+			return err
+		}
+		cursor = jobs.Cursor{Stage: stageSettle, Premise: cursor.Premise}
+		run.Record(jobs.Step{Next: cursor})
+	}
+	if !c.mends() || c.spec.DryRun {
+		return nil
+	}
+	return c.settle(ctx, cursor)
+}
+
+func (c *comparison) begin(ctx context.Context) (jobs.Cursor, error) {
+	cursor := jobs.Cursor{Stage: stageWalk}
+	coverage, err := c.Metadata.Coverage(ctx)
+	for _, covered := range coverage {
+		if covered.Site == c.spec.Site && covered.Bucket == c.spec.Bucket {
+			cursor.Premise = string(covered.Since)
+		}
+	}
+	if err != nil || !c.verifies() {
+		return cursor, err
+	}
+	return cursor, c.window.Drain(ctx, time.Now().Add(grace))
+}
+
+func (c *comparison) walk(ctx context.Context, from jobs.Cursor) error {
+	if !c.verifies() {
+		for _, err := range c.reader.List(ctx, c.spec.Prefix, from.Listing) {
+			if refusal, ok := errors.AsType[*schemas.Error](err); ok && refusal.Class == schemas.Refused && refusal.Code != schemas.CodeNoSuchBucket {
+				c.blind = true
+				c.run.Note("The site would not be listed (" + refusal.Error() + "), so the backfill went by Afterbeat's own records.")
+			} else if err != nil {
+				return err
+			}
+			break
+		}
+	}
+	return jobs.Walk(ctx, c.run, c.pairs(from), c.visit)
+}
+
+func (c *comparison) measure(ctx context.Context) (total schemas.Amount, err error) {
+	for r := (metadata.Range{Bucket: c.spec.Bucket, Prefix: c.spec.Prefix, Limit: measurePage}); ; {
+		var amount schemas.Amount
+		amount, r.From, err = c.Metadata.Measure(ctx, r, c.spec.CurrentOnly)
+		if total.Add(amount); err != nil || r.From == "" {
+			return total, err
+		}
+	}
+}
+
+// settle waits for what was sent, and reports what did not arrive.
+func (c *comparison) settle(ctx context.Context, cursor jobs.Cursor) error {
+	if err := c.window.Drain(ctx, time.Time{}); err != nil {
+		return err
+	}
+	selection := schemas.Selection{Site: c.spec.Site, Bucket: c.spec.Bucket, Prefix: c.spec.Prefix}
+	after := metadata.Position{Bucket: c.spec.Bucket, Site: c.spec.Site, Key: cursor.From, Version: metadata.Stamp(cursor.Listing)}
+	for {
+		failed, err := c.Metadata.Select(ctx, schemas.Failed, selection, after, failurePage)
+		if err != nil {
+			return err
+		}
+		if len(failed) == 0 {
+			break
+		}
+		after = failed[len(failed)-1].Position()
+		cursor.From, cursor.Listing = after.Key, string(after.Version)
+		step := jobs.Step{Next: cursor, Remaining: int64(len(failed))}
+		for _, r := range failed {
+			step.Findings = append(step.Findings, schemas.Finding{
+				Kind: schemas.FindingFailed, Bucket: r.Bucket, Key: r.Key, VersionID: string(r.Version), Size: r.Size, Detail: r.Error,
+			})
+		}
+		c.run.Record(step)
+	}
+	// What has FAILED or is held keeps the recovery point back by itself.
+	if c.spec.CurrentOnly || slices.ContainsFunc(c.rules.Enabled(c.spec.Site), func(rule metadata.Rule) bool { return !strings.HasPrefix(rule.Prefix, c.spec.Prefix) }) {
+		return nil
+	}
+	return c.Metadata.Covered(ctx, metadata.Coverage{Site: c.spec.Site, Bucket: c.spec.Bucket, Since: metadata.Stamp(cursor.Premise)})
+}
