@@ -1,11 +1,17 @@
 package admin
 
 import (
+	"encoding/json"
 	"net/http"
 
 	"github.com/afterbeat/afterbeat/internal/gateway"
 	"github.com/afterbeat/afterbeat/schemas"
 )
+
+func openAPI(r *http.Request) (json.RawMessage, error) {
+	_, err := readQuery(r)
+	return json.RawMessage(schemas.AdminOpenAPI()), err
+}
 
 func (h handler) overview(r *http.Request) (schemas.Overview, error) {
 	if _, err := readQuery(r); err != nil {

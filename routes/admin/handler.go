@@ -1,5 +1,5 @@
-// Package admin owns the HTTP form of what operators ask: the admin API and its client, the health
-// probes, and the metrics.
+// Package admin owns the HTTP form of what operators ask: the admin API and its client, Backbeat's
+// form of that API, the health probes, and the metrics.
 package admin
 
 import (
@@ -33,6 +33,7 @@ const (
 	pathSites     = pathAPI + "sites/"
 	pathJobs      = pathAPI + "jobs"
 	pathExplain   = pathAPI + "explain"
+	pathOpenAPI   = pathAPI + "openapi.json"
 	pathKeys      = pathAPI + "keys"
 	pathDashboard = "/dashboard/"
 )
@@ -63,6 +64,8 @@ type Options struct {
 	Objects     Objects
 	Keys        Keys
 	Jobs        Jobs
+	// Kafka is nil in a process that does not talk to it.
+	Kafka *Kafka
 	// Dashboard, if set, gets GET / and GET /dashboard/..., without a token.
 	Dashboard http.Handler
 	// Checks are what /readyz asks.
@@ -79,10 +82,11 @@ type handler struct{ Options }
 // NewHandler returns all that a gateway's admin listener serves.
 func NewHandler(options Options) http.Handler {
 	h := handler{options}
-	collectors := append(slices.Clip(options.Collectors), newOverviewCollector(options.Replication, options.Log))
+	collectors := append(slices.Clip(options.Collectors), storedMetrics{h})
 	root := probeRouter(ProbeOptions{Checks: options.Checks, Collectors: collectors, Log: options.Log}, noSuchRoute)
 	// The guard is on the prefix, so that a new route cannot be left without it.
 	root.PathPrefix(pathAPI).Handler(newGuard(options.Token, h.apiRouter()))
+	root.PathPrefix(pathBackbeat).Handler(newGuard(options.Token, h.backbeatRouter()))
 	if options.Dashboard != nil {
 		root.Handle("/", methods{http.MethodGet: options.Dashboard})
 		root.PathPrefix(pathDashboard).Handler(methods{http.MethodGet: options.Dashboard})
@@ -92,6 +96,7 @@ func NewHandler(options Options) http.Handler {
 
 func (h handler) apiRouter() *mux.Router {
 	api := newRouter(noSuchRoute)
+	api.Handle(pathOpenAPI, methods{http.MethodGet: answer(h, openAPI)})
 	api.Handle(pathOverview, methods{http.MethodGet: answer(h, h.overview)})
 	api.Handle(pathExplain, methods{http.MethodGet: answer(h, h.explain)})
 
@@ -126,8 +131,8 @@ func newRouter(notFound http.HandlerFunc) *mux.Router {
 
 func noSuchRoute(w http.ResponseWriter, r *http.Request) {
 	refuse(w, schemas.Errorf(schemas.Refused, codeNoSuchRoute,
-		"this is Afterbeat's admin listener, which serves %s, %s, %s and the API under %s; it has no %.128q",
-		pathHealth, pathReady, pathMetrics, pathAPI, r.URL.Path))
+		"this is Afterbeat's admin listener, which serves %s, %s, %s and the API under %s and %s; it has no %.128q",
+		pathHealth, pathReady, pathMetrics, pathAPI, pathBackbeat, r.URL.Path))
 }
 
 // methods is what a path serves. GET includes HEAD.

@@ -80,7 +80,7 @@ func (h handler) findings(r *http.Request) (schemas.FindingPage, error) {
 	if err != nil {
 		return schemas.FindingPage{}, err
 	}
-	limit, err := readNumber(query, paramLimit, 1, maxPage, maxPage)
+	limit, err := readNumber(query, paramLimit, 1, schemas.MaxPage, schemas.MaxPage)
 	if err != nil {
 		return schemas.FindingPage{}, err
 	}

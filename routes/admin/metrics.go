@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -11,8 +12,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"github.com/rs/zerolog"
-
-	"github.com/afterbeat/afterbeat/schemas"
 )
 
 const (
@@ -35,67 +34,67 @@ type scrapeLog struct{ log zerolog.Logger }
 
 func (l scrapeLog) Println(words ...any) { l.log.Warn().Msg(strings.TrimSpace(fmt.Sprintln(words...))) }
 
-// overviewCollector reads the overview at each scrape, so the figures hold across restarts.
-type overviewCollector struct {
-	replication Replication
-	log         zerolog.Logger
+// storedMetrics reads the metadata at each scrape, so the figures hold across restarts. It asks only for
+// the overview and the list of jobs, whose cost does not grow with the number of objects.
+type storedMetrics struct{ handler }
 
-	readable, unpublished, parked                          *prometheus.Desc
-	replicas, bytes, lag, paused, up, objectRate, byteRate *prometheus.Desc
-}
+// Describe announces nothing, since which metrics there are depends on the sites.
+func (storedMetrics) Describe(chan<- *prometheus.Desc) {}
 
-func newOverviewCollector(replication Replication, log zerolog.Logger) *overviewCollector {
-	describe := func(name, help string, labels ...string) *prometheus.Desc {
-		return prometheus.NewDesc("afterbeat_"+name, help, labels, nil)
-	}
-	return &overviewCollector{
-		replication: replication,
-		log:         log,
-		readable:    describe("metadata_up", "0 if the metadata could not be read, so that this scrape lacks the sites' figures, and otherwise 1."),
-		objectRate:  describe("site_objects_per_second", "Replicas that the site confirmed each second, as the mean of the last ten.", "site"),
-		byteRate:    describe("site_bytes_per_second", "Bytes that the site confirmed each second, as the mean of the last ten.", "site"),
-		replicas:    describe("site_replicas", "Replicas in each state.", "site", "status"),
-		bytes:       describe("site_replica_bytes", "Size of the replicas in each state.", "site", "status"),
-		lag:         describe("site_lag_seconds", "For how long the oldest pending replica has been owed.", "site"),
-		paused:      describe("site_paused", "1 while an operator has the site paused.", "site"),
-		up:          describe("site_up", "0 while the site is down, refusing or unconfigured, and otherwise 1.", "site"),
-		unpublished: describe("unpublished_messages", "Messages that wait in the change log for Kafka."),
-		parked:      describe("parked_messages", "Messages that Kafka rejected."),
-	}
-}
-
-func (c *overviewCollector) Describe(descs chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{c.readable, c.replicas, c.bytes, c.lag, c.paused, c.up, c.objectRate, c.byteRate, c.unpublished, c.parked} {
-		descs <- desc
-	}
-}
-
-func (c *overviewCollector) Collect(metrics chan<- prometheus.Metric) {
+func (h storedMetrics) Collect(metrics chan<- prometheus.Metric) {
 	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
 	defer cancel()
-	gauge := func(desc *prometheus.Desc, value float64, labels ...string) {
-		metrics <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...)
-	}
-	overview, err := c.replication.Overview(ctx)
-	gauge(c.readable, oneIf(err == nil))
+	s := scrape{metrics: metrics}
+	err := h.collect(ctx, s)
 	if err != nil {
-		// The figures are left out, since a zero would read as no backlog.
-		c.log.Debug().Err(err).Msg("a scrape lacks the sites' figures")
-		return
+		h.Log.Debug().Err(err).Msg("a scrape lacks the figures from the metadata")
 	}
+	s.gauge("metadata_up", "0 if the metadata could not be read, so that this scrape lacks figures, and otherwise 1.", oneIf(err == nil))
+}
+
+// collect leaves out what it cannot read, since a zero would read as no backlog.
+func (h storedMetrics) collect(ctx context.Context, s scrape) error {
+	overview, err := h.Replication.Overview(ctx)
+	if err != nil {
+		return err
+	}
+	s.gauge("unpublished_messages", "Messages that wait in the change log for Kafka.", float64(overview.Unpublished))
+	s.gauge("parked_messages", "Messages that Kafka rejected.", float64(overview.Parked))
 	for _, site := range overview.Sites {
-		for status, amount := range map[string]schemas.Amount{"pending": site.Pending, "failed": site.Failed, "completed": site.Completed} {
-			gauge(c.replicas, float64(amount.Count), site.Site, status)
-			gauge(c.bytes, float64(amount.Bytes), site.Site, status)
-		}
-		gauge(c.lag, site.LagSeconds, site.Site)
-		gauge(c.objectRate, site.Throughput.Objects, site.Site)
-		gauge(c.byteRate, site.Throughput.Bytes, site.Site)
-		gauge(c.paused, oneIf(site.Paused), site.Site)
-		gauge(c.up, oneIf(site.Health == schemas.HealthUp || site.Health == schemas.HealthUnknown), site.Site)
+		s.with("site", site.Site).site(site)
 	}
-	gauge(c.unpublished, float64(overview.Unpublished))
-	gauge(c.parked, float64(overview.Parked))
+	list, err := h.Jobs.List(ctx)
+	if err != nil {
+		return err
+	}
+	s.jobs(list.Jobs)
+	for _, site := range overview.Sites {
+		s.with("site", site.Site).jobsOfSite(site.Site, list.Jobs)
+	}
+	return nil
+}
+
+// scrape writes metrics that share some labels.
+type scrape struct {
+	metrics        chan<- prometheus.Metric
+	labels, values []string
+}
+
+func (s scrape) with(label, value string) scrape {
+	s.labels, s.values = append(slices.Clip(s.labels), label), append(slices.Clip(s.values), value)
+	return s
+}
+
+func (s scrape) gauge(name, help string, value float64) {
+	s.write(prometheus.GaugeValue, name, help, value)
+}
+
+func (s scrape) counter(name, help string, value int64) {
+	s.write(prometheus.CounterValue, name, help, float64(value))
+}
+
+func (s scrape) write(kind prometheus.ValueType, name, help string, value float64) {
+	s.metrics <- prometheus.MustNewConstMetric(prometheus.NewDesc("afterbeat_"+name, help, s.labels, nil), kind, value, s.values...)
 }
 
 func oneIf(holds bool) float64 {
@@ -104,3 +103,5 @@ func oneIf(holds bool) float64 {
 	}
 	return 0
 }
+
+func unixSeconds(t time.Time) float64 { return float64(t.UnixMilli()) / 1000 }

@@ -14,7 +14,6 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/routes/admin"
-	"github.com/afterbeat/afterbeat/schemas"
 )
 
 func TestOnlyARequiredCheckFailsReadiness(t *testing.T) {
@@ -61,19 +60,4 @@ func TestClientTrustsOnlyTheCertificatesThatItIsGiven(t *testing.T) {
 	readiness, err := admin.NewClient(listener.URL, config.Secret{}, trust).Readiness(t.Context())
 	require.NoError(t, err)
 	require.True(t, readiness.Ready)
-}
-
-// busySite stands in for live figures, which a real site gives only as a function of time.
-type busySite struct{ admin.Replication }
-
-func (busySite) Overview(context.Context) (schemas.Overview, error) {
-	return schemas.Overview{Sites: []schemas.SiteStatus{{Site: "backup", Throughput: schemas.Throughput{Objects: 1.5, Bytes: 4096}}}}, nil
-}
-
-func TestThroughputIsAMetric(t *testing.T) {
-	listener := httptest.NewServer(admin.NewHandler(admin.Options{Replication: busySite{}}))
-	defer listener.Close()
-	_, metrics := send(t, listener.URL, "GET /metrics", "", "")
-	require.Contains(t, metrics, `afterbeat_site_objects_per_second{site="backup"} 1.5`+"\n")
-	require.Contains(t, metrics, `afterbeat_site_bytes_per_second{site="backup"} 4096`+"\n")
 }

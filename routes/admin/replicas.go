@@ -27,7 +27,7 @@ func listReplicas(r *http.Request, list func(context.Context, schemas.Selection,
 	if !slices.Contains([]string{"", "true", "false"}, query.Get(paramExact)) {
 		return schemas.FailurePage{}, badRequest("the parameter %s is true or false", paramExact)
 	}
-	limit, err := readNumber(query, paramLimit, 1, maxPage, maxPage)
+	limit, err := readNumber(query, paramLimit, 1, schemas.MaxPage, schemas.MaxPage)
 	if err != nil {
 		return schemas.FailurePage{}, err
 	}

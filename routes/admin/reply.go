@@ -18,6 +18,8 @@ const (
 	codeNoSuchRoute      = "NoSuchRoute"
 	codeMethodNotAllowed = "MethodNotAllowed"
 	codeCrossSite        = "CrossSiteRequest"
+	codeNotPaused        = "SiteNotPaused"
+	codeNoSuchReplica    = "NoSuchReplica"
 	codeTooLarge         = "BodyTooLarge"
 	codeMetadataDown     = "MetadataUnavailable"
 	codeInternal         = "InternalError"
@@ -27,16 +29,23 @@ func badRequest(format string, args ...any) error {
 	return schemas.Errorf(schemas.Refused, schemas.CodeBadRequest, format, args...)
 }
 
-// answer serves the result of a call as JSON.
+// jsonRoute serves the result of a call as JSON.
+type jsonRoute[T any] struct {
+	handler handler
+	call    func(*http.Request) (T, error)
+}
+
 func answer[T any](h handler, call func(*http.Request) (T, error)) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		result, err := call(r)
-		if err != nil {
-			h.fail(w, r, err)
-			return
-		}
-		reply(w, http.StatusOK, result)
-	})
+	return jsonRoute[T]{handler: h, call: call}
+}
+
+func (route jsonRoute[T]) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	result, err := route.call(r)
+	if err != nil {
+		route.handler.fail(w, r, err)
+		return
+	}
+	reply(w, http.StatusOK, result)
 }
 
 func reply[T any](w http.ResponseWriter, status int, body T) {
@@ -84,7 +93,7 @@ func statusOf(failure *schemas.Error) int {
 		return http.StatusNotFound
 	case codeCrossSite:
 		return http.StatusForbidden
-	case schemas.CodeJobState:
+	case schemas.CodeJobState, codeNotPaused:
 		return http.StatusConflict
 	case codeMethodNotAllowed:
 		return http.StatusMethodNotAllowed

@@ -31,9 +31,6 @@ const (
 	paramSeconds = "seconds"
 )
 
-// maxPage is the most that a page lists, and what it lists unless a limit is given.
-const maxPage = 1000
-
 // maxRequestBytes holds the longest key several times over, however it is escaped.
 const maxRequestBytes = 64 << 10
 
@@ -93,7 +90,7 @@ func readNothing(r *http.Request) error {
 
 // readBody refuses any parameter, and decodes a body that is exactly one JSON object, with no field that T lacks.
 func readBody[T any](r *http.Request) (body T, err error) {
-	data, err := readBytes(r)
+	data, err := readBytes(r, maxRequestBytes)
 	if err != nil {
 		return body, err
 	}
@@ -102,23 +99,23 @@ func readBody[T any](r *http.Request) (body T, err error) {
 
 // readOptionalBody is readBody, but takes no body for an empty object.
 func readOptionalBody[T any](r *http.Request) (body T, err error) {
-	data, err := readBytes(r)
+	data, err := readBytes(r, maxRequestBytes)
 	if err != nil || len(data) == 0 {
 		return body, err
 	}
 	return decode[T](data, "{", "object")
 }
 
-func readBytes(r *http.Request) ([]byte, error) {
+func readBytes(r *http.Request, limit int) ([]byte, error) {
 	if _, err := readQuery(r); err != nil {
 		return nil, err
 	}
-	data, err := io.ReadAll(io.LimitReader(r.Body, maxRequestBytes+1))
+	data, err := io.ReadAll(io.LimitReader(r.Body, int64(limit)+1))
 	switch {
 	case err != nil:
 		return nil, badRequest("the body could not be read: %v", err)
-	case len(data) > maxRequestBytes:
-		return nil, schemas.Errorf(schemas.Refused, codeTooLarge, "the body is over the limit of %d KiB", maxRequestBytes>>10)
+	case len(data) > limit:
+		return nil, schemas.Errorf(schemas.Refused, codeTooLarge, "the body is over the limit of %d KiB", limit>>10)
 	}
 	return data, nil
 }
