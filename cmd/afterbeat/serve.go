@@ -78,6 +78,7 @@ func (c *cli) greet(running *server.Server, options server.Options) {
 	}
 	row(running.Dir != nil, "S3", running.Addresses.S3URL())
 	row(true, "Admin", running.Addresses.AdminURL())
+	row(role.Includes(config.RoleGateway), "Dashboard", running.Addresses.AdminURL()+"/ (sign in with the admin token)")
 	row(role != config.RoleGateway, "Kafka", cmp.Or(strings.Join(settings.KafkaBrokers, ","), running.Addresses.Kafka+" (embedded)"))
 	row(role.Includes(config.RoleProcessor) && len(settings.GatewayURLs) > 0, "Gateways", strings.Join(settings.GatewayURLs, ","))
 	row(role != config.RoleProcessor && !settings.DatabaseURL.IsZero(), "Metadata", "PostgreSQL")
