@@ -91,7 +91,7 @@ func (s *Site) noSuchVersion() error {
 // download opens a span. Fault classes the errors of the stream, and not that of the request.
 func download(call *storage.ObjectsGetCall, span schemas.Span, fault func(error) error) (io.ReadCloser, error) {
 	call.Header().Set("Range", ranged.Header(span))
-	response, err := call.Download() //nolint:bodyclose // the stream owns it
+	response, err := call.Download()
 	if hasStatus(err, http.StatusRequestedRangeNotSatisfiable) {
 		return http.NoBody, nil
 	}

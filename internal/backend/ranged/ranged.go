@@ -78,7 +78,7 @@ func (s *stream) Read(p []byte) (int, error) {
 	switch {
 	case err == nil:
 		return n, nil
-	case err != io.EOF: //nolint:errorlint // only the bare value ends a stream
+	case err != io.EOF:
 		return n, s.fault(err)
 	case s.left > 0 && !s.mayEnd:
 		return n, s.fault(io.ErrUnexpectedEOF)

@@ -43,7 +43,7 @@ func (s *Site) Open(ctx context.Context, key, versionID string, span schemas.Spa
 	if span.Length == 0 {
 		return http.NoBody, nil
 	}
-	response, _, err := s.find(ctx, key, versionID, func(query url.Values) (*http.Response, error) { return s.get(ctx, key, query, span) }) //nolint:bodyclose // the stream owns it
+	response, _, err := s.find(ctx, key, versionID, func(query url.Values) (*http.Response, error) { return s.get(ctx, key, query, span) })
 	if hasCode(err, "InvalidRange") {
 		return http.NoBody, nil
 	}
@@ -165,7 +165,7 @@ func (s *Site) read(ctx context.Context, method, key string, query url.Values, h
 }
 
 func (s *Site) tags(ctx context.Context, key string, version url.Values) ([]schemas.Pair, error) {
-	response, err := s.read(ctx, http.MethodGet, key, url.Values{"tagging": {""}, "versionId": version["versionId"]}, http.Header{}) //nolint:bodyclose // readReply closes it
+	response, err := s.read(ctx, http.MethodGet, key, url.Values{"tagging": {""}, "versionId": version["versionId"]}, http.Header{})
 	if err != nil {
 		return nil, err
 	}

@@ -113,7 +113,7 @@ func (s store) fault(ctx context.Context, err error) error {
 }
 
 func (s store) Read(ctx context.Context, name string, span schemas.Span) (io.ReadCloser, error) {
-	response, err := s.site.get(ctx, s.prefix+name, nil, span) //nolint:bodyclose // the stream owns it
+	response, err := s.site.get(ctx, s.prefix+name, nil, span)
 	switch {
 	case hasCode(err, "NoSuchKey"):
 		return nil, backend.ErrNotFound
