@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"os"
 	"path/filepath"
 	"testing"
@@ -12,10 +11,9 @@ import (
 	"github.com/afterbeat/afterbeat/test/proxy"
 )
 
-func check(t *testing.T, code int, args ...string) (result checkResult) {
+func check(t *testing.T, code int, args ...string) checkResult {
 	t.Helper()
-	stdout, _ := begin(t, append([]string{"config", "check", "--json"}, args...)...).exits(t, code)
-	require.NoError(t, json.Unmarshal([]byte(stdout), &result))
+	result := decoded[checkResult](t, begin(t, append([]string{"config", "check", "--json"}, args...)...), code)
 	require.Equal(t, code == exitDone, result.OK)
 	return result
 }

@@ -39,8 +39,10 @@ func outcome(err error) (code int, message string) {
 	case ok && refusal.Code == admin.CodeUnauthorized:
 		return exitUsage, "the server refused the admin token; give the right one with " + config.SettingAdminToken.Ways() +
 			", or give none on the server's own machine"
-	case ok && refusal.Code == schemas.CodeNoSuchSite:
+	case ok && (refusal.Code == schemas.CodeNoSuchSite || refusal.Code == schemas.CodeBadRequest):
 		return exitUsage, refusal.Message
+	case ok && (refusal.Code == schemas.CodeNoSuchJob || refusal.Code == schemas.CodeJobState):
+		return exitFailed, refusal.Message
 	case ok && refusal.Class == schemas.Refused:
 		return exitUsage, err.Error()
 	default:

@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"iter"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -20,44 +18,23 @@ func (c *cli) failedListCommand() *cobra.Command {
 	command := &cobra.Command{Use: "list [s3://BUCKET[/PREFIX]]", Short: "List FAILED replicas with their causes"}
 	selection := selectionFlags(command)
 	return c.operate(command, func(ctx context.Context, o *operator, _ []string) error {
-		pages := o.Failures(ctx, *selection)
-		if o.asJSON {
-			return terminal.JSONList(o.out, schemas.FailurePage{Failures: []schemas.Failure{}},
-				items(pages, func(page schemas.FailurePage) []schemas.Failure { return page.Failures }))
-		}
-		return o.listFailures(pages, *selection)
-	})
-}
-
-func (o *operator) listFailures(pages iter.Seq2[schemas.FailurePage, error], selection schemas.Selection) error {
-	var total schemas.Amount
-	for page, err := range pages {
-		if err != nil {
-			return err
-		}
-		var rows [][]string
-		for _, failure := range page.Failures {
-			if total.Count == 0 {
-				rows = append(rows, []string{"FAILED AT", "SITE", "SIZE", "VERSION", "OBJECT", "CAUSE"})
+		heading := []string{"FAILED AT", "SITE", "SIZE", "VERSION", "OBJECT", "CAUSE"}
+		total, err := o.listReplicas(o.Failures(ctx, *selection), heading, func(failure schemas.Failure) []string {
+			return []string{
+				terminal.Time(failure.Time), failure.Site, terminal.Size(failure.Size), failure.VersionID,
+				terminal.Object(failure.Bucket, failure.Key), failure.Error,
 			}
-			rows = append(rows, []string{
-				failure.Time.UTC().Format(time.RFC3339), failure.Site, terminal.Size(failure.Size), failure.VersionID,
-				objectWord(failure.Bucket, failure.Key), failure.Error,
-			})
-			total.Count++
-			total.Bytes += failure.Size
+		})
+		switch {
+		case err != nil || o.asJSON:
+			return err
+		case total.Count == 0:
+			o.notes.Lines(noFailures(*selection))
+		default:
+			o.notes.Lines("", backlog.Replicas(total)+" FAILED. Once the cause is mended:  "+o.suggest.Line("failed retry"+selectionWords(*selection)))
 		}
-		if o.out.Table("", rows); o.out.Err() != nil {
-			return o.out.Err()
-		}
-	}
-	// The summary is a note, so that the rows can be piped alone.
-	if total.Count == 0 {
-		o.notes.Lines(noFailures(selection))
 		return nil
-	}
-	o.notes.Lines("", backlog.Replicas(total)+" FAILED. Once the cause is mended:  "+o.suggest.Line("failed retry"+selectionWords(selection)))
-	return nil
+	})
 }
 
 func (c *cli) failedRetryCommand() *cobra.Command {
@@ -92,47 +69,6 @@ func (c *cli) failedRetryCommand() *cobra.Command {
 		return nil
 	})
 }
-
-// selectionFlags returns the selection that the command's Args fills in.
-func selectionFlags(command *cobra.Command) *schemas.Selection {
-	selection := &schemas.Selection{}
-	command.Flags().Var((*name)(&selection.Site), "site", "only this site")
-	command.Flags().BoolVar(&selection.Exact, "exact", false, "take the argument as a whole key, not a prefix")
-	command.Flags().Var((*name)(&selection.VersionID), "version-id", "only this version of the key; implies --exact")
-	command.Args = cobra.MatchAll(arguments(0, 1), func(_ *cobra.Command, args []string) (err error) {
-		if len(args) == 1 {
-			if selection.Bucket, selection.Prefix, err = parseObject(args[0]); err != nil {
-				return err
-			}
-		}
-		if selection.Exact = selection.Exact || selection.VersionID != ""; selection.Exact && selection.Prefix == "" {
-			return usagef("--exact and --version-id need a key: give s3://BUCKET/KEY")
-		}
-		return nil
-	})
-	return selection
-}
-
-// selectionWords returns the flags and argument that make a selection, each after a space.
-func selectionWords(selection schemas.Selection) (words string) {
-	if selection == (schemas.Selection{}) {
-		return " --all"
-	}
-	if selection.Site != "" {
-		words += " --site " + terminal.Quote(selection.Site)
-	}
-	if selection.VersionID != "" {
-		words += " --version-id " + terminal.Quote(selection.VersionID)
-	} else if selection.Exact {
-		words += " --exact"
-	}
-	if selection.Bucket != "" {
-		words += " " + objectWord(selection.Bucket, selection.Prefix)
-	}
-	return words
-}
-
-func objectWord(bucket, key string) string { return terminal.Quote("s3://" + bucket + "/" + key) }
 
 func noFailures(selection schemas.Selection) string {
 	if selection == (schemas.Selection{}) {

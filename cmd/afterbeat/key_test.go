@@ -89,8 +89,7 @@ func TestOnlyALiveServiceKeyGetsPastTheBackbeatRoutesGuard(t *testing.T) {
 }
 
 func TestKeyMistakesAreNamedWithoutAServer(t *testing.T) {
-	t.Chdir(t.TempDir())
-	for line, cause := range map[string]string{
+	requireWrongUsage(t, map[string]string{
 		"key":                                 "create, delete, list",
 		"key create":                          "create NAME",
 		"key create a --bucket=":              "it is empty",
@@ -98,8 +97,5 @@ func TestKeyMistakesAreNamedWithoutAServer(t *testing.T) {
 		"key create a --service --read-only":  "a service key cannot be limited",
 		"key create \x1b[2J":                  "printable",
 		"key delete":                          "delete ACCESS_KEY",
-	} {
-		_, stderr := begin(t, strings.Fields(line)...).exits(t, exitUsage)
-		require.Contains(t, stderr, cause, line)
-	}
+	})
 }

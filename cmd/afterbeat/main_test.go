@@ -1,18 +1,11 @@
 package main
 
 import (
-	"context"
-	"encoding/json"
 	"os"
 	"strings"
-	"sync"
 	"testing"
-	"unicode"
 
-	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-
-	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
 )
 
 // asProgram makes the test binary the program itself, for the tests that send signals.
@@ -30,74 +23,8 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-// stream is an output that can be read while it is written.
-type stream struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (s *stream) Write(p []byte) (int, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.text.Write(p)
-}
-
-func (s *stream) String() string {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.text.String()
-}
-
-func (s *stream) await(t *testing.T, text string) {
-	t.Helper()
-	servertest.Eventually(t, func(c *assert.CollectT) { require.Contains(c, s.String(), text) })
-}
-
-// invocation is a command line that has been started.
-type invocation struct {
-	stdout, stderr stream
-	interrupt      func()
-	ended          chan struct{}
-	code           int
-}
-
-func begin(t *testing.T, args ...string) *invocation {
-	ctx, cancel := context.WithCancel(t.Context())
-	i := &invocation{interrupt: cancel, ended: make(chan struct{})}
-	go func() {
-		defer close(i.ended)
-		i.code = run(ctx, "afterbeat", args, &i.stdout, &i.stderr)
-	}()
-	t.Cleanup(func() { <-i.ended })
-	return i
-}
-
-// exits waits for the exit code, and holds every output to the promise of no control characters.
-func (i *invocation) exits(t *testing.T, code int) (stdout, stderr string) {
-	t.Helper()
-	<-i.ended
-	stdout, stderr = i.stdout.String(), i.stderr.String()
-	require.Equal(t, code, i.code, "%s\n%s", stdout, stderr)
-	require.False(t, strings.ContainsFunc(stdout+stderr, func(r rune) bool { return r != '\n' && !unicode.IsPrint(r) }), "%q %q", stdout, stderr)
-	return stdout, stderr
-}
-
-// on begins an operator's command that has to find the server from its folder.
-func on(t *testing.T, s *servertest.Server, args ...string) *invocation {
-	return begin(t, append(args, "--data-dir", s.Dir.Path())...)
-}
-
-// jsonOf runs an operator's command with --json, and decodes the one document that it prints.
-func jsonOf[T any](t *testing.T, s *servertest.Server, code int, args ...string) (result T) {
-	t.Helper()
-	stdout, _ := on(t, s, append(args, "--json")...).exits(t, code)
-	require.NoError(t, json.Unmarshal([]byte(stdout), &result), stdout)
-	return result
-}
-
 func TestWrongUsageExitsTwoAndNamesTheMistakeWithoutAServer(t *testing.T) {
-	t.Chdir(t.TempDir())
-	for line, cause := range map[string]string{
+	requireWrongUsage(t, map[string]string{
 		"statu":                               "did you mean status?",
 		"failed":                              "list, retry",
 		"failed zzz":                          "have: list, retry",
@@ -124,17 +51,17 @@ func TestWrongUsageExitsTwoAndNamesTheMistakeWithoutAServer(t *testing.T) {
 		"migrate": "AFTERBEAT_DATABASE_URL: not set",
 		"migrate --database-url postgres://127.0.0.1:1/d": "no embedded store to move",
 		"demo absent": "cannot read the folder",
-	} {
-		stdout, stderr := begin(t, strings.Fields(line)...).exits(t, exitUsage)
-		require.Empty(t, stdout, line)
-		require.Contains(t, stderr, cause, line)
-	}
-	require.NoDirExists(t, "afterbeat-data")
+	})
 }
 
 func TestEveryOperatorCommandSaysSoIfNoServerRuns(t *testing.T) {
 	t.Chdir(t.TempDir())
-	for _, line := range []string{"status", "wait", "failed list", "failed retry --all", "pause a", "resume a", "explain s3://photos/cat"} {
+	for _, line := range []string{
+		"status", "wait", "failed list", "failed retry --all", "pause a", "resume a", "explain s3://photos/cat",
+		"limit a off", "abandon a", "held list", "held release --site a", "held discard --site a",
+		"backfill s3://photos --site a", "verify s3://photos --site a", "restore s3://photos --site a",
+		"job list", "job show 1", "job abort 1", "job resume 1",
+	} {
 		stdout, stderr := begin(t, strings.Fields(line+" --json")...).exits(t, exitFailed)
 		require.Empty(t, stdout)
 		require.Contains(t, stderr, "start one with afterbeat up")
@@ -142,10 +69,8 @@ func TestEveryOperatorCommandSaysSoIfNoServerRuns(t *testing.T) {
 }
 
 func TestVersionNamesTheBuild(t *testing.T) {
-	stdout, _ := begin(t, "version", "--json").exits(t, exitDone)
-	var built version
-	require.NoError(t, json.Unmarshal([]byte(stdout), &built))
+	built := decoded[version](t, begin(t, "version", "--json"), exitDone)
 	require.NotEmpty(t, built.Version)
-	stdout, _ = begin(t, "version").exits(t, exitDone)
+	stdout, _ := begin(t, "version").exits(t, exitDone)
 	require.Contains(t, stdout, "afterbeat "+built.Version)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/datadir"
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/routes/admin"
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 // operator is a command's link to a running server.
@@ -23,6 +24,8 @@ type operator struct {
 	asJSON   bool
 	// suggest words the commands to type next, so that they reach the same server.
 	suggest backlog.Commands
+	// local is set once the server has been found through its data folder.
+	local bool
 }
 
 // operate makes command one that calls the admin API. Its Args runs first, so that a typing mistake
@@ -30,6 +33,7 @@ type operator struct {
 func (c *cli) operate(command *cobra.Command, act func(ctx context.Context, o *operator, args []string) error) *cobra.Command {
 	config.AddFlags(command.Flags(), config.SettingDataDir, config.SettingAdminURL, config.SettingAdminToken, config.SettingTLSCA)
 	asJSON := jsonFlag(command)
+	c.completeOperands(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
 		settings, err := c.settings(command)
 		if err != nil {
@@ -56,6 +60,14 @@ func (c *cli) operate(command *cobra.Command, act func(ctx context.Context, o *o
 
 // connect finds the server, which after a restart may have another port and token.
 func (o *operator) connect() error {
+	if o.settings.AdminURL == "" {
+		// While the folder's server is away, another one at the default address must not pass for it.
+		_, err := datadir.Running(o.settings.DataDir)
+		if err != nil && o.local {
+			return err
+		}
+		o.local = err == nil
+	}
 	found, err := datadir.FindAdmin(o.settings)
 	if err != nil && o.settings.AdminURL != "" {
 		return usageError{err} // a URL without its token
@@ -75,24 +87,29 @@ func (o *operator) connect() error {
 	return nil
 }
 
-func jsonFlag(command *cobra.Command) *bool {
-	return command.Flags().Bool("json", false, "write the result as JSON")
-}
-
-// name is a flag that may be left out but not empty, since an unset shell variable would then
-// widen a selection.
-type name string
-
-func (n *name) Set(text string) error {
-	if text == "" {
-		return errors.New("it is empty")
+// askAgain makes a call to a server that has answered before, and finds it anew if it has restarted.
+func askAgain[T any](o *operator, call func(*admin.Client) (T, error)) (T, error) {
+	answer, err := call(o.Client)
+	refusal, refused := errors.AsType[*schemas.Error](err)
+	if err == nil || refused && refusal.Code != admin.CodeUnauthorized {
+		return answer, err
 	}
-	*n = name(text)
-	return nil
+	if err := o.connect(); err != nil {
+		return answer, err
+	}
+	return call(o.Client)
 }
 
-func (n *name) String() string { return string(*n) }
-func (*name) Type() string     { return "name" }
+func (o *operator) siteStatus(ctx context.Context, site string) (schemas.SiteStatus, error) {
+	overview, err := o.Overview(ctx)
+	if err == nil {
+		overview, err = backlog.Narrow(overview, site)
+	}
+	if err != nil {
+		return schemas.SiteStatus{}, err
+	}
+	return overview.Sites[0], nil
+}
 
 // items yields what is on each page, or the error that ended the pages.
 func items[Page, Item any](pages iter.Seq2[Page, error], of func(Page) []Item) iter.Seq2[Item, error] {

@@ -37,7 +37,11 @@ func TestStatusShowsEachTroubleWithACommandThatReachesTheSameServer(t *testing.T
 
 func TestUnknownSiteAndWrongTokenAreWrongUsage(t *testing.T) {
 	pair := servertest.StartPair(t)
-	for _, line := range []string{"wait --site bakup", "pause bakup", "resume bakup", "failed list --site bakup", "failed retry --site bakup"} {
+	for _, line := range []string{
+		"wait --site bakup", "pause bakup", "resume bakup", "failed list --site bakup", "failed retry --site bakup",
+		"limit bakup off", "abandon bakup", "held list --site bakup", "held release --site bakup", "held discard --site bakup",
+		"backfill s3://photos --site bakup", "verify s3://photos --site bakup", "restore s3://photos --site bakup",
+	} {
 		_, stderr := on(t, pair.Source, strings.Fields(line)...).exits(t, exitUsage)
 		require.Contains(t, stderr, `there is no site "bakup" (have: backup)`)
 	}

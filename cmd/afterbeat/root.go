@@ -64,7 +64,7 @@ func (c *cli) rootCommand() *cobra.Command {
 New here? "afterbeat demo" shows it at work, and needs no setup.
 
 Each flag that names a setting is also a variable: --data-dir is AFTERBEAT_DATA_DIR.
-Exit codes: 0 done; 1 failed; 2 wrong usage or config.`
+Exit codes: 0 done; 1 failed, or differences remain; 2 wrong usage or config.`
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.Version = buildVersion().Version
 	root.PersistentPreRun = func(*cobra.Command, []string) { c.began = true }
@@ -77,7 +77,9 @@ Exit codes: 0 done; 1 failed; 2 wrong usage or config.`
 	}
 	add("Run", c.demoCommand(), c.upCommand())
 	add("Run as separate services", c.gatewayCommand(), c.populatorCommand(), c.processorCommand(), c.migrateCommand())
-	add("Operate", c.statusCommand(), c.waitCommand(), c.failedCommand(), c.pauseCommand(), c.resumeCommand(), c.explainCommand(), c.keyCommand())
+	add("Operate", c.statusCommand(), c.waitCommand(), c.failedCommand(), c.heldCommand(), c.explainCommand(), c.keyCommand())
+	add("Control a site", c.pauseCommand(), c.resumeCommand(), c.limitCommand(), c.abandonCommand())
+	add("Run jobs", c.backfillCommand(), c.verifyCommand(), c.restoreCommand(), c.jobCommand())
 	root.AddCommand(c.configCommand(), c.versionCommand())
 	return root
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/afterbeat/afterbeat/internal/backlog"
+	"github.com/afterbeat/afterbeat/internal/jobreport"
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -14,8 +15,11 @@ import (
 // readinessTimeout only just outlasts the server's checks, because the report is complete without them.
 const readinessTimeout = 4 * time.Second
 
+// statusRoom is what a row of a section has of 80 columns.
+const statusRoom = 76
+
 func (c *cli) statusCommand() *cobra.Command {
-	command := &cobra.Command{Use: "status", Short: "Show each site's backlog, lag and health", Args: arguments(0, 0)}
+	command := &cobra.Command{Use: "status", Short: "Show each site's health, backlog and recovery point", Args: arguments(0, 0)}
 	return c.operate(command, func(ctx context.Context, o *operator, _ []string) error {
 		overview, err := o.Overview(ctx)
 		if err != nil {
@@ -24,15 +28,22 @@ func (c *cli) statusCommand() *cobra.Command {
 		if o.asJSON {
 			return terminal.JSON(o.out, overview)
 		}
+		for _, alert := range backlog.Alerts(overview, o.suggest) {
+			o.out.Lines(append(alert.Lines(), "")...)
+		}
 		if len(overview.Sites) == 0 {
 			o.out.Linef("The server has no sites, so nothing is replicated. See how to add one:  %s config check", o.program)
 		} else {
 			o.out.Table("", backlog.Table(overview))
 		}
-		if transfers := backlog.Transfers(overview); len(transfers) > 0 {
-			o.out.Lines("", "Large objects under way:")
-			o.out.Table("  ", transfers)
+		list, err := o.Jobs(ctx)
+		if err != nil {
+			return err
 		}
+		o.section("Recovery points (every write from before then is at the site):", backlog.RecoveryPoints(overview, o.suggest))
+		o.section("Limits:", backlog.Limits(overview))
+		o.section("Large objects under way:", backlog.Transfers(overview))
+		o.section("Jobs:", jobreport.Active(list.Jobs, statusRoom))
 		if overview.Unpublished > 0 {
 			o.out.Lines("", "Not yet published to Kafka: "+backlog.Messages(overview.Unpublished)+".")
 		}
@@ -42,6 +53,13 @@ func (c *cli) statusCommand() *cobra.Command {
 		}
 		return nil
 	})
+}
+
+func (o *operator) section(title string, rows [][]string) {
+	if len(rows) > 0 {
+		o.out.Lines("", title)
+		o.out.Table("  ", rows)
+	}
 }
 
 // troubles returns what the server is missing, and then what is wrong at its sites.

@@ -61,7 +61,7 @@ func (c *cli) guide(ctx context.Context, running *server.Server, options server.
 		switch {
 		case site.Health == schemas.HealthUnconfigured:
 			options.Log.Warn().Str("site", site.Site).Int64("pending", site.Pending.Count).Int64("failed", site.Failed.Count).
-				Msg("work is owed to a site that is no longer configured; put the site back in the config file to finish it")
+				Msg("work is owed to a site that is no longer configured; put the site back in the config file to finish it, or abandon it")
 		case site.Paused:
 			options.Log.Warn().Str("site", site.Site).Str("resume", suggest.Line("resume "+site.Site)).Msg("the site is still paused")
 		}

@@ -2,13 +2,11 @@ package main
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/afterbeat/afterbeat/internal/backlog"
-	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/routes/admin"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -22,14 +20,14 @@ func (c *cli) waitCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "wait",
 		Short: "Wait until everything has replicated",
-		Long: `Wait until nothing is pending or failed, and every event is published. Then exit 0.
+		Long: `Wait until nothing is pending, failed or held, and every event is published. Then exit 0.
 
-Exit 1 once nothing is pending but something has FAILED, or at the timeout.
+Exit 1 once deletes are HELD, once nothing is pending but something has FAILED, or at the timeout.
 The wait goes on through an outage, a pause, and a restart of the server.`,
 		Args: arguments(0, 0),
 	}
 	var site name
-	var timeout timeoutFlag
+	var timeout spanFlag
 	command.Flags().Var(&site, "site", "wait for this site only")
 	command.Flags().Var(&timeout, "timeout", "give up after this long, such as 30s or 2h; 0 looks once (default: never)")
 	return c.operate(command, func(ctx context.Context, o *operator, _ []string) error {
@@ -47,24 +45,6 @@ The wait goes on through an outage, a pause, and a restart of the server.`,
 	})
 }
 
-// timeoutFlag tells a timeout of zero from none.
-type timeoutFlag struct {
-	config.Duration
-	given bool
-}
-
-func (t *timeoutFlag) Set(text string) error {
-	t.given = true
-	return t.Duration.Set(text)
-}
-
-func (t *timeoutFlag) String() string {
-	if !t.given {
-		return ""
-	}
-	return t.Duration.String()
-}
-
 // waiting is one run of the command.
 type waiting struct {
 	*operator
@@ -76,13 +56,11 @@ type waiting struct {
 	told map[string]bool
 }
 
-func (w *waiting) look(ctx context.Context) (schemas.Overview, error) {
-	overview, err := w.Overview(ctx)
-	refusal, refused := errors.AsType[*schemas.Error](err)
-	if err != nil && w.answered && (!refused || refusal.Code == admin.CodeUnauthorized) {
-		if err = w.connect(); err == nil {
-			overview, err = w.Overview(ctx)
-		}
+func (w *waiting) look(ctx context.Context) (overview schemas.Overview, err error) {
+	if w.answered {
+		overview, err = askAgain(w.operator, func(client *admin.Client) (schemas.Overview, error) { return client.Overview(ctx) })
+	} else {
+		overview, err = w.Overview(ctx)
 	}
 	if err != nil {
 		return overview, err
@@ -139,6 +117,9 @@ func (w *waiting) report(ctx context.Context, state backlog.State) error {
 	case verdict == backlog.Failed:
 		w.complain("nothing is pending, but not everything has arrived")
 		troubles = backlog.Troubles(overview, w.suggest)
+	case verdict == backlog.Held:
+		w.complain("deletes are held, and waiting will not send them")
+		troubles = append(backlog.Alerts(overview, w.suggest), backlog.Troubles(overview, w.suggest)...)
 	case state.Lost != nil:
 		w.complain("timed out while the server was not answering; it last had " + backlog.Left(overview))
 		troubles = []backlog.Trouble{{What: "The latest try", Cause: state.Lost.Error()}}

@@ -46,7 +46,7 @@ func Obstacles(site schemas.SiteStatus, suggest Commands) []Trouble {
 	if site.Health == schemas.HealthUnconfigured {
 		add("no longer configured", "",
 			"What it is owed waits for it. Put it back in the config file, and restart the server.",
-			"Or give that up for good:  "+suggest.Line("abandon "+site.Site))
+			"Or remove the rules that name it, and give that up:  "+suggest.Line("abandon "+site.Site))
 		return troubles
 	}
 	if site.Paused {
