@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/afterbeat/afterbeat/test/bucket"
 	"github.com/afterbeat/afterbeat/test/harness"
 )
 
@@ -17,16 +18,18 @@ func TestEveryWorkloadRunsToItsFigures(t *testing.T) {
 	binary, err := harness.Build(t.Context(), dir)
 	require.NoError(t, err)
 	var out strings.Builder
-	require.NoError(t, run(t.Context(), []string{"-binary", binary, "-dir", dir, "-count", "20", "-runs", "1", "-large-size", "2MiB", "-outage", "0s"}, &out))
+	require.NoError(t, run(t.Context(), []string{"-binary", binary, "-dir", dir, "-count", "20", "-runs", "1", "-large-size", "2MiB",
+		"-outage", "0s", "-workloads", "rate,memory,recovery,jobs", "-keys", "100"}, &out))
 	require.Regexp(t, `median +afterbeat +\d+ +[\d.]+ +1\.00 `, out.String())
 	require.Contains(t, out.String(), "parts of 64 MiB")
 	require.Contains(t, out.String(), "are FAILED")
+	require.Regexp(t, `backfill takes [\d.]+ times the time.*\n +verify takes [\d.]+ times the time.*\n +status takes [\d.]+ times`, out.String())
 }
 
 func TestSeparateRolesWithoutServicesSayHowToStartThem(t *testing.T) {
 	t.Setenv("AFTERBEAT_TEST_KAFKA_BROKERS", "") // to have it restored
 	require.NoError(t, os.Unsetenv("AFTERBEAT_TEST_KAFKA_BROKERS"))
-	for _, args := range [][]string{{"-workloads", "memory,scale"}, {"-roles"}} {
+	for _, args := range [][]string{{"-workloads", "memory,scale"}, {"-workloads", "bandwidth"}, {"-roles"}} {
 		var out strings.Builder
 		require.ErrorContains(t, run(t.Context(), args, &out), "test/services/with make bench")
 		require.Empty(t, out.String())
@@ -65,4 +68,26 @@ func TestSinkRefusesABodyThatDoesNotMatchItsMD5(t *testing.T) {
 	require.Contains(t, answer.Body.String(), "BadDigest")
 	_, arrived := sink.arrival("key")
 	require.False(t, arrived)
+}
+
+func TestShelfListsWhatItHoldsPageByPageAndNoticesARepeat(t *testing.T) {
+	shelf := startShelf(maxListed + 2)
+	defer shelf.Close()
+	c := newClient(shelf.endpoint())
+	defer c.close()
+	objects := newContent().objects(0, maxListed+2, 1)
+	require.NoError(t, c.put(t.Context(), objects[1:], 2))
+	require.ErrorContains(t, shelf.check(objects), "has not arrived")
+	require.NoError(t, shelf.check(objects[1:]))
+
+	remote := bucket.Open(shelf.endpoint(), bucketName)
+	listed := remote.List(t, "")
+	require.Len(t, listed, maxListed+1)
+	for i, version := range listed {
+		require.Equal(t, objects[i+1].key(), version.Key)
+	}
+	require.Len(t, remote.List(t, keyPrefix+"0000001"), 10)
+
+	require.NoError(t, c.put(t.Context(), objects[:2], 1))
+	require.ErrorContains(t, shelf.check(objects), "1 objects arrived again")
 }

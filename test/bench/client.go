@@ -89,13 +89,13 @@ func (c *client) sendDocument(ctx context.Context, method, path, document string
 	return c.send(ctx, method, path, io.NewSectionReader(bytes.NewReader([]byte(document)), 0, int64(len(document))), make([]byte, len(document)+1))
 }
 
-// inParallel runs step for 0 to count-1 on a number of workers, each with a buffer of its own.
-func inParallel(ctx context.Context, workers, count int, step func(ctx context.Context, i int, buffer []byte) error) error {
+// inParallel runs step for 0 to count-1 on a number of workers, each with a buffer of so much room.
+func inParallel(ctx context.Context, workers, count, room int, step func(ctx context.Context, i int, buffer []byte) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	var taken atomic.Int64
 	for range workers {
 		group.Go(func() error {
-			buffer := make([]byte, bufferSize)
+			buffer := make([]byte, room)
 			for i := int(taken.Add(1)); i <= count; i = int(taken.Add(1)) {
 				if err := step(ctx, i-1, buffer); err != nil {
 					return err
@@ -109,7 +109,7 @@ func inParallel(ctx context.Context, workers, count int, step func(ctx context.C
 
 // put writes each object in one request.
 func (c *client) put(ctx context.Context, objects []object, clients int) error {
-	return inParallel(ctx, clients, len(objects), func(ctx context.Context, i int, buffer []byte) error {
+	return inParallel(ctx, clients, len(objects), bufferSize, func(ctx context.Context, i int, buffer []byte) error {
 		_, err := c.send(ctx, http.MethodPut, "/"+objects[i].key(), objects[i].span(0, objects[i].size), buffer)
 		return err
 	})
@@ -127,7 +127,7 @@ func (c *client) putInParts(ctx context.Context, o object, size int64) error {
 	}
 	path := "/" + o.key() + "?uploadId=" + url.QueryEscape(upload.ID)
 	parts := make([]completedPart, max(1, (o.size+size-1)/size))
-	err = inParallel(ctx, partsAtOnce, len(parts), func(ctx context.Context, i int, buffer []byte) error {
+	err = inParallel(ctx, partsAtOnce, len(parts), bufferSize, func(ctx context.Context, i int, buffer []byte) error {
 		offset := int64(i) * size
 		sent, err := c.send(ctx, http.MethodPut, fmt.Sprintf("%s&partNumber=%d", path, i+1), o.span(offset, min(size, o.size-offset)), buffer)
 		parts[i] = completedPart{PartNumber: i + 1, ETag: sent.etag}

@@ -7,6 +7,7 @@ import (
 )
 
 const (
+	keyPrefix = "objects/"
 	blockSize = 4 << 10
 	// poolStarts is prime, so that no two of a million objects, or of an object's blocks, are alike.
 	poolStarts = 4_194_301
@@ -38,7 +39,7 @@ func (c content) objects(first, count int, size byteCount) []object {
 	return objects
 }
 
-func (o object) key() string { return fmt.Sprintf("objects/%08d", o.number) }
+func (o object) key() string { return fmt.Sprintf("%s%08d", keyPrefix, o.number) }
 
 func (o object) span(offset, length int64) *io.SectionReader {
 	return io.NewSectionReader(o, offset, length)

@@ -1,5 +1,6 @@
 // Command bench measures replication from outside: its rate beside that of writing straight to the
-// destination, its memory with one large object, how soon it recovers, and what more processors add.
+// destination, its memory with one large object, how soon it recovers, what more processors add, how
+// jobs grow with the keys, and how well a bandwidth limit holds.
 package main
 
 import (
@@ -20,6 +21,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/test/cluster"
 )
 
@@ -35,6 +38,8 @@ type bench struct {
 	delay, outage   time.Duration
 	roles           bool
 	scaling         scaling
+	keys            int
+	limiting        limiting
 	// services are set only if a workload needs them.
 	services cluster.Services
 }
@@ -52,28 +57,42 @@ func main() {
 func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	b := &bench{out: out, content: newContent(), size: 4 << 10, largeSize: 5 << 30}
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
-	chosen := flags.String("workloads", "rate,memory,recovery", "what to measure, separated by commas; there is also scale, which needs Kafka, PostgreSQL and Redis")
+	chosen := flags.String("workloads", "rate,memory,recovery", "what to measure, separated by commas; there are also jobs, and scale and bandwidth, which need Kafka, PostgreSQL and Redis")
 	flags.StringVar(&b.binary, "binary", "bin/afterbeat", "the binary to measure")
 	flags.StringVar(&b.dir, "dir", ".tools", "where the data folders go: on a real disk, or syncs cost nothing")
 	flags.IntVar(&b.count, "count", 10_000, "rate: how many objects")
 	flags.Var(&b.size, "size", "rate, scale: the size of each object")
-	flags.IntVar(&b.clients, "clients", 32, "rate, scale: how many requests are under way at once")
+	flags.IntVar(&b.clients, "clients", 32, "rate, scale, bandwidth: how many requests are under way at once")
 	flags.IntVar(&b.runs, "runs", 3, "rate, scale: how many runs of each leg")
-	flags.DurationVar(&b.delay, "delay", 0, "all but scale: how long the sink takes over each request")
+	flags.DurationVar(&b.delay, "delay", 0, "all but scale and jobs: how long the sink takes over each request")
 	flags.BoolVar(&b.roles, "roles", false, "rate: measure separate roles on Kafka, PostgreSQL and Redis, in place of up")
 	flags.IntVar(&b.scaling.backlog, "scale-backlog", 2000, "scale: how many objects")
 	flags.IntVar(&b.scaling.concurrency, "scale-concurrency", 4, "scale: how many tasks each processor runs at once")
 	flags.DurationVar(&b.scaling.delay, "scale-delay", 30*time.Millisecond, "scale: how long the sink takes over each request")
 	flags.Var(&b.largeSize, "large-size", "memory: the size of the object")
 	flags.DurationVar(&b.outage, "outage", 20*time.Second, "recovery: how long the site is down")
+	flags.IntVar(&b.keys, "keys", 1_000_000, "jobs: how many keys the larger run has; the smaller has a tenth")
+	limit := flags.String("limit", "4MB", "bandwidth: the first limit, a second; the next is half of it")
+	flags.DurationVar(&b.limiting.window, "limit-window", 12*time.Second, "bandwidth: how long each limit is measured")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
 	if flags.NArg() > 0 || min(b.count, b.clients, b.runs, b.scaling.backlog, b.scaling.concurrency) < 1 || b.scaling.delay <= 0 {
 		return errors.New("it takes only flags, and -count, -clients, -runs and each -scale flag must be above 0")
 	}
+	if b.keys < 10 || b.keys%10 != 0 || b.keys > maxKeys {
+		return fmt.Errorf("-keys must be a multiple of 10, from 10 to %d", maxKeys)
+	}
+	if b.limiting.limit, err = config.ParseRate(*limit); err != nil {
+		return fmt.Errorf("-limit %w", err)
+	}
+	if b.limiting.limit < 2*schemas.MinBandwidth || b.limiting.window < 100*time.Millisecond {
+		return errors.New("-limit must be at least 128KiB, since it is halved, and -limit-window at least 100ms")
+	}
 
-	workloads := map[string]func(context.Context) error{"rate": b.rate, "memory": b.memory, "recovery": b.recovery, "scale": b.scale}
+	workloads := map[string]func(context.Context) error{
+		"rate": b.rate, "memory": b.memory, "recovery": b.recovery, "scale": b.scale, "jobs": b.jobs, "bandwidth": b.bandwidth,
+	}
 	names := strings.Split(*chosen, ",")
 	for _, name := range names {
 		if workloads[name] == nil {
@@ -83,7 +102,7 @@ func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	if b.roles && !slices.Contains(names, "rate") {
 		return errors.New("-roles changes only the rate workload, which was not chosen")
 	}
-	if b.roles || slices.Contains(names, "scale") {
+	if b.roles || slices.Contains(names, "scale") || slices.Contains(names, "bandwidth") {
 		if b.services, err = cluster.FindServices(); err != nil {
 			return fmt.Errorf("separate roles need Kafka, PostgreSQL and Redis: %w, as in\n  "+
 				`AFTERBEAT_TEST_SERVICES="kafka postgres redis" test/services/with make bench ARGS="-workloads scale"`, err)

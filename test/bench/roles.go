@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/afterbeat/afterbeat/routes/admin"
+	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/test/cluster"
 	"github.com/afterbeat/afterbeat/test/harness"
 )
@@ -12,32 +14,46 @@ import (
 // partitions can be shared evenly by one processor and by three.
 const partitions = 12
 
-const rolesConfig = `locationConstraints:
-  %[1]s:
+const (
+	ownHome = "locationConstraints:\n"
+	// sharedHome is a folder beside the gateways' own, since they must all reach a bucket's bytes.
+	sharedHome = `pools:
+  default: {locations: [shared]}
+locationConstraints:
+  shared: {type: file, details: {mountpaths: [../shared]}}
+`
+)
+
+// siteConfig follows one of the homes.
+const siteConfig = `  %[1]s:
     type: aws_s3
     details: {awsEndpoint: %[2]q, pathStyle: true, bucketName: %[3]s, bucketMatch: true, credentials: {accessKey: %[4]q, secretKey: %[5]q}}
 replicationEndpoints:
   - {site: %[1]s, type: aws_s3}
 `
 
-// roles is a gateway, a populator and some processors, on a new database and new topics.
+// roles is a populator, and some gateways and processors, on a new database and new topics.
 type roles struct{ *cluster.Cluster }
 
 func (b *bench) openRoles(ctx context.Context, destination harness.Endpoint) (source, error) {
-	return b.startRoles(ctx, destination, 1)
+	return b.startRoles(ctx, destination, 1, 1)
 }
 
-func (b *bench) startRoles(ctx context.Context, destination harness.Endpoint, processors int, settings ...string) (roles, error) {
+func (b *bench) startRoles(ctx context.Context, destination harness.Endpoint, gateways, processors int, settings ...string) (roles, error) {
 	database, err := b.services.NewDatabase(ctx)
 	if err != nil {
 		return roles{}, fmt.Errorf("create a database: %w", err)
 	}
+	home := ownHome
+	if gateways > 1 {
+		home = sharedHome
+	}
 	c, err := cluster.New(cluster.Options{
 		Binary: b.binary, Parent: b.dir,
 		DatabaseURL: database, KafkaBrokers: b.services.KafkaBrokers, RedisURL: b.services.RedisURL,
-		Config:   fmt.Sprintf(rolesConfig, siteName, destination.URL, bucketName, destination.AccessKey, destination.SecretKey),
+		Config:   home + fmt.Sprintf(siteConfig, siteName, destination.URL, bucketName, destination.AccessKey, destination.SecretKey),
 		Settings: append(settings, fmt.Sprint("AFTERBEAT_KAFKA_PARTITIONS=", partitions)),
-		Gateways: 1, Populators: 1, Processors: processors,
+		Gateways: gateways, Populators: 1, Processors: processors,
 	})
 	if err != nil {
 		return roles{}, err
@@ -47,7 +63,7 @@ func (b *bench) startRoles(ctx context.Context, destination harness.Endpoint, pr
 		err = c.Gateways[0].Await(ctx, r.balanced)
 	}
 	if err == nil {
-		err = createBucket(ctx, r.S3())
+		err = configure(ctx, r.S3(), newBucket, versioning, replication)
 	}
 	if err != nil {
 		return roles{}, errors.Join(err, c.Close())
@@ -72,6 +88,25 @@ func (r roles) balanced(ctx context.Context) error {
 }
 
 func (r roles) S3() harness.Endpoint { return r.Gateways[0].S3 }
+
+// pileUp pauses the site, writes the objects, and returns once their entries are all in Kafka.
+func (r roles) pileUp(ctx context.Context, operator *admin.Client, objects []object, clients int) error {
+	if err := operator.SetPause(ctx, siteName, schemas.Pause{Paused: true}); err != nil {
+		return err
+	}
+	c := newClient(r.S3())
+	defer c.close()
+	if err := c.put(ctx, objects, clients); err != nil {
+		return err
+	}
+	return r.Gateways[0].Await(ctx, func(ctx context.Context) error {
+		overview, err := operator.Overview(ctx)
+		if err == nil && overview.Unpublished > 0 {
+			err = fmt.Errorf("%d entries are not published", overview.Unpublished)
+		}
+		return err
+	})
+}
 
 // finish adds up the peaks of the roles, without those of the services.
 func (r roles) finish(ctx context.Context) (total byteCount, err error) {

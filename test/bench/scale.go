@@ -59,31 +59,16 @@ func (b *bench) printDrain(run string, processors int, m measurement) {
 func (b *bench) drain(ctx context.Context, processors int) (m measurement, err error) {
 	sink := startSink(b.scaling.delay)
 	defer sink.Close()
-	r, err := b.startRoles(ctx, sink.endpoint(), processors, fmt.Sprint("AFTERBEAT_CONCURRENCY=", b.scaling.concurrency))
+	r, err := b.startRoles(ctx, sink.endpoint(), 1, processors, fmt.Sprint("AFTERBEAT_CONCURRENCY=", b.scaling.concurrency))
 	if err != nil {
 		return m, err
 	}
 	defer func() { err = errors.Join(err, r.Close()) }()
 	operator := admin.NewClient(r.Gateways[0].AdminURL, config.NewSecret(r.Credentials.AdminToken), nil)
 	defer operator.Close()
-	c := newClient(r.S3())
-	defer c.close()
 
 	objects := b.content.objects(1, b.scaling.backlog, b.size)
-	if err := operator.SetPause(ctx, siteName, schemas.Pause{Paused: true}); err != nil {
-		return m, err
-	}
-	if err := c.put(ctx, objects, b.clients); err != nil {
-		return m, err
-	}
-	err = r.Gateways[0].Await(ctx, func(ctx context.Context) error {
-		overview, err := operator.Overview(ctx)
-		if err == nil && overview.Unpublished > 0 {
-			err = fmt.Errorf("%d entries are not published", overview.Unpublished)
-		}
-		return err
-	})
-	if err != nil {
+	if err := r.pileUp(ctx, operator, objects, b.clients); err != nil {
 		return m, err
 	}
 	if early := sink.requests.Load(); early > 0 {

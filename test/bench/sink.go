@@ -25,11 +25,20 @@ type sink struct {
 	delay    time.Duration
 	buffers  sync.Pool
 	requests atomic.Int64
+	received meter
 	ids      atomic.Int64
 
 	mu      sync.Mutex
 	objects map[string]arrival
 	uploads map[string]upload
+}
+
+// meter counts the bytes that are written to it.
+type meter struct{ atomic.Int64 }
+
+func (m *meter) Write(p []byte) (int, error) {
+	m.Add(int64(len(p)))
+	return len(p), nil
 }
 
 // piece is the body of one request.
@@ -60,8 +69,10 @@ func startSink(delay time.Duration) *sink {
 	return s
 }
 
-func (s *sink) endpoint() harness.Endpoint {
-	return harness.Endpoint{URL: s.URL, AccessKey: "sink", SecretKey: "any-secret-will-do"}
+func (s *sink) endpoint() harness.Endpoint { return sinkEndpoint(s.URL) }
+
+func sinkEndpoint(url string) harness.Endpoint {
+	return harness.Endpoint{URL: url, AccessKey: "sink", SecretKey: "any-secret-will-do"}
 }
 
 func (s *sink) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -101,7 +112,7 @@ func (s *sink) digest(body io.Reader) (p piece, err error) {
 }
 
 func (s *sink) put(w http.ResponseWriter, r *http.Request, key, uploadID string, part int) {
-	body, err := s.digest(r.Body)
+	body, err := s.digest(io.TeeReader(r.Body, &s.received))
 	if err != nil {
 		refuse(w, http.StatusBadRequest, "IncompleteBody")
 		return

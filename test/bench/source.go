@@ -41,31 +41,46 @@ func (b *bench) openAfterbeat(ctx context.Context, destination harness.Endpoint)
 	return b.startAfterbeat(ctx, destination)
 }
 
-func (b *bench) startAfterbeat(ctx context.Context, destination harness.Endpoint) (afterbeat, error) {
+// startBare starts a server that has no bucket yet.
+func (b *bench) startBare(ctx context.Context, destination harness.Endpoint) (afterbeat, error) {
 	server, err := harness.Start(ctx, harness.Options{
 		Binary: b.binary, Parent: b.dir,
 		Sites: []harness.Site{{Name: siteName, Endpoint: destination, Bucket: bucketName, BucketMatch: true}},
 	})
+	return afterbeat{server}, err
+}
+
+func (b *bench) startAfterbeat(ctx context.Context, destination harness.Endpoint) (afterbeat, error) {
+	server, err := b.startBare(ctx, destination)
 	if err != nil {
 		return afterbeat{}, err
 	}
-	if err := createBucket(ctx, server.S3()); err != nil {
+	if err := configure(ctx, server.S3(), newBucket, versioning, replication); err != nil {
 		return afterbeat{}, errors.Join(err, server.Close())
 	}
-	return afterbeat{server}, nil
+	return server, nil
 }
 
-// createBucket makes a bucket that replicates to the default site.
-func createBucket(ctx context.Context, at harness.Endpoint) error {
+// bucketStep is a PUT to the bucket, named by its query.
+type bucketStep string
+
+// These make a bucket that replicates to the default site.
+const (
+	newBucket   bucketStep = ""
+	versioning  bucketStep = "?versioning"
+	replication bucketStep = "?replication"
+)
+
+func configure(ctx context.Context, at harness.Endpoint, steps ...bucketStep) error {
 	c := newClient(at)
 	defer c.close()
-	for _, step := range []struct{ query, document string }{
-		{"", ""},
-		{"?versioning", "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>"},
-		{"?replication", "<ReplicationConfiguration><Role>bench</Role><Rule><Status>Enabled</Status><Prefix></Prefix>" +
-			"<Destination><Bucket>arn:aws:s3:::" + bucketName + "</Bucket></Destination></Rule></ReplicationConfiguration>"},
-	} {
-		if _, err := c.sendDocument(ctx, http.MethodPut, step.query, step.document); err != nil {
+	documents := map[bucketStep]string{
+		versioning: "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>",
+		replication: "<ReplicationConfiguration><Role>bench</Role><Rule><Status>Enabled</Status><Prefix></Prefix>" +
+			"<Destination><Bucket>arn:aws:s3:::" + bucketName + "</Bucket></Destination></Rule></ReplicationConfiguration>",
+	}
+	for _, step := range steps {
+		if _, err := c.sendDocument(ctx, http.MethodPut, string(step), documents[step]); err != nil {
 			return err
 		}
 	}
