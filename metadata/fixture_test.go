@@ -142,7 +142,7 @@ func (f *fixture) requireCountsMatchRows() {
 	sites, err := f.Sites(context.Background())
 	require.NoError(f.t, err)
 	for _, site := range sites {
-		for status, counted := range map[schemas.Status]schemas.Amount{schemas.Pending: site.Pending, schemas.Failed: site.Failed, schemas.Completed: site.Completed} {
+		for status, counted := range map[schemas.Status]schemas.Amount{schemas.Pending: site.Pending, schemas.Failed: site.Failed, schemas.Completed: site.Completed, schemas.Held: site.Held} {
 			var rows schemas.Amount
 			require.NoError(f.t, f.read(context.Background()).get(`SELECT COUNT(*), CAST(COALESCE(SUM(size), 0) AS BIGINT) FROM replicas WHERE site = $1 AND status = $2`,
 				site.Name, status).Scan(&rows.Count, &rows.Bytes))
@@ -175,6 +175,20 @@ func (f *fixture) exercise() {
 	_, err = f.Sites(ctx)
 	require.NoError(t, err)
 	for _, err := range f.Owing(ctx, testSite, f.Now()) {
+		require.NoError(t, err)
+	}
+	f.trip()
+	_, err = f.Release(ctx, schemas.Selection{Site: testSite}, testGuard)
+	require.NoError(t, err)
+	f.mend("k", f.seen("k")...)
+	f.restore("k", f.restored(time.Hour, "restored"))
+	all := Range{Bucket: testBucket, Limit: 1}
+	_, err = f.Standings(ctx, all, testSite)
+	require.NoError(t, err)
+	_, err = f.PendingIn(ctx, all, testSite, f.Now())
+	require.NoError(t, err)
+	for _, currentOnly := range []bool{false, true} {
+		_, _, err = f.Measure(ctx, all, currentOnly)
 		require.NoError(t, err)
 	}
 	f.condemned(f.Now())

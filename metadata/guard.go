@@ -69,7 +69,7 @@ func (s *Store) meetGuard(ctx context.Context, target schemas.Target, seen Repli
 			return t.settle(r, v.Null, true, schemas.Held)
 		}
 		err = t.run(`DELETE FROM guarded_deletes WHERE site = $1
-			AND slot < (SELECT MIN(owed_at) FROM replicas WHERE site = $1 AND status = 'PENDING' AND owed_at > 0) - $2`, r.Site, 2*window)
+			AND slot < (SELECT owed_at FROM replicas WHERE site = $1 AND status = 'PENDING' AND owed_at > 0 ORDER BY owed_at LIMIT 1) - $2`, r.Site, 2*window)
 		if err != nil {
 			return err
 		}

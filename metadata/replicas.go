@@ -172,7 +172,8 @@ func (t *tx) adopt(r Replica, siteVersionID string) error {
 		return err
 	}
 	// Older versions that are on their way now come after a newer one.
-	overtaken, err := t.exec(`UPDATE replicas SET owed_again = TRUE WHERE `+pendingOfKey+` AND version < $4`, r.Bucket, keyBytes(r.Key), r.Site, r.Version)
+	overtaken, err := t.exec(`UPDATE replicas SET owed_again = TRUE WHERE bucket = $1 AND key = $2 AND site = $3
+		AND version IN (SELECT version FROM replicas WHERE `+pendingOfKey+` AND version < $4)`, r.Bucket, keyBytes(r.Key), r.Site, r.Version)
 	if err != nil || overtaken == 0 {
 		return err
 	}

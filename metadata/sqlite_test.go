@@ -120,11 +120,11 @@ func TestQueriesUseTheirIndexes(t *testing.T) {
 			var step string
 			require.NoError(t, rows.Scan(new(int), new(int), new(int), &step))
 			plan = append(plan, step)
-			bounded := step == "SCAN s" || step == "SCAN sites" || step == "SCAN CONSTANT ROW"
+			bounded := step == "SCAN s" || step == "SCAN sites" || step == "SCAN p" || step == "SCAN CONSTANT ROW"
 			require.False(t, strings.Contains(step, "TEMP B-TREE") || strings.HasPrefix(step, "SCAN") && !bounded, "%s\n%s", query, step)
 		}
 		require.NoError(t, rows.Err())
-		for _, status := range []string{"pending", "failed"} {
+		for _, status := range []string{"pending", "failed", "held"} {
 			if strings.Contains(query, "status = '"+strings.ToUpper(status)+"'") {
 				require.Contains(t, strings.Join(plan, "\n"), "INDEX replicas_"+status, query)
 			}

@@ -72,7 +72,7 @@ func TestOutageUsesUpNoAttemptsAndRefusalDoes(t *testing.T) {
 		health := func() schemas.SiteStatus {
 			overview, err := r.service.Overview(r.ctx)
 			require.NoError(t, err)
-			overview.Sites[0].Throughput = schemas.Throughput{} // it depends on the clock
+			overview.Sites[0].Throughput, overview.Sites[0].RecoveryPoint = schemas.Throughput{}, nil // they depend on the clock
 			return overview.Sites[0]
 		}
 		v := r.write(strings.Repeat("x", 1<<20))
@@ -95,7 +95,8 @@ func TestOutageUsesUpNoAttemptsAndRefusalDoes(t *testing.T) {
 		r.site.next = nil
 		r.replay()
 		r.settle()
-		require.Equal(t, schemas.SiteStatus{Site: siteName, Health: schemas.HealthUp, Completed: schemas.Amount{Count: 1, Bytes: 1 << 20}}, health())
+		one := schemas.Amount{Count: 1, Bytes: 1 << 20}
+		require.Equal(t, schemas.SiteStatus{Site: siteName, Health: schemas.HealthUp, Completed: one, Outcomes: schemas.Outcomes{Completions: one, Failures: one}}, health())
 	})
 }
 

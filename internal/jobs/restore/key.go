@@ -102,6 +102,11 @@ func (k *keyRestore) restore(ctx context.Context, listed []backend.Listed) error
 func (k *keyRestore) identify(ctx context.Context, listed []backend.Listed) (arrivals []arrival, err error) {
 	for _, version := range slices.Backward(listed) {
 		a := arrival{Listed: version}
+		if !k.spec.At.IsZero() && version.DeleteMarker && version.ID == "" && len(arrivals) > 0 && version.Arrived.Equal(arrivals[len(arrivals)-1].Arrived) {
+			// To take it for as old as the write would make every delete final.
+			k.run.Note("The site does not record when keys were deleted, so those that were deleted before that time are back too.")
+			continue
+		}
 		if !version.DeleteMarker {
 			description, err := k.reader.Describe(ctx, k.key, version.ID)
 			if schemas.ClassOf(err) == schemas.Missing {
