@@ -63,6 +63,16 @@ func (b Bucket) TryCreateVersioned(ctx context.Context, location string) error {
 	if _, err := b.Client.CreateBucket(ctx, in); err != nil {
 		return err
 	}
+	return b.enableVersioning(ctx)
+}
+
+// EnableVersioning turns versioning on.
+func (b Bucket) EnableVersioning(t testing.TB) {
+	t.Helper()
+	require.NoError(t, b.enableVersioning(t.Context()))
+}
+
+func (b Bucket) enableVersioning(ctx context.Context) error {
 	_, err := b.Client.PutBucketVersioning(ctx, &s3.PutBucketVersioningInput{
 		Bucket: &b.Name, VersioningConfiguration: &types.VersioningConfiguration{Status: types.BucketVersioningStatusEnabled},
 	})

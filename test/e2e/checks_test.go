@@ -74,11 +74,20 @@ func (s *site) requireHolds(t *testing.T, versions ...bucket.Version) []bucket.V
 	var have []summary
 	for i := range found {
 		found[i].Key = strings.TrimPrefix(found[i].Key, s.prefix)
-		have = append(have, summarize(found[i]))
+		have = append(have, summarize(withoutPartMarks(found[i])))
 	}
 	require.Equal(t, want, have, "what %s holds", s.name)
 	require.Empty(t, s.bucket.OpenUploads(t, s.prefix), "uploads left open at %s", s.name)
 	return found
+}
+
+// withoutPartMarks leaves out the marks that a replica has only if it went in parts. The restore's tests
+// hold them to the source's ETags.
+func withoutPartMarks(replica bucket.Version) bucket.Version {
+	replica.Metadata = maps.Clone(replica.Metadata)
+	delete(replica.Metadata, "scal-etag")
+	delete(replica.Metadata, "scal-parts")
+	return replica
 }
 
 // summary is a version in a form that makes a readable difference.

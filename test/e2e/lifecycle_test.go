@@ -2,11 +2,13 @@ package e2e
 
 import (
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/test/bucket"
+	"github.com/afterbeat/afterbeat/test/harness"
 	"github.com/afterbeat/afterbeat/test/proxy"
 )
 
@@ -30,6 +32,39 @@ func TestPauseSurvivesARestart(t *testing.T) {
 		r.settle(t)
 		r.east.requireHolds(t, before, after)
 	})
+}
+
+func TestPauseWithAResumeTimeSurvivesARestartAndEndsByItself(t *testing.T) {
+	r := inProcess(t)
+	r.source.Replicate(t, bucket.Rule{Sites: "east,west"})
+	later, soon := time.Now().Add(time.Hour).Truncate(time.Second), r.pauseFor(t, r.west, "2s")
+	r.cli(t, "pause", "east", "--until", later.Format(time.RFC3339))
+	version := r.put(t, "key")
+	r.Kill()
+	r.restart(t)
+
+	require.NoError(t, r.Wait(t.Context(), "--site", "west"))
+	r.west.requireHolds(t, version)
+	require.False(t, r.events(t, schemas.TopicStatus)[0].Time.Before(soon), "it was sent before the pause ended")
+	west, east := r.siteStatus(t, r.west), r.siteStatus(t, r.east)
+	require.False(t, west.Paused)
+	require.Zero(t, west.ResumeAt)
+	require.True(t, east.Paused)
+	require.WithinDuration(t, later, east.ResumeAt, 0)
+	require.Empty(t, r.east.requests(proxy.Match{}))
+
+	r.cli(t, "resume", "east")
+	r.settle(t)
+	r.east.requireHolds(t, version)
+}
+
+// pauseFor pauses a site, and returns when that ends.
+func (r *rig) pauseFor(t *testing.T, s *site, span string) time.Time {
+	t.Helper()
+	pause, err := harness.JSON[schemas.Pause](t.Context(), r.Server, "pause", s.name, "--for", span)
+	require.NoError(t, err)
+	require.NotZero(t, pause.ResumeAt)
+	return pause.ResumeAt
 }
 
 func TestSIGTERMLetsWritesAndDeliveriesFinish(t *testing.T) {

@@ -54,6 +54,12 @@ func scenario(t *testing.T, run steps) {
 	inBothModes(t, func(t *testing.T, overHTTP bool) { run(t, borrowRig(t, overHTTP)) })
 }
 
+// inProcess returns a rig with the default settings, for a scenario that the routes make no difference to.
+func inProcess(t *testing.T) *rig {
+	t.Parallel()
+	return borrowRig(t, false)
+}
+
 // scenario runs the steps in both modes.
 func (c custom) scenario(t *testing.T, run steps) {
 	inBothModes(t, func(t *testing.T, overHTTP bool) { run(t, c.rig(t, overHTTP)) })
@@ -134,9 +140,14 @@ func newSite(t *testing.T, name string, versioned bool) *site {
 func (r *rig) sites() []*site { return []*site{r.east, r.west, r.flat} }
 
 func (r *rig) newSource(t *testing.T, bucketMatch bool) {
-	r.source = bucket.Open(r.S3(), bucket.NewName())
+	r.nameSource(bucket.NewName(), bucketMatch)
 	r.source.CreateVersioned(t)
 	r.source.Replicate(t, bucket.Rule{Sites: "east"})
+}
+
+// nameSource makes a bucket the scenario's, whether or not it exists.
+func (r *rig) nameSource(name string, bucketMatch bool) {
+	r.source = bucket.Open(r.S3(), name)
 	if !bucketMatch {
 		for _, s := range r.sites() {
 			s.prefix = r.source.Name + "/"
@@ -188,6 +199,9 @@ func (s *site) requests(match proxy.Match) map[proxy.Kind]int {
 	match.Prefix = s.prefix + match.Prefix
 	return s.Counts(match)
 }
+
+// writes counts the requests that may have changed the scenario's keys.
+func (s *site) writes() map[proxy.Kind]int { return s.requests(proxy.Match{Writes: true}) }
 
 // count is requests for a match that has a kind.
 func (s *site) count(match proxy.Match) int { return s.requests(match)[match.Kind] }

@@ -58,18 +58,20 @@ func copyByPart(t *testing.T, b bucket.Bucket, from bucket.Version, key string) 
 	return bucket.Version{Key: key, ID: *done.VersionId, Object: from.Object}
 }
 
-func TestContentHeadersMetadataAndTagsArrive(t *testing.T) {
-	dressed := func(size int) bucket.Object {
-		object := bucket.Random(size)
-		object.Headers = bucket.Headers{
-			ContentType: "text/plain; charset=utf-8", ContentEncoding: "gzip", ContentLanguage: "de-CH",
-			ContentDisposition: `attachment; filename="a b.txt"`, CacheControl: "max-age=60, public",
-			Expires: time.Date(2040, time.March, 4, 5, 6, 7, 0, time.UTC),
-		}
-		object.Metadata = map[string]string{"a-b": "hyphen", "a.b": "dot", "1x": "digit", "text": `"quoted", {braced} & 100%`, "city": "Zürich 東京"}
-		object.Tags = map[string]string{"plain": "yes", "a b+c": "d=e/f:g@h", "empty": "", "größe": "東京"}
-		return object
+// dressed returns an object with every kind of attribute.
+func dressed(size int) bucket.Object {
+	object := bucket.Random(size)
+	object.Headers = bucket.Headers{
+		ContentType: "text/plain; charset=utf-8", ContentEncoding: "gzip", ContentLanguage: "de-CH",
+		ContentDisposition: `attachment; filename="a b.txt"`, CacheControl: "max-age=60, public",
+		Expires: time.Date(2040, time.March, 4, 5, 6, 7, 0, time.UTC),
 	}
+	object.Metadata = map[string]string{"a-b": "hyphen", "a.b": "dot", "1x": "digit", "text": `"quoted", {braced} & 100%`, "city": "Zürich 東京"}
+	object.Tags = map[string]string{"plain": "yes", "a b+c": "d=e/f:g@h", "empty": "", "größe": "東京"}
+	return object
+}
+
+func TestContentHeadersMetadataAndTagsArrive(t *testing.T) {
 	scenario(t, func(t *testing.T, r *rig) {
 		single := r.source.Put(t, "single", dressed(kib))
 		multipart := r.source.PutInParts(t, "multipart", dressed(partSize+1), partSize)

@@ -18,6 +18,8 @@ type Site struct {
 	Endpoint
 	Bucket      string
 	BucketMatch bool
+	// DeleteLimit is how many deletes its guard lets pass in an hour, or zero for no guard.
+	DeleteLimit int
 }
 
 // configFile returns a config as the manual advises to write one, and the variables with its secrets.
@@ -35,7 +37,10 @@ func configFile(sites []Site) (text string, variables []string) {
       bucketName: %s
       bucketMatch: %t
       credentials: {accessKey: %q, secretKey: "${%s}"}`, site.Name, site.URL, site.Bucket, site.BucketMatch, site.AccessKey, variable)
-		fmt.Fprintf(&endpoints, "\n  - {site: %s, type: aws_s3}", site.Name)
+		fmt.Fprintf(&endpoints, "\n  - site: %s\n    type: aws_s3", site.Name)
+		if site.DeleteLimit > 0 {
+			fmt.Fprintf(&endpoints, "\n    deleteGuard: {limit: %d, window: 1h}", site.DeleteLimit)
+		}
 	}
 	if len(sites) == 0 {
 		return "version: 1\n", nil

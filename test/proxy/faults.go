@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -65,6 +66,17 @@ func Corrupt(w http.ResponseWriter, r *http.Request, forward http.HandlerFunc) {
 	body := takeBody(r)
 	body[len(body)/2] ^= 1
 	forward(w, r)
+}
+
+// CorruptReply flips a bit of the answer's body on its way.
+func CorruptReply(w http.ResponseWriter, r *http.Request, forward http.HandlerFunc) {
+	answer := httptest.NewRecorder()
+	forward(answer, r)
+	body := answer.Body.Bytes()
+	body[len(body)/2] ^= 1
+	maps.Copy(w.Header(), answer.Header())
+	w.WriteHeader(answer.Code)
+	_, _ = w.Write(body)
 }
 
 // takeBody reads the whole body, and leaves the request with the returned bytes in its place.

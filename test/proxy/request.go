@@ -30,17 +30,20 @@ type Match struct {
 	// Prefix is the start of the key, or of the prefix that a listing asks for.
 	Prefix string
 	Part   int
+	// Writes picks only the requests that may change something.
+	Writes bool
 }
 
 // request is what a Match looks at.
 type request struct {
-	kind Kind
-	key  string
-	part int
+	kind   Kind
+	key    string
+	part   int
+	writes bool
 }
 
 func (m Match) picks(r request) bool {
-	return (m.Kind == "" || m.Kind == r.kind) && strings.HasPrefix(r.key, m.Prefix) && (m.Part == 0 || m.Part == r.part)
+	return (m.Kind == "" || m.Kind == r.kind) && strings.HasPrefix(r.key, m.Prefix) && (m.Part == 0 || m.Part == r.part) && (!m.Writes || r.writes)
 }
 
 // describe reads a path-style request.
@@ -48,7 +51,7 @@ func describe(r *http.Request) request {
 	query := r.URL.Query()
 	_, key, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
 	part, _ := strconv.Atoi(query.Get("partNumber"))
-	described := request{key: key, part: part}
+	described := request{key: key, part: part, writes: r.Method != http.MethodGet && r.Method != http.MethodHead}
 	switch {
 	case key == "":
 		described.kind, described.key = List, query.Get("prefix")
