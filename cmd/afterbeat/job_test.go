@@ -118,6 +118,9 @@ func TestVerifyExitsOneUntilTheSiteIsRepaired(t *testing.T) {
 	on(t, pair.Source, "job", "show", result.ID).exits(t, exitDone)
 	on(t, pair.Source, "job", "show", result.ID, "--follow").exits(t, exitFailed)
 
+	stdout, _ = on(t, pair.Source, photosJob("verify", "--repair")...).exits(t, exitFailed)
+	require.Contains(t, stdout, "the repair leaves 1 problem.")
+	pair.Backup.Remove(t, pair.Backup.List(t, "cat")[0])
 	stdout, _ = on(t, pair.Source, photosJob("verify", "--ignore-extra", "--repair")...).exits(t, exitDone)
 	require.Contains(t, stdout, "Site backup is repaired")
 	pair.Backup.Remove(t, stray)

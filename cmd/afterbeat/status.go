@@ -34,7 +34,7 @@ func (c *cli) statusCommand() *cobra.Command {
 		if len(overview.Sites) == 0 {
 			o.out.Linef("The server has no sites, so nothing is replicated. See how to add one:  %s config check", o.program)
 		} else {
-			o.out.Table("", backlog.Table(overview))
+			o.out.Table("", backlog.Table(overview, o.out.Room()))
 		}
 		list, err := o.Jobs(ctx)
 		if err != nil {

@@ -125,7 +125,7 @@ func (w *waiting) report(ctx context.Context, state backlog.State) error {
 		troubles = []backlog.Trouble{{What: "The latest try", Cause: state.Lost.Error()}}
 	default:
 		w.complain("timed out with " + backlog.Left(overview))
-		w.notes.Table("", backlog.Table(overview))
+		w.notes.Table("", backlog.Table(overview, w.notes.Room()))
 		troubles = w.troubles(ctx, overview)
 	}
 	for _, trouble := range troubles {

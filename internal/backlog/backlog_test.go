@@ -61,12 +61,25 @@ func TestServerThatHangsEndsAWaitAtItsDeadlineAsPending(t *testing.T) {
 	})
 }
 
+func TestBusySiteStillFits80Columns(t *testing.T) {
+	many := schemas.Amount{Count: 12345678, Bytes: 120 << 40}
+	table := Table(schemas.Overview{Sites: []schemas.SiteStatus{{
+		Site: "aws-us-east-1", Health: schemas.HealthRefusing, Pending: many, Failed: many, Completed: many, LagSeconds: 7500,
+		Throughput: schemas.Throughput{Objects: 1234, Bytes: 120 << 20},
+	}}}, 79)
+	require.LessOrEqual(t, width(table), 79)
+	require.Equal(t, [][]string{
+		{"aws-us-east-1", "refusing", "12,345,678", "12,345,678", "12,345,678", "2h5m", "1234.0/s"},
+		{"", "", "120 TiB", "120 TiB", "120 TiB", "", "120 MiB/s"},
+	}, table[1:])
+}
+
 func TestLiveFiguresAreShownWithKeysThatCanBePasted(t *testing.T) {
 	overview := schemas.Overview{Sites: []schemas.SiteStatus{{Site: "idle"}, {
 		Site: "busy", Throughput: schemas.Throughput{Objects: 2.5, Bytes: 2048},
 		Transfers: []schemas.Transfer{{Bucket: "films", Key: "a b", Size: 4 << 30, Sent: 1 << 30}},
 	}}}
-	table := Table(overview)
+	table := Table(overview, 0)
 	require.Equal(t, []string{"RATE", "-", "2.5/s (2.0 KiB/s)"}, []string{table[0][6], table[1][6], table[2][6]})
 	require.Equal(t, [][]string{{"busy", "25% of 4.0 GiB", "'s3://films/a b'"}}, Transfers(overview))
 }

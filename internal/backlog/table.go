@@ -1,27 +1,58 @@
 package backlog
 
 import (
+	"cmp"
 	"fmt"
+	"strings"
 
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// Table returns a heading, and a row for each site.
-func Table(overview schemas.Overview) [][]string {
+// pageRoom is the room of an output that is no terminal.
+const pageRoom = 100
+
+// Table returns a heading, and a row for each site. If those are wider than room, each site's bytes
+// get a row of their own. room is 0 off a terminal.
+func Table(overview schemas.Overview, room int) [][]string {
 	rows := [][]string{{"SITE", "STATE", "PENDING", "FAILED", "COMPLETED", "LAG", "RATE"}}
 	for _, site := range overview.Sites {
 		lag := "-"
 		if site.Pending.Count > 0 {
 			lag = terminal.Seconds(site.LagSeconds)
 		}
-		rows = append(rows, []string{site.Site, state(site), cell(site.Pending), cell(site.Failed), cell(site.Completed), lag, Rate(site.Throughput)})
+		rows = append(rows, []string{site.Site, state(site), cell(site.Pending), cell(site.Failed), cell(site.Completed), lag, rate(site.Throughput)})
 	}
-	return rows
+	if width(rows) <= cmp.Or(room, pageRoom) {
+		return rows
+	}
+	folded := [][]string{rows[0]}
+	for _, row := range rows[1:] {
+		below := make([]string, len(row))
+		for i := 2; i < len(row); i++ {
+			count, bytes, _ := strings.Cut(row[i], " (")
+			row[i], below[i] = count, strings.TrimSuffix(bytes, ")")
+		}
+		if folded = append(folded, row); strings.Join(below, "") != "" {
+			folded = append(folded, below)
+		}
+	}
+	return folded
 }
 
-// Rate words a throughput in objects and bytes.
-func Rate(throughput schemas.Throughput) string {
+func width(rows [][]string) (total int) {
+	const gap = 2
+	for i := range rows[0] {
+		widest := 0
+		for _, row := range rows {
+			widest = max(widest, len(row[i]))
+		}
+		total += widest + gap
+	}
+	return total - gap
+}
+
+func rate(throughput schemas.Throughput) string {
 	if throughput == (schemas.Throughput{}) {
 		return "-"
 	}

@@ -63,11 +63,15 @@ func State(job schemas.Job) string {
 	return string(job.State)
 }
 
-// Active returns two rows for each job that has not ended: what it is, and its progress within room.
+// Active returns rows for each job that has not ended: what it is, and its progress within room.
 func Active(jobs []schemas.Job, room int) (rows [][]string) {
 	for _, job := range jobs {
-		if !job.State.Ended() {
-			rows = append(rows, []string{job.ID, Command(job.JobSpec)}, []string{"", Bar(job, room-len(job.ID))})
+		if job.State.Ended() {
+			continue
+		}
+		rows = append(rows, []string{job.ID, Command(job.JobSpec)})
+		for _, line := range Bar(job, room-len(job.ID)) {
+			rows = append(rows, []string{"", line})
 		}
 	}
 	return rows

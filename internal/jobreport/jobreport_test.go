@@ -7,7 +7,6 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
-	"unicode/utf8"
 
 	"github.com/stretchr/testify/require"
 
@@ -34,14 +33,16 @@ func summaryOf(job schemas.Job) string {
 
 func TestBarHasEveryFigureAt80ColumnsAndFitsAnyWidth(t *testing.T) {
 	job := running()
-	require.Equal(t, "[##------] 25%  2,500/10,000  1.0 GiB/4.0 GiB  50.0/s (20 MiB/s)  2m30s left", Bar(job, 79))
-	job.Progress.Waiting = "live replication of \x1b[2J"
-	require.Contains(t, Bar(job, 60), `waiting for live replication of \x1b[2J`)
+	bar := "[##------] 25%  2,500/10,000  1.0 GiB/4.0 GiB  50.0/s  20 MiB/s  2m30s left"
+	require.Equal(t, []string{bar}, Bar(job, 79))
+	require.Equal(t, []string{"[##------] 25%  2,500/10,000  2m30s left"}, Bar(job, 45))
+	job.Progress.Waiting = "the site"
+	require.Equal(t, []string{bar, "waiting for the site"}, Bar(job, 79))
 	for _, total := range []*schemas.Amount{job.Progress.Total, nil, {}, {Count: 1, Bytes: 1}} {
 		job.Progress.Total = total
 		for room := range 200 {
-			require.LessOrEqual(t, utf8.RuneCountInString(Bar(job, room)), room)
-			require.NotContains(t, Bar(job, room), "100%")
+			require.LessOrEqual(t, len(Bar(job, room)[0]), room)
+			require.NotContains(t, Bar(job, room)[0], "100%")
 		}
 	}
 }
@@ -59,7 +60,7 @@ func TestLongJobWritesAFewPlainLinesOffATerminal(t *testing.T) {
 		})
 		require.NoError(t, err)
 		require.True(t, Clean(job))
-		require.Equal(t, strings.Repeat("25%, 2,500/10,000, 1.0 GiB/4.0 GiB, 50.0/s (20 MiB/s), 2m30s left\n", 13), notes.String())
+		require.Equal(t, strings.Repeat("25%, 2,500/10,000, 1.0 GiB/4.0 GiB, 50.0/s, 20 MiB/s, 2m30s left\n", 13), notes.String())
 	})
 }
 

@@ -33,6 +33,9 @@ func (s *summary) verify() {
 	switch {
 	case progress.Remaining > 0 && progress.Remaining == s.found(schemas.FindingFailed) && !s.Repair:
 		s.sayf("Site %s could not be fully checked against %s: %s.", s.Site, scope(s.JobSpec), found)
+	case progress.Remaining > 0 && s.Repair && !s.DryRun:
+		s.sayf("Site %s still does NOT match %s: the repair leaves %s.", s.Site, scope(s.JobSpec), terminal.Count(progress.Remaining, "problem"))
+		s.sayf("Found: %s.", found)
 	case progress.Remaining > 0:
 		s.sayf("Site %s does NOT match %s: %s.", s.Site, scope(s.JobSpec), found)
 	case found != "":
@@ -51,16 +54,16 @@ func (s *summary) verify() {
 
 	switch {
 	case s.Repair && s.DryRun:
-		s.dryRun("send again")
+		s.dryRun("resend")
 	case s.Repair && progress.Moved.Count > 0:
-		s.sayf("Sent %s again.", versions(progress.Moved))
+		s.sayf("Resent %s.", versions(progress.Moved))
 	case !s.Repair && s.found(schemas.FindingMissing)+s.found(schemas.FindingDiffers) > 0:
 		s.nextJob("Send them again", func(spec *schemas.JobSpec) { spec.Repair, spec.DryRun = true, false })
 	case !s.Deep && Clean(s.Job):
 		s.nextJob("Check the bytes too", func(spec *schemas.JobSpec) { spec.Deep = true })
 	}
 	if s.found(schemas.FindingExtra) > 0 {
-		s.sayf("Only the site has what is extra. A repair never deletes there.")
+		s.sayf("Extra objects are only at the site, and a repair never deletes there.")
 		s.nextJob("Leave extras out", func(spec *schemas.JobSpec) { spec.IgnoreExtra = true })
 	}
 	if s.found(schemas.FindingFailed) > 0 {

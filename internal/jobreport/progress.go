@@ -5,15 +5,15 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode/utf8"
 
-	"github.com/afterbeat/afterbeat/internal/backlog"
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
 const (
 	narrowestBar, widestBar = 8, 30
+	// figuresRoom is what the figures usually take beside a bar.
+	figuresRoom = 76
 	// Off a terminal, the gap between lines doubles from firstGap to longestGap.
 	firstGap, longestGap = 2 * time.Second, time.Minute
 )
@@ -31,7 +31,7 @@ func NewMeter(out *terminal.Printer) *Meter { return &Meter{out: out, last: time
 // Show takes the job's latest state.
 func (m *Meter) Show(job schemas.Job) {
 	if room := m.out.Room(); room > 0 {
-		m.out.Progressf("%s", Bar(job, room))
+		m.out.Progress(Bar(job, room)...)
 	} else if time.Since(m.last) >= m.gap {
 		m.last, m.gap = time.Now(), min(2*m.gap, longestGap)
 		m.out.Lines(Line(job))
@@ -47,25 +47,22 @@ type figure struct {
 func figures(job schemas.Job) (all []figure) {
 	progress := job.Progress
 	if job.State == schemas.JobQueued {
-		all = append(all, figure{"queued", 7})
+		all = append(all, figure{"queued", 6})
 	}
 	if part, known := fraction(progress); known {
 		// The total is an estimate, which Done may pass.
 		count, bytes := max(progress.Total.Count, progress.Done.Count), max(progress.Total.Bytes, progress.Done.Bytes)
-		all = append(all, figure{percent(part), 6},
+		all = append(all, figure{percent(part), 5},
 			figure{terminal.Number(progress.Done.Count) + "/" + terminal.Number(count), 4},
-			figure{terminal.Size(progress.Done.Bytes) + "/" + terminal.Size(bytes), 1})
+			figure{terminal.Size(progress.Done.Bytes) + "/" + terminal.Size(bytes), 2})
 	} else {
-		all = append(all, figure{terminal.Count(progress.Done.Count, "version"), 4}, figure{terminal.Size(progress.Done.Bytes), 1})
+		all = append(all, figure{terminal.Count(progress.Done.Count, "version"), 4}, figure{terminal.Size(progress.Done.Bytes), 2})
 	}
 	if progress.Rate != (schemas.Throughput{}) {
-		all = append(all, figure{backlog.Rate(progress.Rate), 2})
+		all = append(all, figure{fmt.Sprintf("%.1f/s", progress.Rate.Objects), 1}, figure{terminal.Size(int64(progress.Rate.Bytes)) + "/s", 0})
 	}
 	if left := progress.SecondsLeft; left != nil {
 		all = append(all, figure{terminal.Seconds(*left) + " left", 3})
-	}
-	if progress.Waiting != "" {
-		all = append(all, figure{"waiting for " + terminal.Escape(progress.Waiting), 5})
 	}
 	return all
 }
@@ -78,31 +75,34 @@ func join(figures []figure, separator string) string {
 	return strings.Join(texts, separator)
 }
 
-// Line words all of a job's progress.
-func Line(job schemas.Job) string { return join(figures(job), ", ") }
+// waiting returns what a job waits for, if it does.
+func waiting(job schemas.Job) []string {
+	if job.Progress.Waiting == "" {
+		return nil
+	}
+	return []string{"waiting for " + job.Progress.Waiting}
+}
 
-// Bar draws a job's progress in at most room characters.
-func Bar(job schemas.Job, room int) string {
-	const frame, kept = len("[] "), 5
+// Line words all of a job's progress.
+func Line(job schemas.Job) string {
+	return strings.Join(append([]string{join(figures(job), ", ")}, waiting(job)...), ", ")
+}
+
+// Bar draws a job's progress in room characters. What the job waits for has a second line, since it
+// comes and goes, and the bar should keep still.
+func Bar(job schemas.Job, room int) []string {
+	bar := ""
+	if part, known := fraction(job.Progress); known && room >= 3*narrowestBar {
+		width := min(max(room-figuresRoom, narrowestBar), widestBar)
+		full := int(part * float64(width))
+		bar = "[" + strings.Repeat("#", full) + strings.Repeat("-", width-full) + "] "
+	}
 	shown := figures(job)
-	part, known := fraction(job.Progress)
-	for {
-		text := join(shown, "  ")
-		spare := room - utf8.RuneCountInString(text)
+	for len(shown) > 0 && len(bar+join(shown, "  ")) > room {
 		least := slices.MinFunc(shown, func(a, b figure) int { return a.worth - b.worth })
-		switch {
-		case known && spare >= narrowestBar+frame:
-			// In steps, so that the bar does not change its length with each digit.
-			width := min((spare-frame)/narrowestBar*narrowestBar, widestBar)
-			full := int(part * float64(width))
-			return "[" + strings.Repeat("#", full) + strings.Repeat("-", width-full) + "] " + text
-		case spare >= 0:
-			return text
-		case least.worth >= kept || len(shown) == 1:
-			return string([]rune(text)[:max(0, room)])
-		}
 		shown = slices.DeleteFunc(shown, func(f figure) bool { return f == least })
 	}
+	return append([]string{bar + join(shown, "  ")}, waiting(job)...)
 }
 
 // fraction weighs versions and bytes alike, since either may be what takes the time.

@@ -13,6 +13,7 @@ import (
 
 const (
 	eraseLine = "\r\x1b[K"
+	lineUp    = "\x1b[A"
 	// fallbackWidth is for a terminal that does not know its size.
 	fallbackWidth = 80
 )
@@ -79,14 +80,22 @@ func (p *Printer) Room() int {
 }
 
 // Progressf shows a line until the next output replaces it. Off a terminal it does nothing.
-func (p *Printer) Progressf(format string, args ...any) {
-	if p.width == 0 {
+func (p *Printer) Progressf(format string, args ...any) { p.Progress(fmt.Sprintf(format, args...)) }
+
+// Progress is Progressf for several lines.
+func (p *Printer) Progress(lines ...string) {
+	room := p.Room()
+	if room == 0 {
 		return
 	}
-	runes := []rune(Escape(fmt.Sprintf(format, args...)))
-	if line := string(runes[:min(len(runes), p.Room())]); line != p.progress {
-		p.write(line)
-		p.progress = line
+	fitted := make([]string, len(lines))
+	for i, line := range lines {
+		runes := []rune(Escape(line))
+		fitted[i] = string(runes[:min(len(runes), room)])
+	}
+	if text := strings.Join(fitted, "\n"); text != p.progress {
+		p.write(text)
+		p.progress = text
 	}
 }
 
@@ -95,7 +104,7 @@ func (p *Printer) EndProgress() { p.write("") }
 
 func (p *Printer) write(text string) {
 	if p.progress != "" {
-		text, p.progress = eraseLine+text, ""
+		text, p.progress = eraseLine+strings.Repeat(lineUp+eraseLine, strings.Count(p.progress, "\n"))+text, ""
 	}
 	if p.err == nil && text != "" {
 		_, p.err = io.WriteString(p.out, text)

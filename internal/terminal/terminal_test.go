@@ -115,9 +115,17 @@ func TestProgressFitsATerminalGivesWayToLinesAndStaysOutOfFiles(t *testing.T) {
 	}
 }
 
+func TestEveryLineOfProgressIsErased(t *testing.T) {
+	var out strings.Builder
+	p := &Printer{out: &out, width: 6}
+	p.Progress("123456789", "a\nb")
+	p.Lines("done")
+	require.Equal(t, "12345\na\\nb"+eraseLine+lineUp+eraseLine+"done\n", out.String())
+}
+
 func TestSpansAreShort(t *testing.T) {
 	for span, want := range map[time.Duration]string{
-		420 * time.Millisecond: "0.4s", 90500 * time.Millisecond: "1m30s", 125 * time.Minute: "2h5m", 50 * time.Hour: "2d2h",
+		420 * time.Millisecond: "0.4s", 90500 * time.Millisecond: "1m30s", 10 * time.Minute: "10m", 125 * time.Minute: "2h5m", 50 * time.Hour: "2d2h",
 	} {
 		require.Equal(t, want, Span(span))
 	}

@@ -27,6 +27,8 @@ func Span(d time.Duration) string {
 	switch {
 	case d < 10*time.Second:
 		return fmt.Sprintf("%.1fs", d.Seconds())
+	case d < time.Hour && d%time.Minute < time.Second:
+		return fmt.Sprintf("%dm", d/time.Minute)
 	case d < time.Hour:
 		return d.Truncate(time.Second).String()
 	case d < day:
