@@ -33,14 +33,16 @@ export function askForToken(reason) {
       render(byId('page'), h('main', { key: 'signin', class: 'signin' },
         h('form', { class: 'card', onsubmit: submit },
           brand(),
+          // A password manager files the token under this name.
+          h('input', { hidden: true, autocomplete: 'username', value: 'admin' }),
           h('label', { class: 'field' }, 'Admin token',
             h('input', { id: 'token', type: 'password', required: true, autocomplete: 'current-password', 'aria-describedby': 'token-help' })),
           problem(trouble),
           h('button', { class: 'primary' }, 'Sign in'),
           h('div', { id: 'token-help', class: 'help' },
-            h('p', {}, 'It is the value of ', h('code', {}, 'AFTERBEAT_ADMIN_TOKEN'), '. If you set none, Afterbeat made one in its data folder:'),
+            h('p', {}, 'The token is the value of ', h('code', {}, 'AFTERBEAT_ADMIN_TOKEN'), '. If you set none, Afterbeat made one in its data folder:'),
             command('grep adminToken afterbeat-data/credentials.json'),
-            h('p', {}, 'The token stays in this tab until you sign out or close it.')))));
+            h('p', {}, 'It stays in this tab until you sign out or close it.')))));
     }
 
     document.title = 'Sign in · Afterbeat';

@@ -16,7 +16,7 @@ import { askForJob } from './job-form.js';
 const recent = 4;
 
 /** @param {Job} job */
-const active = (job) => job.state === 'queued' || job.state === 'running';
+export const active = (job) => job.state === 'queued' || job.state === 'running';
 /** @param {string} word */
 const capital = (word) => word.charAt(0).toUpperCase() + word.slice(1);
 
@@ -117,9 +117,9 @@ function details(job) {
       moved.count > 0 && `${number(moved.count)} ${job.dryRun ? `would be ${verb}` : verb}`,
       ...Object.entries(found).map(([kind, n]) => n > 0 && `${number(n)} ${kind}`)),
     running && line(
-      `${number(speed.objectsPerSecond)} a second, ${rate(speed.bytesPerSecond)}`,
+      `${number(speed.objectsPerSecond)} versions/s, ${rate(speed.bytesPerSecond)}`,
       secondsLeft !== undefined && `about ${duration(Math.ceil(secondsLeft))} left`,
-      waiting && quoted(waiting))),
+      waiting && ['waiting for ', quoted(waiting)])),
     h('p', { class: 'facts muted' }, line(
       job.dryRun && 'Dry run', job.deep && 'Deep', job.repair && 'With repair', job.currentOnly && 'Current versions only',
       job.ignoreExtra && 'Ignoring extra objects', job.at && ['As at ', time(job.at)],

@@ -5,10 +5,11 @@ import { h } from '../core/dom.js';
 import { count, duration, number, rate, size } from '../core/format.js';
 import { badge, button, command, empty, note, objectLink, progress, quoted, time } from '../parts/widgets.js';
 import { Histories } from './history.js';
+import { active } from './jobs.js';
 import { askToAbandon, askToLimit, askToPause } from './site-controls.js';
 
 /** @import { Child } from '../core/dom.js' */
-/** @import { Site } from '../core/types.js' */
+/** @import { Job, Site } from '../core/types.js' */
 /** @import { Page, Section } from '../page.js' */
 /** @import { Tone } from '../parts/widgets.js' */
 
@@ -34,10 +35,10 @@ export function sitesSection(page) {
     title: 'Sites',
     refresh: ({ sites }) => histories.refresh(sites.filter(charted).map(({ site }) => site)),
     tools: ({ sites }) => sites.some(charted) && histories.chooser(),
-    view: ({ sites }) => (sites.length === 0 ? noSites() : sites.map((status) =>
+    view: ({ sites, jobs }) => (sites.length === 0 ? noSites() : sites.map((status) =>
       h('article', { key: status.site, class: 'card site', 'aria-label': `Site ${status.site}`, tabindex: -1 },
         heading(page, status),
-        notes(page, status),
+        notes(page, status, jobs),
         status.recoveryPoint ? figures(status) : noRule(status.site),
         charted(status) && histories.view(status.site),
         transfers(page, status)))),
@@ -62,11 +63,13 @@ function heading(page, status) {
 /**
  * @param {Page} page
  * @param {Site} status
+ * @param {Job[]} jobs
  * @returns {Child}
  */
-function notes(page, { site, health, error, paused, resumeAt, recoveryPoint }) {
+function notes(page, { site, health, error, paused, resumeAt, recoveryPoint }, jobs) {
+  const filling = jobs.filter((job) => job.kind === 'backfill' && job.site === site && active(job) && !job.prefix && !job.dryRun);
   /** @param {string} bucket */
-  const backfill = (bucket) => button(`Backfill ${bucket}`, () => page.act(async () => {
+  const backfill = (bucket) => filling.some((job) => job.bucket === bucket) ? h('a', { key: bucket, href: '#jobs' }, `Backfilling ${bucket}`) : button(`Backfill ${bucket}`, () => page.act(async () => {
     await page.api.startJob({ kind: 'backfill', bucket, site });
     return `The backfill of ${bucket} to ${site} is under Jobs.`;
   }), { key: bucket });
@@ -88,7 +91,7 @@ function figures({ pending, failed, held, completed, lagSeconds, recoveryPoint: 
     figure('Backlog', number(pending.count), size(pending.bytes)),
     figure('Lag', duration(lagSeconds), pending.count > 0 ? 'oldest waiting write' : 'nothing waiting'),
     figure('Failed', failed.count > 0 ? h('a', { class: 'bad', href: '#failed' }, number(failed.count)) : '0',
-      [size(failed.bytes), held.count > 0 && `, and ${count(held.count, 'delete')} held`]),
+      held.count > 0 ? `and ${count(held.count, 'delete')} held` : failed.count > 0 ? size(failed.bytes) : 'nothing refused'),
     point && figure('Recovery point', time(point.time), point.ageSeconds < 1 ? 'now' : `${duration(point.ageSeconds)} ago`),
     figure('Sending', rate(throughput.bytesPerSecond), bandwidthLimit > 0 ? `limit ${rate(bandwidthLimit)}` : 'no limit'),
     figure('Replicated', number(completed.count), size(completed.bytes)));

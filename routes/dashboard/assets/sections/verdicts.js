@@ -21,6 +21,24 @@ export function total(sites, status) {
   return sites.reduce((sum, site) => ({ count: sum.count + site[status].count, bytes: sum.bytes + site[status].bytes }), { count: 0, bytes: 0 });
 }
 
+/** @param {Site} site */
+function answers({ health }) {
+  return health === 'up' || health === 'unknown';
+}
+
+/** @param {Site} site */
+function trouble({ health }) {
+  return health === 'unconfigured' ? 'not in the config' : health;
+}
+
+/**
+ * A busy site is nearly always owed something, which is no cause for concern.
+ * @param {Site} site
+ */
+function keepsUp(site) {
+  return site.pending.count === 0 || (site.lagSeconds < 10 && answers(site) && !site.paused);
+}
+
 /** @param {Site[]} sites */
 function unused(sites) {
   return !sites.some((site) => site.recoveryPoint);
@@ -56,8 +74,9 @@ export function isEverythingThere(state) {
   if (differing) return verdict('warn', 'A site differs', gaps);
   const unfilled = sites.find((site) => site.recoveryPoint?.onlySince);
   const older = unfilled ? `What was written before the rule may be missing at ${unfilled.site}.` : '';
-  if (pending.count > 0) return verdict('busy', 'Not yet', `${gaps} ${older}`);
+  if (!sites.every(keepsUp)) return verdict('busy', 'Not yet', `${gaps} ${older}`);
   if (unfilled) return verdict('warn', 'Only new writes', older);
+  if (pending.count > 0) return verdict('good', 'All but the latest', `Only the writes of the last few seconds are on their way: ${amount(pending)}.`);
   const [last] = verifies;
   const proof = last?.ended ? `A verify of ${last.bucket} at ${last.site} was clean at ${moment(last.ended)}.` : 'Run a verify to check the site itself.';
   return verdict('good', 'Yes', `Nothing is owed to any site. ${proof}`);
@@ -73,26 +92,32 @@ export function howFarBehind({ sites }) {
     return verdict('good', 'Up to date', 'No write is waiting to be sent.');
   }
   const [worst] = behind;
-  const stopped = behind.find((site) => site.paused || !['up', 'unknown'].includes(site.health));
+  const stopped = behind.find((site) => site.paused || !answers(site));
   const oldest = `The oldest waiting write is for ${worst.site}`;
-  if (!stopped) return verdict('busy', duration(worst.lagSeconds), `${oldest}, which is taking ${rate(worst.throughput.bytesPerSecond)}.`);
-  const why = stopped.paused ? 'paused' : stopped.health === 'unconfigured' ? 'not in the config' : stopped.health;
+  if (!stopped) return verdict(keepsUp(worst) ? 'good' : 'busy', duration(worst.lagSeconds), `${oldest}, which is taking ${rate(worst.throughput.bytesPerSecond)}.`);
+  const why = stopped.paused ? 'paused' : trouble(stopped);
   return verdict(stopped.paused ? 'warn' : 'bad', duration(worst.lagSeconds), `${oldest}, ${stopped === worst ? 'which' : `and ${stopped.site}`} is ${why}.`);
 }
 
 /** @param {State} state */
 export function canIGetItBack({ sites }) {
   const points = sites.flatMap((site) => (site.recoveryPoint ? [{ ...site, ...site.recoveryPoint }] : []));
-  if (points.length === 0) return verdict('idle', 'Nothing to restore', 'No site has a recovery point yet.');
+  if (points.length === 0) {
+    // This is also what an installation looks like that has been set up to replace a lost one.
+    return verdict('idle', 'No recovery point', `To bring back what a site already holds: afterbeat restore s3://BUCKET --site ${sites[0]?.site ?? 'SITE'}`);
+  }
   const [oldest] = points.sort((a, b) => b.ageSeconds - a.ageSeconds);
-  const answer = oldest.ageSeconds < 1 ? 'Up to now' : `Up to ${duration(oldest.ageSeconds)} ago`;
-  const away = points.find(({ health }) => !['up', 'unknown'].includes(health));
+  const away = points.find((site) => !answers(site));
   const partial = points.find(({ onlySince }) => onlySince);
   const stuck = oldest.failed.count + oldest.held.count > 0;
   const reason = [
     `Every write ${partial ? 'since the rule and ' : ''}before ${moment(oldest.time)} is at ${points.length > 1 ? 'its sites' : oldest.site}.`,
     stuck && `${oldest.failed.count > 0 ? 'Failed entries' : 'Held deletes'} keep that from moving on.`,
-    away && `A restore from ${away.site} needs it back first.`,
+    away && `The site ${away.site} is ${trouble(away)}.`,
   ].filter(Boolean).join(' ');
-  return verdict(stuck || partial || away ? 'warn' : 'good', answer, reason);
+  const age = `as of ${duration(Math.max(Math.ceil(oldest.ageSeconds), 1))} ago`;
+  if (partial) return verdict('warn', 'Only since the rule', reason);
+  if (stuck) return verdict('warn', `Only ${age}`, reason);
+  if (away) return verdict('warn', 'Once the site is back', reason);
+  return verdict(sites.every(keepsUp) ? 'good' : 'busy', total(sites, 'pending').count > 0 ? `Yes, ${age}` : 'Yes', reason);
 }
