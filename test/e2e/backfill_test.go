@@ -21,11 +21,14 @@ func (r *rig) beforeTheRule(t *testing.T, sites string, write func()) {
 }
 
 func TestJobWhoseListingKeepsFailingFailsAndCanBeResumed(t *testing.T) {
-	r := inProcess(t)
+	r := borrowRig(t, false)
 	var written []bucket.Version
 	r.beforeTheRule(t, "east", func() { written = r.putMany(t, "", 3) })
 	r.east.fail(proxy.Match{Kind: proxy.List}, always, proxy.Answer(http.StatusInternalServerError, "InternalError"))
-	failed := r.job(t, unclean, "backfill", r.east)
+	id := r.job(t, clean, "backfill", r.east, "--detach").ID
+	// The job is patient, so it starts before the scenario queues for its turn.
+	t.Parallel()
+	failed := r.report(t, unclean, "job", "show", id, "--follow")
 	require.Equal(t, schemas.JobFailed, failed.State)
 	require.Contains(t, failed.Error, "InternalError")
 
