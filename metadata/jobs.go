@@ -93,10 +93,10 @@ func (s *Store) AddJob(ctx context.Context, spec schemas.JobSpec) (Job, error) {
 	})
 }
 
-// AbortJob ends a job that is queued or running, and fences its owner. It leaves one that has failed or
-// was aborted as it is, and fails with ErrJobCompleted for the rest.
+// AbortJob ends a job and fences its owner, or dismisses one that has failed. It fails with ErrJobCompleted
+// if it is too late for that.
 func (s *Store) AbortJob(ctx context.Context, id string) (Job, error) {
-	return s.moveJob(ctx, id, `state = 'aborted'`, jobActive)
+	return s.moveJob(ctx, id, `state = 'aborted'`, `state IN ('queued', 'running', 'failed')`)
 }
 
 // ResumeJob queues a job that has failed or was aborted. It leaves one that has not ended as it is, and

@@ -93,7 +93,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A {{ $labels.kind }} of site {{ $labels.site }} failed: `afterbeat job list` shows it."
-          runbook: docs/runbook.md#site-down
+          runbook: docs/runbook.md#job-failed
 
       - alert: AfterbeatVerifyFoundDifferences
         expr: max by (job, site) (afterbeat_site_verify_differences) > 0

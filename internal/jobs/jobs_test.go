@@ -193,7 +193,7 @@ func TestWindowOnlyTopsUpAShortQueueAndIsNotStarvedByOthers(t *testing.T) {
 	}
 	r.owe("live", minWindow-5)
 	w := window("old")
-	require.NoError(t, w.Take(t.Context(), 1))
+	require.NoError(t, w.Owe(t.Context(), 1, func() error { return nil }))
 	require.EqualValues(t, 4, w.credit)
 
 	r.owe("old", minWindow)
@@ -201,7 +201,7 @@ func TestWindowOnlyTopsUpAShortQueueAndIsNotStarvedByOthers(t *testing.T) {
 	full, stop := context.WithTimeout(t.Context(), 2*starvation)
 	defer stop()
 	var others errgroup.Group
-	others.Go(func() error { return window("another").Take(t.Context(), 1) })
-	require.ErrorIs(t, window("old").Take(full, 1), context.DeadlineExceeded)
+	others.Go(func() error { return window("another").Owe(t.Context(), 1, func() error { return nil }) })
+	require.ErrorIs(t, window("old").Owe(full, 1, func() error { return nil }), context.DeadlineExceeded)
 	require.NoError(t, others.Wait())
 }

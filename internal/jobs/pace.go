@@ -18,6 +18,8 @@ const (
 type pace struct {
 	byBytes bool
 	marks   []mark
+	// gained is when the job last got further.
+	gained time.Time
 }
 
 type mark struct {
@@ -31,7 +33,9 @@ func (p *pace) show(progress *schemas.JobProgress, now time.Time) {
 	if len(p.marks) > 0 {
 		floor = p.marks[len(p.marks)-1].done
 	}
-	progress.Done = higher(progress.Done, floor)
+	if progress.Done = higher(progress.Done, floor); progress.Done != floor {
+		p.gained = now
+	}
 	if progress.Total != nil {
 		total := higher(*progress.Total, progress.Done)
 		progress.Total = &total
@@ -44,7 +48,8 @@ func (p *pace) show(progress *schemas.JobProgress, now time.Time) {
 		return
 	}
 	progress.Rate = schemas.Throughput{Objects: float64(gained.Count) / seconds, Bytes: float64(gained.Bytes) / seconds}
-	if progress.Total != nil && p.work(gained) > 0 {
+	stalled := progress.Waiting != "" && now.Sub(p.gained) > tolerableLag
+	if progress.Total != nil && p.work(gained) > 0 && !stalled {
 		left := math.Ceil(p.work(progress.Total.Minus(progress.Done)) / p.work(gained) * seconds)
 		progress.SecondsLeft = &left
 	}

@@ -33,7 +33,9 @@ type Window struct {
 
 	mu           sync.Mutex
 	size, credit int64
-	// admitted is when the job last owed anything.
+	// owing counts the calls that have taken credit, and whose replicas may not show as PENDING yet.
+	owing sync.WaitGroup
+	// admitted is a time by which all that the job has owed was PENDING.
 	admitted time.Time
 	// measured is when the site's outcomes were base.
 	measured time.Time
@@ -42,13 +44,23 @@ type Window struct {
 }
 
 // Window returns a window on the job's site and range.
-func (r *Run) Window() *Window { return &Window{run: r, size: minWindow, admitted: r.store.Now()} }
+func (r *Run) Window() *Window { return &Window{run: r, size: minWindow} }
 
-// Take waits until the job may owe n more replicas.
-func (w *Window) Take(ctx context.Context, n int) error {
+// Owe waits until the job may owe n more replicas, and then calls owe.
+func (w *Window) Owe(ctx context.Context, n int64, owe func() error) error {
+	if err := w.take(ctx, n); err != nil {
+		return err
+	}
+	defer w.owing.Done()
+	return owe()
+}
+
+func (w *Window) take(ctx context.Context, n int64) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if began := time.Now(); w.credit <= 0 {
+		w.owing.Wait()
+		w.admitted = w.run.store.Now()
 		err := w.await(ctx, time.Time{}, func(site metadata.Site, own schemas.Amount) (bool, error) {
 			if w.measure(site); w.refusals >= maxRefusals {
 				return false, fmt.Errorf("%d replicas in a row have FAILED: see why with afterbeat failed list --site %s", w.refusals, site.Name)
@@ -62,7 +74,8 @@ func (w *Window) Take(ctx context.Context, n int) error {
 			return err
 		}
 	}
-	w.credit, w.admitted = w.credit-int64(n), w.run.store.Now()
+	w.credit -= n
+	w.owing.Add(1)
 	return nil
 }
 

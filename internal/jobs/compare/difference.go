@@ -39,7 +39,7 @@ func (e *examination) differenceInFull(ctx context.Context, v metadata.Standing,
 	case err != nil:
 		return unreadable(err)
 	case there.Size != v.Size:
-		return fmt.Sprintf("it has %d bytes there, and %d at the source", there.Size, v.Size), nil
+		return fmt.Sprintf("its size is %d there, and %d at the source", there.Size, v.Size), nil
 	case there.MD5 != "" && digest(v) != "" && there.MD5 != digest(v):
 		return fmt.Sprintf("its MD5 is %s there, and %s at the source", there.MD5, digest(v)), nil
 	case marks.Version == "":

@@ -46,10 +46,10 @@ func (c *comparison) visit(ctx context.Context, visit *jobs.Visit, p pair) (jobs
 	if len(mends) == 0 || c.spec.DryRun {
 		return step, nil
 	}
-	if err := c.window.Take(ctx, int(step.Moved.Count)); err != nil {
-		return step, err
-	}
-	step.Moved, err = c.Metadata.Mend(ctx, c.spec.Bucket, p.key, c.destination, mends)
+	err = c.window.Owe(ctx, step.Moved.Count, func() (err error) {
+		step.Moved, err = c.Metadata.Mend(ctx, c.spec.Bucket, p.key, c.destination, mends)
+		return err
+	})
 	return step, err
 }
 
