@@ -96,8 +96,8 @@ export function runDashboard(api, makers, signal, signOut) {
             trouble ? badge('bad', 'Stale') : known && age < 10 ? badge('good', 'Live') : badge('idle', 'Updating')),
           button('Sign out', signOut, { class: 'quiet' })),
         trouble && h('p', { id: 'stale' }, icon('warn'), ' ',
-          h('strong', { role: 'alert' }, known ? 'These figures are stale. ' : 'There are no figures yet. ', trouble),
-          known && ` They are from ${moment(answered)}, ${duration(age)} ago.`, ' Trying again.')),
+          h('strong', { role: 'alert' }, trouble, known ? ' These figures are stale.' : ' There are no figures yet.'),
+          known && ` They are from ${moment(answered)}, ${duration(Math.round(age))} ago.`, ' Trying again.')),
       h('main', { key: 'dashboard', class: trouble ? 'dashboard stale' : 'dashboard', tabindex: -1 },
         known && sections.map((section) => frame(section, known))),
     ]);

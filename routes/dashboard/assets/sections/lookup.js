@@ -4,7 +4,7 @@
 import { explain } from '../core/api.js';
 import { byId, h } from '../core/dom.js';
 import { size } from '../core/format.js';
-import { parseAddress } from '../core/text.js';
+import { parseAddress, printable } from '../core/text.js';
 import { Pager } from '../parts/pager.js';
 import { badge, problem, quoted, table, time } from '../parts/widgets.js';
 
@@ -38,7 +38,8 @@ export function lookupSection(page) {
   }
 
   page.lookUp = async (bucket, key) => {
-    input().value = `s3://${bucket}/${key}`;
+    // A field would drop a line break and obey a direction mark, and so show some other key.
+    input().value = printable(key) === key ? `s3://${bucket}/${key}` : '';
     await show(bucket, key);
     byId('lookup').focus({ preventScroll: true });
     byId('lookup').scrollIntoView();

@@ -100,19 +100,23 @@ export function howFarBehind({ sites }) {
 }
 
 /** @param {State} state */
-export function canIGetItBack({ sites }) {
+export function canIGetItBack(state) {
+  const { sites } = state;
   const points = sites.flatMap((site) => (site.recoveryPoint ? [{ ...site, ...site.recoveryPoint }] : []));
   if (points.length === 0) {
     // This is also what an installation looks like that has been set up to replace a lost one.
     return verdict('idle', 'No recovery point', `To bring back what a site already holds: afterbeat restore s3://BUCKET --site ${sites[0]?.site ?? 'SITE'}`);
   }
+  // The recovery point goes by what the site once confirmed. A verify has looked since.
+  const lacking = standingVerifies(state).find(({ progress }) => progress.remaining > (progress.found?.extra ?? 0));
+  if (lacking) return verdict('warn', 'Not all of it', `The last verify of ${lacking.bucket} did not find it whole at ${lacking.site}. Verify again, with repair.`);
   const [oldest] = points.sort((a, b) => b.ageSeconds - a.ageSeconds);
   const away = points.find((site) => !answers(site));
   const partial = points.find(({ onlySince }) => onlySince);
   const stuck = oldest.failed.count + oldest.held.count > 0;
   const reason = [
     `Every write ${partial ? 'since the rule and ' : ''}before ${moment(oldest.time)} is at ${points.length > 1 ? 'its sites' : oldest.site}.`,
-    stuck && `${oldest.failed.count > 0 ? 'Failed entries' : 'Held deletes'} keep that from moving on.`,
+    stuck && `That time cannot pass the ${oldest.failed.count > 0 ? 'failed entries' : 'held deletes'}.`,
     away && `The site ${away.site} is ${trouble(away)}.`,
   ].filter(Boolean).join(' ');
   const age = `as of ${duration(Math.max(Math.ceil(oldest.ageSeconds), 1))} ago`;
