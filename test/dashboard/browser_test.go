@@ -64,7 +64,7 @@ func launch(dir string) (*browser, error) {
 	}
 	defer theirAnswers.Close()
 
-	process := exec.Command("chromium", args...)
+	process := exec.Command("chromium-headless-shell", args...)
 	process.Env = []string{"HOME=" + dir, "PATH=" + os.Getenv("PATH"), "LANG=C.UTF-8"}
 	process.ExtraFiles = []*os.File{theirCommands, theirAnswers}
 	if err := process.Start(); err != nil {

@@ -24,7 +24,7 @@ type shared struct {
 
 func TestMain(m *testing.M) {
 	// The tests mostly wait for the page's next refresh, so they all run at once. The command line wins.
-	err := flag.Set("test.parallel", "8")
+	err := flag.Set("test.parallel", "10")
 	flag.Parse()
 	code := 1
 	if err = errors.Join(err, suite.open(context.Background())); err == nil {

@@ -37,6 +37,7 @@ func TestFailedKeysStayTextAndAreRetriedByKeyboard(t *testing.T) {
 
 	r.click("#failed", `photos/a\u202e`)
 	r.see("#lookup", `s3://photos/a\u202egpj.exe\n+%2F`, "Failed", "AccessDenied")
+	require.Empty(t, eval[string](r.tab, `document.querySelector('#lookup input').value`))
 	r.click("#failed", "photos/bbb")
 	r.see("#lookup", "s3://photos/"+longest, "Failed")
 	r.fitsAPhone()
@@ -102,7 +103,7 @@ func TestVerifyFindsWhatTheOfferedBackfillThenSends(t *testing.T) {
 	gate.Open()
 	r.click("#jobs", "Resume")
 	r.see("#jobs", "1 finding left")
-	r.see("#summary", "A site differs")
+	r.see("#summary", "A site differs", "Not all of it")
 	r.click("#jobs", "Show findings")
 	r.see("#jobs table", "photos/"+markup, "Missing")
 	r.fitsAPhone()

@@ -8,8 +8,6 @@ import (
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -31,7 +29,7 @@ const (
 	markup = `<img src=x onerror="window.ran=1"><script>window.ran=1</script>&amp;`
 )
 
-// rig is a server with the bucket "photos", its site, and a tab.
+// rig is a server with the bucket "photos", its site, and a tab. The site's guard lets one delete pass.
 type rig struct {
 	*tab
 	server      *harness.Server
@@ -51,7 +49,7 @@ func newRig(t *testing.T) *rig {
 	endpoint := suite.destination.S3()
 	endpoint.URL = link.URL()
 
-	server := startServer(t, harness.Site{Name: site, Endpoint: endpoint, Bucket: far.Name, BucketMatch: true})
+	server := startServer(t, harness.Site{Name: site, Endpoint: endpoint, Bucket: far.Name, BucketMatch: true, DeleteLimit: 1})
 	r := &rig{server: server, front: newFront(t, server), link: link, far: far, source: bucket.Open(server.S3(), "photos")}
 	r.source.CreateVersioned(t)
 	r.tab = newTab(t)
@@ -68,18 +66,6 @@ func startServer(t *testing.T, sites ...harness.Site) *harness.Server {
 }
 
 func (r *rig) replicate() { r.source.Replicate(r.t, bucket.Rule{Sites: site}) }
-
-// guardDeletes restarts the server with a delete guard on the site.
-func (r *rig) guardDeletes(limit int) {
-	path := filepath.Join(r.server.Dir, "afterbeat.yaml")
-	config, err := os.ReadFile(path)
-	require.NoError(r.t, err)
-	guarded := strings.Replace(string(config), "{site: ", fmt.Sprintf("{deleteGuard: {limit: %d, window: 1h}, site: ", limit), 1)
-	require.NoError(r.t, os.WriteFile(path, []byte(guarded), 0o600))
-	require.NoError(r.t, r.server.Stop())
-	require.NoError(r.t, r.server.Restart(r.t.Context()))
-	r.front = newFront(r.t, r.server)
-}
 
 // signIn opens the dashboard behind the proxy.
 func (r *rig) signIn() {

@@ -32,12 +32,12 @@ func TestPageFollowsAnOutageWithoutDisturbingItsReader(t *testing.T) {
 	r.write("s3://photos/half typed")
 	eval[struct{}](r.tab, `document.activeElement.setSelectionRange(5, 11)`)
 	// What is above the field shrinks as the outage ends, so it is the field's place on the screen that must hold.
-	const reader = `((e) => JSON.stringify([e.id, e.value, e.selectionStart, e.selectionEnd, Math.round(e.getBoundingClientRect().y / 4)]))(document.activeElement)`
-	before := eval[string](r.tab, reader)
-	require.Contains(t, before, `"s3://photos/half typed",5,11`)
+	const place = `document.activeElement.getBoundingClientRect().y`
+	before := eval[float64](r.tab, place)
 	require.NoError(t, r.link.Up())
 	r.see("#sites", "Backlog 0", "Replicated 1 3 KiB")
-	require.Equal(t, before, eval[string](r.tab, reader))
+	require.InDelta(t, before, eval[float64](r.tab, place), 2)
+	require.Equal(t, "s3://photos/half typed 5 11", eval[string](r.tab, `((e) => [e.value, e.selectionStart, e.selectionEnd].join(' '))(document.activeElement)`))
 	require.Equal(t, written.Body, r.far.Contents(t, "")[0].Body)
 
 	eval[struct{}](r.tab, `getSelection().selectAllChildren(document.querySelector('#sites h3'))`)
@@ -89,7 +89,6 @@ func TestHeldDeletesGoOnlyOnceConfirmed(t *testing.T) {
 	}{"Release": {"Delete at the site", 3}, "Discard": {"Discard the deletes", 1}} {
 		t.Run(action, func(t *testing.T) {
 			r := newRig(t)
-			r.guardDeletes(1)
 			r.replicate()
 			markers := func() (n int) {
 				for _, version := range r.far.List(t, "") {

@@ -107,21 +107,31 @@ func (p *tab) see(selector string, texts ...string) {
 }
 
 // click moves the mouse to the control within an element whose label starts so, and clicks there.
+// A refresh may move the control first. That click is swallowed, and it aims again.
 func (p *tab) click(selector, label string) {
 	p.t.Helper()
-	var at []float64
 	p.until(label+" in "+selector, func() bool {
-		at = eval[[]float64](p, `(() => {
+		at := eval[[]float64](p, `(() => {
 			const control = [...document.querySelectorAll(%s + ' :is(button, a, label)')].find((c) => c.innerText.startsWith(%s));
+			window.hit = false;
+			window.aim?.abort();
+			window.aim = new AbortController();
+			addEventListener('click', (event) => {
+				window.hit = control.contains(event.target);
+				if (!window.hit) event.preventDefault(), event.stopPropagation();
+			}, {capture: true, once: true, signal: window.aim.signal});
 			control?.scrollIntoView({block: 'center'});
 			const box = control?.getClientRects()[0];
 			return box && [box.x + box.width / 2, box.y + box.height / 2];
 		})()`, selector, label)
-		return at != nil
+		if at == nil {
+			return false
+		}
+		for _, kind := range []string{"mousePressed", "mouseReleased"} {
+			p.do("Input.dispatchMouseEvent", params{"type": kind, "x": at[0], "y": at[1], "button": "left", "clickCount": 1})
+		}
+		return eval[bool](p, `window.hit`)
 	})
-	for _, kind := range []string{"mousePressed", "mouseReleased"} {
-		p.do("Input.dispatchMouseEvent", params{"type": kind, "x": at[0], "y": at[1], "button": "left", "clickCount": 1})
-	}
 }
 
 type key struct {
