@@ -66,6 +66,9 @@ func (s *Store) meetGuard(ctx context.Context, target schemas.Target, seen Repli
 		case err != nil:
 			return err
 		case held+t.counts[r.Site].Held.Count > 0, !guard.admits(slots, at):
+			if !r.Landed && !r.exposed {
+				r.lacking(v.Modified) // a backfill owes it long after it was made
+			}
 			return t.settle(r, v.Null, true, schemas.Held)
 		}
 		err = t.run(`DELETE FROM guarded_deletes WHERE site = $1

@@ -141,6 +141,9 @@ func TestRestoreTakesItsPlaceAndIsOwedOnlyToOtherSites(t *testing.T) {
 		require.Equal(t, schemas.Pending, standings[i].Replica.Status)
 		require.Equal(t, i > 0, standings[i].Replica.OwedAgain)
 	}
+	sites, err := f.Sites(t.Context())
+	require.NoError(t, err)
+	require.Equal(t, first.Modified.UTC(), sites[1].OldestLacking, "the other site lacks writes that old")
 }
 
 func TestWriteAfterARestoreFromAFasterClockIsStillNewer(t *testing.T) {

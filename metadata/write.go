@@ -145,6 +145,9 @@ func (t *tx) addVersion(bucket Bucket, k keyState, v Version, origin string) (Wr
 	written := Written{Version: v, Versioning: bucket.Versioning}
 	for _, destination := range bucket.Replication.Match(v.Key, v.Attributes.Tags, v.DeleteMarker) {
 		replica := newReplica(v, destination)
+		if origin != "" {
+			replica.lacking(v.Modified)
+		}
 		switch {
 		case destination.Site == origin:
 			continue

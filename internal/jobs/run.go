@@ -105,11 +105,13 @@ func (r *Run) Record(step Step) {
 	}
 }
 
-// Done returns what the recorded steps have been through, in all runs.
-func (r *Run) Done() schemas.Amount {
+// Progress returns the sum of the recorded steps, in all runs.
+func (r *Run) Progress() schemas.JobProgress {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.kept.Progress.Done
+	progress := r.kept.Progress
+	progress.Found = maps.Clone(progress.Found)
+	return progress
 }
 
 // Note says something about the job's whole result.

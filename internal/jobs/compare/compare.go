@@ -3,6 +3,7 @@
 package compare
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -27,6 +28,7 @@ const (
 const (
 	stageWalk   = "walk"
 	stageSettle = "settle"
+	stageHeld   = "held"
 )
 
 // Kind is both backfill and verify.
@@ -69,7 +71,7 @@ type comparison struct {
 	reader      replicas.Reader
 	rules       *metadata.Replication
 	window      *jobs.Window
-	// blind means that the site does not let a backfill list it, so that only the metadata counts.
+	// blind means that the site's credentials may write but not list, so that only the metadata counts.
 	blind bool
 }
 
@@ -128,7 +130,7 @@ func (c *comparison) begin(ctx context.Context) (jobs.Cursor, error) {
 func (c *comparison) walk(ctx context.Context, from jobs.Cursor) error {
 	if !c.verifies() {
 		for _, err := range c.reader.List(ctx, c.spec.Prefix, from.Listing) {
-			if refusal, ok := errors.AsType[*schemas.Error](err); ok && refusal.Class == schemas.Refused && refusal.Code != schemas.CodeNoSuchBucket {
+			if refusal, ok := errors.AsType[*schemas.Error](err); ok && refusal.Code == "AccessDenied" {
 				c.blind = true
 				c.run.Note("The site would not be listed (" + refusal.Error() + "), so the backfill went by Afterbeat's own records.")
 			} else if err != nil {
@@ -152,32 +154,51 @@ func (c *comparison) measure(ctx context.Context) (total schemas.Amount, err err
 
 // settle waits for what was sent, and reports what did not arrive.
 func (c *comparison) settle(ctx context.Context, cursor jobs.Cursor) error {
-	if err := c.window.Drain(ctx, time.Time{}); err != nil {
-		return err
+	// An older version that arrives makes the current one PENDING again, so there are two rounds.
+	for range 2 {
+		if err := c.window.Drain(ctx, time.Time{}); err != nil {
+			return err
+		}
 	}
+	if cursor.Stage == stageSettle {
+		if err := c.reportStopped(ctx, schemas.Failed, cursor); err != nil {
+			return err
+		}
+		cursor = jobs.Cursor{Stage: stageHeld, Premise: cursor.Premise}
+	}
+	// A verify has reported the held deletes as differences.
+	if !c.verifies() {
+		if err := c.reportStopped(ctx, schemas.Held, cursor); err != nil {
+			return err
+		}
+	}
+	// What has FAILED or is held keeps the recovery point back by itself. What a repair has left does not.
+	progress := c.run.Progress()
+	if progress.Remaining > progress.Found[schemas.FindingExtra]+progress.Found[schemas.FindingFailed] || c.spec.CurrentOnly ||
+		slices.ContainsFunc(c.rules.Enabled(c.spec.Site), func(rule metadata.Rule) bool { return !strings.HasPrefix(rule.Prefix, c.spec.Prefix) }) {
+		return nil
+	}
+	return c.Metadata.Covered(ctx, metadata.Coverage{Site: c.spec.Site, Bucket: c.spec.Bucket, Since: metadata.Stamp(cursor.Premise)})
+}
+
+// reportStopped lists the replicas in the job's range that are FAILED, or HELD.
+func (c *comparison) reportStopped(ctx context.Context, status schemas.Status, cursor jobs.Cursor) error {
 	selection := schemas.Selection{Site: c.spec.Site, Bucket: c.spec.Bucket, Prefix: c.spec.Prefix}
 	after := metadata.Position{Bucket: c.spec.Bucket, Site: c.spec.Site, Key: cursor.From, Version: metadata.Stamp(cursor.Listing)}
 	for {
-		failed, err := c.Metadata.Select(ctx, schemas.Failed, selection, after, failurePage)
-		if err != nil {
+		stopped, err := c.Metadata.Select(ctx, status, selection, after, failurePage)
+		if err != nil || len(stopped) == 0 {
 			return err
 		}
-		if len(failed) == 0 {
-			break
-		}
-		after = failed[len(failed)-1].Position()
+		after = stopped[len(stopped)-1].Position()
 		cursor.From, cursor.Listing = after.Key, string(after.Version)
-		step := jobs.Step{Next: cursor, Remaining: int64(len(failed))}
-		for _, r := range failed {
+		step := jobs.Step{Next: cursor, Remaining: int64(len(stopped))}
+		for _, r := range stopped {
 			step.Findings = append(step.Findings, schemas.Finding{
-				Kind: schemas.FindingFailed, Bucket: r.Bucket, Key: r.Key, VersionID: string(r.Version), Size: r.Size, Detail: r.Error,
+				Kind: schemas.FindingFailed, Bucket: r.Bucket, Key: r.Key, VersionID: string(r.Version), Size: r.Size,
+				Detail: cmp.Or(r.Error, "the delete guard holds this delete"),
 			})
 		}
 		c.run.Record(step)
 	}
-	// What has FAILED or is held keeps the recovery point back by itself.
-	if c.spec.CurrentOnly || slices.ContainsFunc(c.rules.Enabled(c.spec.Site), func(rule metadata.Rule) bool { return !strings.HasPrefix(rule.Prefix, c.spec.Prefix) }) {
-		return nil
-	}
-	return c.Metadata.Covered(ctx, metadata.Coverage{Site: c.spec.Site, Bucket: c.spec.Bucket, Since: metadata.Stamp(cursor.Premise)})
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/jobs"
+	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -49,7 +50,7 @@ type examination struct {
 
 func (c *comparison) examine(ctx context.Context, visit *jobs.Visit, p pair) (points []point, err error) {
 	e := &examination{comparison: c, pair: p, visit: visit}
-	versions := expected(p.source, p.site, func(v metadata.Version) bool { return c.rules.Wants(c.spec.Site, v) })
+	versions := expected(p.source, func(v metadata.Version) bool { return c.rules.Wants(c.spec.Site, v) })
 	if len(versions) == 0 && len(p.source) > 0 && !p.source[0].DeleteMarker && c.verifies() {
 		c.run.Note("Some objects match no rule for this site. They are not there, and that is not counted as a difference.")
 	}
@@ -71,12 +72,58 @@ func (c *comparison) examine(ctx context.Context, visit *jobs.Visit, p pair) (po
 			found.about, points = v, append(points, *found)
 		}
 	}
-	if detail := e.whyExtra(versions); detail != "" && !busy && c.wantsExtra() {
+	if !e.shows() {
+		return points, nil
+	}
+	spared, err := e.spares(ctx, versions)
+	for i := range points {
+		if spared && points[i].mend != nil {
+			points[i].mend = nil
+		}
+	}
+	if found := e.undeleted(); found != nil {
+		points = append(points, *found)
+	} else if detail := e.whyExtra(versions); detail != "" && !busy && (c.wantsExtra() || spared && !c.verifies()) {
 		points = append(points, point{basis: onKey, finding: schemas.Finding{
 			Kind: schemas.FindingExtra, Bucket: c.spec.Bucket, Key: p.key, Size: p.site[0].Size, Detail: detail,
 		}})
 	}
-	return points, nil
+	return points, err
+}
+
+// spares reports whether nothing may be sent for a deleted key under which the site shows an object, since the
+// delete would follow. A repair never deletes. A backfill does, unless that would destroy another's object.
+func (e *examination) spares(ctx context.Context, versions []metadata.Standing) (bool, error) {
+	switch {
+	case len(versions) == 0 || !versions[0].DeleteMarker || !e.verifies() && (e.site[0].ID != "" || versions[0].Replica.Status == schemas.Failed):
+		return false, nil
+	case e.verifies():
+		return true, nil
+	}
+	there, err := e.describe(ctx, "")
+	if class := schemas.ClassOf(err); class == schemas.Refused || class == schemas.Missing {
+		return true, nil
+	}
+	return replicas.MarksOf(there.Attributes, there.Size).Version == "", err
+}
+
+// undeleted reports a delete from before the job that has not arrived, while the site shows an object.
+func (e *examination) undeleted() *point {
+	if len(e.source) == 0 || !e.source[0].DeleteMarker || !e.verifies() {
+		return nil
+	}
+	v, detail := e.source[0], ""
+	switch r := v.Replica; {
+	case r.Status == schemas.Pending && r.OwedAt.Before(e.run.Began):
+		detail = "is still PENDING"
+	case r.Status == schemas.Failed:
+		detail = "has FAILED: " + r.Error
+	case r.Status == schemas.Held:
+		detail = "is held by the delete guard"
+	default:
+		return nil
+	}
+	return &point{about: v, basis: onKey, finding: findingOn(v, schemas.FindingDiffers, "its delete "+detail), onItsWay: v.Replica.Status == schemas.Pending}
 }
 
 // shows reports whether the site's current version is an object.
@@ -84,12 +131,8 @@ func (e *examination) shows() bool { return len(e.site) > 0 && !e.site[0].Delete
 
 func (e *examination) whyExtra(versions []metadata.Standing) string {
 	switch {
-	case !e.shows():
-		return ""
 	case len(e.source) == 0:
 		return "the source has no such key"
-	case e.source[0].Replica.Status == schemas.Held:
-		return "it is deleted at the source, and the delete guard holds that back"
 	case len(versions) == 0 && e.source[0].Replica.Status == "":
 		return "no rule sends this key to the site"
 	case len(versions) > 0 && versions[0].DeleteMarker:
@@ -101,10 +144,10 @@ func (e *examination) whyExtra(versions []metadata.Standing) string {
 
 // marker decides about a delete marker. top means that the site should end on it.
 func (e *examination) marker(v metadata.Standing, top, olderComing bool) *point {
-	send := &point{mend: &metadata.Mend{Seen: v, Harmless: !e.shows() && !e.blind}}
+	send := &point{finding: schemas.Finding{Detail: "a delete marker"}, mend: &metadata.Mend{Seen: v, Harmless: !e.shows() && !e.blind}}
 	switch status := v.Replica.Status; {
-	case status != "" && status != schemas.Failed, e.verifies() && e.shows():
-		return nil // a repair never deletes what the site shows
+	case status != "" && status != schemas.Failed:
+		return nil
 	case status == schemas.Failed, olderComing, top && e.shows():
 		return send
 	case top && len(e.site) > 0:

@@ -3,19 +3,16 @@ package compare
 import (
 	"slices"
 
-	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
 // expected returns the versions of a key that the site should have or is owed, newest first. The first is
 // what it should show. wanted says whether the rules match a version that was never sent.
-func expected(source []metadata.Standing, site []backend.Listed, wanted func(metadata.Version) bool) (versions []metadata.Standing) {
-	// An object without an id is overwritten by the key's next write.
-	overwrites := len(site) > 0 && !site[0].DeleteMarker && site[0].ID == ""
-	if at := slices.IndexFunc(source, func(v metadata.Standing) bool { return v.Replica.Landed && !v.DeleteMarker }); at >= 0 {
-		overwrites = overwrites || source[at].Replica.SiteVersionID == ""
-	}
+func expected(source []metadata.Standing, wanted func(metadata.Version) bool) (versions []metadata.Standing) {
+	// An object that was given no id is overwritten by the key's next write.
+	last := slices.IndexFunc(source, func(v metadata.Standing) bool { return v.Replica.Landed && !v.DeleteMarker })
+	overwrites := last >= 0 && source[last].Replica.SiteVersionID == ""
 	overwritten := false
 	for _, v := range source {
 		r := v.Replica

@@ -34,7 +34,7 @@ func (c *comparison) visit(ctx context.Context, visit *jobs.Visit, p pair) (jobs
 			step.Moved.Add(schemas.Amount{Count: 1, Bytes: point.mend.Seen.Size})
 		}
 		switch finding := point.finding; {
-		case c.verifies() && finding.Kind != "":
+		case c.verifies() && finding.Kind != "", finding.Kind == schemas.FindingExtra:
 			if finding.Resent = (mended || point.onItsWay) && c.mends() && !c.spec.DryRun; !finding.Resent {
 				step.Remaining++
 			}

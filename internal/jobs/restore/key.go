@@ -71,7 +71,8 @@ func (k *keyRestore) restore(ctx context.Context, listed []backend.Listed) error
 		return err
 	}
 	local := newLocal(standings)
-	versions := place(arrivals, moment{at: k.spec.At, now: k.Metadata.Now().Add(-time.Millisecond), kept: local.unsent(arrivals)})
+	now := k.Metadata.Now().Add(-time.Millisecond)
+	versions := place(append(arrivals, local.returning(arrivals, now)...), moment{at: k.spec.At, now: now, kept: local.unsent(arrivals)})
 	if len(versions) == 0 {
 		if !k.spec.At.IsZero() && len(arrivals) > 0 && arrivals[0].ID == "" {
 			k.run.Note("The site keeps no versions of some keys that were written after that time. If they existed before it, what they were is lost.")
@@ -106,6 +107,9 @@ func (k *keyRestore) identify(ctx context.Context, listed []backend.Listed) (arr
 			// To take it for as old as the write would make every delete final.
 			k.run.Note("The site does not record when keys were deleted, so those that were deleted before that time are back too.")
 			continue
+		}
+		if version.DeleteMarker && a.Arrived.Nanosecond() == 0 {
+			a.Arrived = a.Arrived.Add(time.Second - time.Millisecond) // a site that gives whole seconds has rounded down
 		}
 		if !version.DeleteMarker {
 			description, err := k.reader.Describe(ctx, k.key, version.ID)

@@ -3,6 +3,7 @@ package restore
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/afterbeat/afterbeat/metadata"
 )
@@ -35,6 +36,21 @@ func (l local) unsent(arrivals []arrival) metadata.Stamp {
 		return ""
 	}
 	return current.ID
+}
+
+// returning returns the arrival that is still to come if the source has gone back to a version that the site
+// has, by removing what was above it. Without that, a restore would undo an undelete.
+func (l local) returning(arrivals []arrival, now time.Time) []arrival {
+	if len(l.versions) == 0 || !l.versions[0].Replica.OwesData || !l.versions[0].Replica.OwedAgain {
+		return nil
+	}
+	for _, a := range slices.Backward(arrivals) {
+		if a.Version == l.versions[0].ID {
+			a.Arrived = now
+			return []arrival{a}
+		}
+	}
+	return nil
 }
 
 // find returns the id under which the source has one of the placed versions, or else the id that it is to get.

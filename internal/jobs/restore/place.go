@@ -58,9 +58,12 @@ func place(arrivals []arrival, m moment) (versions []placed) {
 		return nil
 	}
 	top := cmp.Or(arrivals[current].Version, stamps[current])
+	belated := belatedMarkers(arrivals)
 	for i, a := range arrivals {
 		switch {
 		case !happened(i) || repeats[i]:
+		case belated[i] != "" && belated[i] < top && i != current:
+			versions = append(versions, placed{arrival: a, id: belated[i], modified: belated[i].Time()})
 		case a.DeleteMarker && (stamps[i] > top || happened(i+1) && repeats[i+1]):
 			// The source has removed this marker, or sent it again after the older version.
 		case a.Version != "":
@@ -76,6 +79,24 @@ func place(arrivals []arrival, m moment) (versions []placed) {
 	}
 	slices.SortFunc(versions, newestFirst)
 	return versions
+}
+
+// belatedMarkers gives ids to the markers that a backfill sent among versions older than one that the site
+// already had. Each goes just above the version that it followed.
+func belatedMarkers(arrivals []arrival) map[int]metadata.Stamp {
+	ids := map[int]metadata.Stamp{}
+	var newest, previous metadata.Stamp
+	from := 0
+	for i, a := range arrivals {
+		if a.DeleteMarker {
+			continue
+		}
+		for marker := from; marker < i && previous != "" && previous < a.Version && a.Version <= newest; marker++ {
+			ids[marker] = previous.Plus(int64(len(arrivals) + marker))
+		}
+		newest, previous, from = max(newest, a.Version), a.Version, i+1
+	}
+	return ids
 }
 
 // timeline returns when each arrival happened at the source, and whether it repeats an earlier one.

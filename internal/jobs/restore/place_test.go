@@ -63,6 +63,7 @@ func TestPlace(t *testing.T) {
 		{"a late replay before a write", "v1@1 v2@2 v1@10 v2@20 v15@21", 30, "2 3 4"},
 		{"a repair under a marker", "v1@1 -@2 v1@9 -@10", 0, "2 3"},
 		{"between the marker and its repair", "v1@1 -@2 v1@9 -@10", 5, "2 1"},
+		{"a backfill behind a newer version", "v5@5 v1@9 -@9 v3@9 v5@9", 0, "1 2 3 4"},
 		{"an undelete", "v1@1 -@2 v1@9", 0, "2"},
 		{"before the undelete", "v1@1 -@2 v1@9", 5, "2 1"},
 		{"the newest was removed", "v1@1 v2@2 v3@3 v1@9", 0, "1* 2* 3"},

@@ -88,7 +88,7 @@ func (k Kind) Run(ctx context.Context, run *jobs.Run) error {
 	switch err := jobs.Walk(ctx, run, list, r.visit); {
 	case err != nil:
 		return err
-	case run.Done().Count == 0:
+	case run.Progress().Done.Count == 0:
 		return fmt.Errorf("the site %s has nothing under %q in its bucket %q: check the names, and the location's bucketMatch",
 			site.Name, site.Key(r.spec.Bucket, r.spec.Prefix), site.Bucket)
 	case !r.anyInTime.Load() && run.Cursor == jobs.Cursor{} && !r.spec.At.IsZero():
