@@ -5,10 +5,17 @@ import (
 	"fmt"
 )
 
-// bind makes a location's name stand for a gateway's storage.
-func (t *tx) bind(home Home) error {
-	return t.run(`INSERT INTO homes (location, identity) VALUES ($1, $2) ON CONFLICT (location) DO UPDATE SET identity = $2, marker = ''
-		WHERE homes.identity <> $2`, home.Location, home.Identity)
+// bind makes a location's name stand for some storage, unless it stands for any.
+func (t *tx) bind(location, identity string) error {
+	return t.run(`INSERT INTO homes (location, identity) VALUES ($1, $2) ON CONFLICT DO NOTHING`, location, identity)
+}
+
+// unbind frees a location's name. What was to be removed there must not be looked for on other storage.
+func (t *tx) unbind(location string) error {
+	if err := t.run(`DELETE FROM strays WHERE location = $1`, location); err != nil {
+		return err
+	}
+	return t.run(`DELETE FROM homes WHERE location = $1`, location)
 }
 
 // HomeMarker returns the name of the blob that marks a location's storage, or empty if it has none yet.
@@ -33,9 +40,9 @@ func (s *Store) MarkHome(ctx context.Context, location, marker string) (holds st
 func (s session) homes() (map[string]string, error) {
 	bound := map[string]string{}
 	return bound, s.query(s.ctx, `SELECT location, identity FROM homes`, nil, func(r scanner) error {
-		var home Home
-		err := r.Scan(&home.Location, &home.Identity)
-		bound[home.Location] = home.Identity
+		var location, identity string
+		err := r.Scan(&location, &identity)
+		bound[location] = identity
 		return err
 	})
 }

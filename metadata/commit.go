@@ -6,6 +6,8 @@ import (
 	"runtime"
 	"slices"
 	"time"
+
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 const (
@@ -40,6 +42,7 @@ type tx struct {
 	buckets   map[string]Bucket
 	epochs    map[string]int64
 	counts    map[string]Counts
+	placed    map[placementName]schemas.Amount
 	blankKeys map[keyName]bool
 	fresh     map[keyName]*freshWrite
 }
@@ -172,7 +175,7 @@ func (s *Store) attempt(batch []*write) (spoiler int, err error) {
 	t := &tx{
 		session: session{ctx: context.Background(), querier: open}, open: open, store: s, now: s.Now(),
 		buckets: map[string]Bucket{}, epochs: map[string]int64{}, counts: map[string]Counts{},
-		blankKeys: map[keyName]bool{}, fresh: map[keyName]*freshWrite{},
+		placed: map[placementName]schemas.Amount{}, blankKeys: map[keyName]bool{}, fresh: map[keyName]*freshWrite{},
 	}
 	defer func() {
 		if t.suspended {
@@ -191,12 +194,11 @@ func (s *Store) attempt(batch []*write) (spoiler int, err error) {
 			return i, nil
 		}
 	}
-	if err = t.dropBlankKeys(); err == nil {
-		err = t.saveCounts()
-	}
-	if err != nil {
-		open.rollback()
-		return -1, err
+	for _, finish := range [...]func() error{t.dropBlankKeys, t.savePlacements, t.saveCounts} {
+		if err := finish(); err != nil {
+			open.rollback()
+			return -1, err
+		}
 	}
 	if err := open.commit(); err != nil {
 		return -1, err

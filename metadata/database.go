@@ -24,6 +24,9 @@ type database interface {
 // each row before it. A plain join leaves a planner free to scan a table that it takes for small.
 var lookupPattern = regexp.MustCompile(`\{lookup (\w+) (\w+): ([^}]+)\}`)
 
+// asBytesPattern matches {as bytes: TEXT}.
+var asBytesPattern = regexp.MustCompile(`\{as bytes: ([^}]+)\}`)
+
 // traits is how a database wants to be used.
 type traits struct {
 	// writers is how many transactions may be open at once.

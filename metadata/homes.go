@@ -5,27 +5,9 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
-	"time"
+
+	"github.com/afterbeat/afterbeat/schemas"
 )
-
-// GatewayLife is for how long a gateway counts as running after it was last heard of.
-const GatewayLife = 30 * time.Second
-
-// Home is a location as one gateway reaches it.
-type Home struct {
-	Location string `json:"location"`
-	// Identity is the same for all who reach the same storage, such as a disk's id or a bucket's name.
-	Identity string `json:"identity"`
-}
-
-// Gateway is a process that reads and writes blobs.
-type Gateway struct {
-	// Name tells an operator which one it is.
-	Name string
-	// Pools has the home of each pool. Every location is also a pool of its own name.
-	Pools map[string]Home
-}
 
 // UnreachableError means that data lives, or would live, where a gateway cannot reach it.
 type UnreachableError struct {
@@ -33,8 +15,11 @@ type UnreachableError struct {
 	// Bucket is empty if no bucket lives there now, but versions still have their bytes there.
 	Bucket string
 	Pool   string
-	// Want is where the data is. Have is what the gateway has for the pool, or zero.
-	Want, Have Home
+	// Want is the identity of the storage that has the data, and Have what the gateway has in its place. Both are
+	// empty if the trouble is with the pool as a whole.
+	Location, Want, Have string
+	// Rival is a running gateway that has another map of the pool.
+	Rival string
 }
 
 func (e *UnreachableError) Error() string {
@@ -42,165 +27,156 @@ func (e *UnreachableError) Error() string {
 	if e.Bucket != "" {
 		what = fmt.Sprintf("the bucket %q lives", e.Bucket)
 	}
-	if e.Have == (Home{}) {
+	switch {
+	case e.Rival != "":
+		return fmt.Sprintf("%s in %q, which the gateways %s and %s define differently", what, e.Pool, e.Gateway, e.Rival)
+	case e.Location == "":
 		return fmt.Sprintf("%s in %q, which the config of the gateway %s does not have", what, e.Pool, e.Gateway)
+	case e.Have == "":
+		return fmt.Sprintf("%s in %q, and has sole copies on the location %q, which the config of the gateway %s does not have", what, e.Pool, e.Location, e.Gateway)
+	default:
+		return fmt.Sprintf("%s in %q, on %s, which the gateway %s cannot reach: it has %s there", what, e.Pool, e.Want, e.Gateway, e.Have)
 	}
-	return fmt.Sprintf("%s in %q, on %s, which the gateway %s cannot reach: it has %s there", what, e.Pool, e.Want.Identity, e.Gateway, e.Have.Identity)
 }
 
-// attachment is this process's gateway, once it has one.
-type attachment struct {
-	mu      sync.Mutex
-	id      string
-	gateway Gateway
-	// foreign holds the locations whose name stands, in the metadata, for other storage than ours.
-	foreign []string
-	// others is how many other gateways were running at the last heartbeat.
-	others int
-}
-
-func (a *attachment) get() (id string, gateway Gateway) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.id, a.gateway
-}
-
-// Attach makes this process a gateway. It fails with an *UnreachableError if any data lives where
-// the gateway cannot reach it, since it would lose writes there and take blobs for missing.
-func (s *Store) Attach(ctx context.Context, gateway Gateway) error {
-	bound, err := s.read(ctx).homes()
+// checkSoleCopies refuses a gateway that reaches no good copy of some blob.
+func (s *Store) checkSoleCopies(ctx context.Context, gateway Gateway) error {
+	q := s.read(ctx)
+	bound, err := q.homes()
 	if err != nil {
 		return err
 	}
-	for location, identity := range bound {
-		if have := gateway.Pools[location]; have.Identity != identity {
-			if err := s.checkVacated(ctx, gateway, Home{Location: location, Identity: identity}); err != nil {
-				return err
-			}
-		}
-	}
-	return s.attach(ctx, s.clock.name(), gateway)
-}
-
-// checkVacated refuses a home that the gateway cannot reach, unless no version needs it. That may read
-// every copy, so a home that nothing uses any more is forgotten, and the next start is quick.
-func (s *Store) checkVacated(ctx context.Context, gateway Gateway, home Home) error {
-	var bucket string
-	needed, err := s.read(ctx).get(`SELECT b.bucket FROM copies c {lookup blobs b: b.name = c.blob}
-		WHERE c.location = $1 AND c.backend_key <> '' AND b.refs > 0 LIMIT 1`, home.Location).found(&bucket)
+	placements, err := q.placements()
 	if err != nil {
 		return err
 	}
-	if needed {
-		if _, err := s.Bucket(ctx, bucket); err != nil {
-			bucket = "" // the blob was copied out of a bucket that has gone since
+	for _, p := range placements {
+		if !p.Used || len(p.On) == 0 || slices.ContainsFunc(p.On, func(location string) bool { return gateway.reaches(location, bound) }) {
+			continue
 		}
-		return &UnreachableError{Gateway: gateway.Name, Bucket: bucket, Pool: home.Location, Want: home, Have: gateway.Pools[home.Location]}
-	}
-	return s.update(ctx, func(t *tx) error {
-		if err := t.lockTopology(); err != nil {
-			return err
-		}
-		others, err := t.otherGateways("")
-		if err != nil || slices.ContainsFunc(others, func(other Gateway) bool { return other.Pools[home.Location] == home }) {
-			return err
-		}
-		pools, err := t.inhabitedPools()
-		if err != nil || slices.ContainsFunc(pools, func(p inhabited) bool { return gateway.Pools[p.pool].Location == home.Location }) {
-			return err
-		}
-		return t.run(`DELETE FROM homes WHERE location = $1 AND identity = $2`, home.Location, home.Identity)
-	})
-}
-
-// Heartbeat keeps this gateway counted as running. Call it well within GatewayLife. It fails with an
-// *UnreachableError if a bucket was made beyond its reach while it was not heard of.
-func (s *Store) Heartbeat(ctx context.Context) error {
-	id, gateway := s.attachment.get()
-	if id == "" || !s.traits.shared {
-		return nil
-	}
-	return s.attach(ctx, id, gateway)
-}
-
-func (s *Store) attach(ctx context.Context, id string, gateway Gateway) error {
-	var foreign []string
-	var others []Gateway
-	err := s.update(ctx, func(t *tx) error {
-		if err := t.lockTopology(); err != nil {
-			return err
-		}
-		pools, err := t.inhabitedPools()
+		// Any gateway can read a body in the metadata.
+		var bucket string
+		needed, err := q.get(`SELECT bucket FROM blobs b WHERE pool = $1 AND placed = $2 AND refs > 0
+			AND (SELECT 1 FROM copies WHERE blob = b.name AND name = '' AND object IS NULL AND NOT damaged LIMIT 1) IS NULL LIMIT 1`, p.Pool, joinPlaced(p.On)).found(&bucket)
 		if err != nil {
 			return err
 		}
-		bound, err := t.homes()
-		if err != nil {
-			return err
-		}
-		if others, err = t.otherGateways(id); err != nil {
-			return err
-		}
-		for _, p := range pools {
-			have, configured := gateway.Pools[p.pool]
-			identity, isBound := bound[have.Location]
-			rival := slices.IndexFunc(others, func(other Gateway) bool { return other.Pools[p.pool] != have })
-			switch {
-			case configured && rival >= 0:
-				// A pool may be given another location, but not while a gateway still writes to the old one.
-				return &UnreachableError{Gateway: gateway.Name, Bucket: p.bucket, Pool: p.pool, Want: others[rival].Pools[p.pool], Have: have}
-			case !configured, isBound && identity != have.Identity:
-				return &UnreachableError{Gateway: gateway.Name, Bucket: p.bucket, Pool: p.pool, Want: Home{have.Location, identity}, Have: have}
-			case !isBound:
-				err = t.bind(have)
+		if needed {
+			if _, err := s.Bucket(ctx, bucket); err != nil {
+				bucket = "" // the blob was copied out of a bucket that has gone since
 			}
-			if err != nil {
-				return err
-			}
+			return gateway.lacks(Inhabited{Pool: p.Pool, Bucket: bucket}, p.On[0], bound[p.On[0]])
 		}
-		foreign = slices.DeleteFunc(slices.Collect(maps.Keys(bound)), func(location string) bool { return gateway.Pools[location].Identity == bound[location] })
-		if !s.traits.shared {
-			return nil
-		}
-		if err := t.run(`DELETE FROM gateways WHERE seen < $1`, t.now.Add(-GatewayLife).UnixMilli()); err != nil {
+	}
+	return nil
+}
+
+func (g Gateway) reaches(location string, bound map[string]string) bool {
+	identity, isBound := bound[location]
+	return g.Homes[location] != "" && (!isBound || identity == g.Homes[location])
+}
+
+func (g Gateway) lacks(p Inhabited, location, identity string) *UnreachableError {
+	return &UnreachableError{Gateway: g.Name, Bucket: p.Bucket, Pool: p.Pool, Location: location, Want: identity, Have: g.Homes[location]}
+}
+
+// takeUp records a starting gateway's maps, and frees the names of the locations that nothing needs any more.
+func (t *tx) takeUp(gateway Gateway, others []Gateway) error {
+	for _, name := range slices.Sorted(maps.Keys(gateway.Pools)) {
+		if err := t.saveMap(name, gateway.Pools[name]); err != nil {
 			return err
 		}
-		return t.run(`INSERT INTO gateways (id, name, pools, seen) VALUES ($1, $2, $3, $4) ON CONFLICT (id) DO UPDATE SET seen = $4`,
-			id, gateway.Name, string(encode(gateway.Pools)), t.now.UnixMilli())
-	})
-	if err == nil {
-		s.attachment.mu.Lock()
-		defer s.attachment.mu.Unlock()
-		s.attachment.id, s.attachment.gateway, s.attachment.foreign, s.attachment.others = id, gateway, foreign, len(others)
 	}
-	return err
-}
-
-// Gateways returns how many gateways were running at this one's last heartbeat, itself included.
-func (s *Store) Gateways() int {
-	s.attachment.mu.Lock()
-	defer s.attachment.mu.Unlock()
-	return s.attachment.others + 1
-}
-
-// Detach says that this gateway has stopped, so that the others need not wait out GatewayLife.
-func (s *Store) Detach(ctx context.Context) error {
-	id, _ := s.attachment.get()
-	if !s.traits.shared {
-		return nil
+	bound, err := t.homes()
+	if err != nil {
+		return err
 	}
-	return s.update(ctx, func(t *tx) error { return t.run(`DELETE FROM gateways WHERE id = $1`, id) })
+	for _, location := range slices.Sorted(maps.Keys(bound)) {
+		if gateway.reaches(location, bound) || slices.ContainsFunc(others, func(other Gateway) bool { return other.reaches(location, bound) }) {
+			continue
+		}
+		if _, needed, err := t.needs(gateway, location); err != nil {
+			return err
+		} else if needed {
+			continue
+		}
+		if err := t.unbind(location); err != nil {
+			return err
+		}
+		if err := t.run(`UPDATE locations SET state = 'active', down_since = 0, error = '' WHERE name = $1`, location); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// IsForeign reports whether blobs on a location may be on other storage than what this gateway has
-// under that name. That it does not find them there then says nothing.
-func (s *Store) IsForeign(location string) bool {
-	s.attachment.mu.Lock()
-	defer s.attachment.mu.Unlock()
-	return slices.Contains(s.attachment.foreign, location)
+// needs reports whether a location holds good copies, or a bucket lives in a pool that has it.
+func (t *tx) needs(gateway Gateway, location string) (by Inhabited, needed bool, err error) {
+	pools, err := t.inhabitedPools()
+	if at := slices.IndexFunc(pools, func(p Inhabited) bool { return gateway.Pools[p.Pool].Has(location) }); at >= 0 {
+		return pools[at], true, nil
+	} else if err != nil {
+		return by, false, err
+	}
+	placements, err := t.placements()
+	if at := slices.IndexFunc(placements, func(p Placement) bool { return p.Used && slices.Contains(p.On, location) }); at >= 0 {
+		return Inhabited{Pool: placements[at].Pool}, true, nil
+	}
+	return by, false, err
 }
 
-// settleIn binds a new bucket's pool to this gateway's home for it, if every running gateway has the same.
+// checkInhabited refuses a gateway that could not serve every bucket, binds the locations that buckets
+// live on, and returns all that are bound.
+func (t *tx) checkInhabited(gateway Gateway, others []Gateway) (map[string]string, error) {
+	pools, err := t.inhabitedPools()
+	if err != nil {
+		return nil, err
+	}
+	bound, err := t.homes()
+	if err != nil {
+		return nil, err
+	}
+	for _, p := range pools {
+		m, configured := gateway.Pools[p.Pool]
+		if !configured {
+			return nil, &UnreachableError{Gateway: gateway.Name, Bucket: p.Bucket, Pool: p.Pool}
+		}
+		for _, other := range others {
+			if err := gateway.agreesWith(other, p); err != nil {
+				return nil, err
+			}
+		}
+		// With a copy of everything elsewhere, a member that has been replaced is only one that is down.
+		if !slices.ContainsFunc(m.Members, func(member schemas.Member) bool { return gateway.reaches(member.Location, bound) }) {
+			return nil, gateway.lacks(p, m.Members[0].Location, bound[m.Members[0].Location])
+		}
+		for _, member := range m.Members {
+			if _, isBound := bound[member.Location]; !isBound {
+				bound[member.Location] = gateway.Homes[member.Location]
+				if err := t.bind(member.Location, bound[member.Location]); err != nil {
+					return nil, err
+				}
+			}
+		}
+	}
+	return bound, nil
+}
+
+// agreesWith refuses a gateway that would put a pool's copies where another cannot read them, or the other way round.
+func (g Gateway) agreesWith(other Gateway, p Inhabited) error {
+	ours, theirs := g.Pools[p.Pool], other.Pools[p.Pool]
+	if ours.Placement != theirs.Placement || ours.Factor != theirs.Factor || !slices.Equal(ours.Members, theirs.Members) {
+		return &UnreachableError{Gateway: g.Name, Bucket: p.Bucket, Pool: p.Pool, Rival: other.Name}
+	}
+	for _, member := range ours.Members {
+		if identity := other.Homes[member.Location]; identity != g.Homes[member.Location] {
+			return g.lacks(p, member.Location, identity)
+		}
+	}
+	return nil
+}
+
+// settleIn binds the locations of a new bucket's pool to this gateway's storage, if every running gateway has the same.
 func (t *tx) settleIn(bucket, pool string) error {
 	id, gateway := t.store.attachment.get()
 	if id == "" {
@@ -210,57 +186,66 @@ func (t *tx) settleIn(bucket, pool string) error {
 	if err != nil {
 		return err
 	}
-	home := gateway.Pools[pool]
 	for _, other := range others {
-		if other.Pools[pool] != home {
-			return &UnreachableError{Gateway: other.Name, Bucket: bucket, Pool: pool, Want: home, Have: other.Pools[pool]}
+		if err := other.agreesWith(gateway, Inhabited{Pool: pool, Bucket: bucket}); err != nil {
+			return err
 		}
 	}
 	bound, err := t.homes()
 	if err != nil {
 		return err
 	}
-	if identity, isBound := bound[home.Location]; isBound && identity != home.Identity {
-		// The name may pass to our storage only if no bucket lives under it.
-		pools, err := t.inhabitedPools()
-		if err != nil {
-			return err
-		}
-		for _, p := range pools {
-			if gateway.Pools[p.pool].Location == home.Location {
-				return &UnreachableError{Gateway: gateway.Name, Bucket: p.bucket, Pool: p.pool, Want: Home{home.Location, identity}, Have: home}
+	members := gateway.Pools[pool].Members
+	reachable := slices.ContainsFunc(members, func(member schemas.Member) bool { return gateway.reaches(member.Location, bound) })
+	for _, member := range members {
+		if !gateway.reaches(member.Location, bound) {
+			// The name may pass to our storage only if nothing needs what it stands for.
+			switch by, needed, err := t.needs(gateway, member.Location); {
+			case err != nil:
+				return err
+			case needed && reachable:
+				continue
+			case needed:
+				return gateway.lacks(by, member.Location, bound[member.Location])
+			}
+			if err := t.unbind(member.Location); err != nil {
+				return err
 			}
 		}
+		if err := t.bind(member.Location, gateway.Homes[member.Location]); err != nil {
+			return err
+		}
 	}
-	return t.bind(home)
+	return nil
 }
 
 // checkHome refuses to reserve names on storage that is not what the metadata knows by that name.
-func (t *tx) checkHome(pool string) error {
+func (t *tx) checkHome(location string) error {
 	id, gateway := t.store.attachment.get()
 	if id == "" {
 		return nil
 	}
 	bound, err := t.homes()
-	if have := gateway.Pools[pool]; err == nil && bound[have.Location] != have.Identity {
-		return &UnreachableError{Gateway: gateway.Name, Pool: pool, Want: Home{have.Location, bound[have.Location]}, Have: have}
+	if err == nil && bound[location] != gateway.Homes[location] {
+		return gateway.lacks(Inhabited{Pool: location}, location, bound[location])
 	}
 	return err
 }
 
-// inhabited is a pool, and one of the buckets that live in it.
-type inhabited struct{ pool, bucket string }
-
-func (s session) inhabitedPools() ([]inhabited, error) {
-	return list(s, func(r scanner) (p inhabited, err error) {
-		err = r.Scan(&p.pool, &p.bucket)
-		return p, err
-	}, `SELECT pool, MIN(name) FROM buckets GROUP BY pool`)
-}
-
-func (t *tx) otherGateways(id string) ([]Gateway, error) {
-	return list(t.session, func(r scanner) (g Gateway, err error) {
-		err = r.Scan(&g.Name, fromJSON(&g.Pools))
-		return g, err
-	}, `SELECT name, pools FROM gateways WHERE id <> $1 AND seen >= $2 ORDER BY id`, id, t.now.Add(-GatewayLife).UnixMilli())
+// Rebind makes a location's name stand for this gateway's storage. Call Disown first.
+func (s *Store) Rebind(ctx context.Context, location string) error {
+	id, gateway := s.attachment.get()
+	err := s.update(ctx, func(t *tx) error {
+		if err := t.lockTopology(); err != nil {
+			return err
+		}
+		if err := t.unbind(location); err != nil {
+			return err
+		}
+		return t.bind(location, gateway.Homes[location])
+	})
+	if err != nil {
+		return err
+	}
+	return s.attach(ctx, id, gateway, s.Now(), false)
 }

@@ -2,12 +2,13 @@ package metadata
 
 import (
 	"context"
+	"strconv"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
 const (
-	// keptJobs is how many jobs are remembered once they have ended.
+	// keptJobs is how many jobs are remembered once they have ended: so many of operators', and so many automatic ones.
 	keptJobs    = 100
 	jobIDDigits = 10
 )
@@ -20,6 +21,9 @@ type Job struct {
 	// Checkpoint is empty at first, and otherwise in a format that the jobs package owns.
 	Checkpoint string
 }
+
+// Tag names one owner's run of a job.
+func (j Job) Tag() string { return j.ID + "/" + strconv.FormatInt(j.Epoch, 10) }
 
 const (
 	selectJobs = `SELECT id, spec, state, epoch, owner, progress, checkpoint, error, created, updated FROM jobs `
@@ -75,7 +79,8 @@ func (s *Store) AddJob(ctx context.Context, spec schemas.JobSpec) (Job, error) {
 		if found, err := t.get(`SELECT id FROM jobs WHERE spec = $1 AND `+jobActive+` LIMIT 1`, text).found(&id); found || err != nil {
 			return id, err
 		}
-		stale, err := list(t.session, scanOne[string], `SELECT id FROM jobs WHERE NOT `+jobActive+` ORDER BY updated DESC, id LIMIT 2 OFFSET $1`, keptJobs)
+		stale, err := list(t.session, scanOne[string], `SELECT id FROM jobs WHERE NOT `+jobActive+` AND (spec LIKE '%"automatic":true%') = $2
+			ORDER BY updated DESC, id LIMIT 2 OFFSET $1`, keptJobs, spec.Automatic)
 		if err != nil {
 			return "", err
 		}
@@ -128,7 +133,7 @@ func (s *Store) TakeJob(ctx context.Context, id, owner string) (Job, error) {
 	})
 }
 
-// SaveJob records a job's state, progress, checkpoint and error, together with the findings that follow
+// SaveJob records a job's state, progress, checkpoint and error, together with the findings that are to follow
 // its first listed ones. It fails with ErrJobLost unless the caller is still the owner. It may be repeated.
 func (s *Store) SaveJob(ctx context.Context, job Job, listed int64, findings []schemas.Finding) error {
 	return s.update(ctx, func(t *tx) error {
@@ -140,8 +145,11 @@ func (s *Store) SaveJob(ctx context.Context, job Job, listed int64, findings []s
 		if saved == 0 {
 			return ErrJobLost
 		}
+		if err := t.run(`DELETE FROM findings WHERE job = $1 AND number >= $2`, job.ID, listed); err != nil {
+			return err
+		}
 		for i, finding := range findings {
-			err := t.run(`INSERT INTO findings (job, number, finding) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`, job.ID, listed+int64(i), string(encode(finding)))
+			err := t.run(`INSERT INTO findings (job, number, finding) VALUES ($1, $2, $3)`, job.ID, listed+int64(i), string(encode(finding)))
 			if err != nil {
 				return err
 			}

@@ -83,7 +83,7 @@ func postgresDialect(query string) string {
 		"{clustered}", "",
 		"{churning}", "WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000, vacuum_truncate = off)",
 		"{newest first}", "",
-	).Replace(lookupPattern.ReplaceAllString(query, "CROSS JOIN LATERAL (SELECT * FROM $1 $2 WHERE $3 OFFSET 0) $2"))
+	).Replace(lookupPattern.ReplaceAllString(asBytesPattern.ReplaceAllString(query, "convert_to($1, 'UTF8')"), "CROSS JOIN LATERAL (SELECT * FROM $1 $2 WHERE $3 OFFSET 0) $2"))
 }
 
 // translate is postgresDialect, done once for each query.

@@ -104,12 +104,12 @@ func (c jsonColumn[T]) Scan(source any) error {
 	return json.Unmarshal([]byte(text), c.into)
 }
 
-// keyColumn scans an object key.
+// keyColumn scans an object key, or NULL as none.
 type keyColumn struct{ into *string }
 
 func (c keyColumn) Scan(source any) error {
 	key, ok := source.([]byte)
-	if !ok {
+	if !ok && source != nil {
 		return fmt.Errorf("want the bytes of a key, have %T", source)
 	}
 	*c.into = string(key)

@@ -95,7 +95,7 @@ func sqliteDialect(query string) string {
 		"{clustered}", "WITHOUT ROWID",
 		"{churning}", "",
 		"{newest first}", "DESC",
-	).Replace(lookupPattern.ReplaceAllString(query, "CROSS JOIN $1 $2 ON $3"))
+	).Replace(lookupPattern.ReplaceAllString(asBytesPattern.ReplaceAllString(query, "CAST($1 AS BLOB)"), "CROSS JOIN $1 $2 ON $3"))
 }
 
 func sqliteFault(err error) error {

@@ -65,8 +65,10 @@ func (s *Store) Put(ctx context.Context, w Write) (written Written, err error) {
 			return err
 		}
 		written, err = t.addVersion(bucket, k, Version{Size: w.Size, ETag: w.ETag, Attributes: w.Attributes, Content: w.Content}, "")
-		if err == nil && !s.traits.shared && k.newest == "" && w.Blob != nil && len(written.Replicas) > 0 {
-			t.fresh[k.keyName] = &freshWrite{Written: written, blob: w.Blob.Blob}
+		if err == nil && !s.traits.shared && k.newest == "" && w.Blob != nil && len(w.Blob.Copies) == 1 && len(w.Blob.Owed) == 0 && len(written.Replicas) > 0 {
+			blob := w.Blob.Blob
+			blob.Bucket, blob.Key = w.Bucket, w.Key
+			t.fresh[k.keyName] = &freshWrite{Written: written, blob: blob}
 		}
 		return err
 	})

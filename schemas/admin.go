@@ -85,6 +85,7 @@ const MaxUnpublished = 10000
 // is pending and nothing is unpublished, every event is on its topic.
 type Overview struct {
 	Sites       []SiteStatus `json:"sites"`
+	Pools       []PoolStatus `json:"pools"`
 	Unpublished int64        `json:"unpublished"`
 	// Parked counts the messages that the broker rejected.
 	Parked int64 `json:"parked"`
@@ -130,14 +131,18 @@ type Explanation struct {
 
 // ExplainedVersion is a version with its copies and replicas.
 type ExplainedVersion struct {
-	VersionID      string             `json:"versionId"`
-	IsLatest       bool               `json:"isLatest"`
-	IsDeleteMarker bool               `json:"isDeleteMarker"`
-	Size           int64              `json:"size"`
-	ETag           string             `json:"etag,omitempty"`
-	LastModified   time.Time          `json:"lastModified"`
-	Copies         []ExplainedCopy    `json:"copies"`
-	Replicas       []ExplainedReplica `json:"replicas"`
+	VersionID      string    `json:"versionId"`
+	IsLatest       bool      `json:"isLatest"`
+	IsDeleteMarker bool      `json:"isDeleteMarker"`
+	Size           int64     `json:"size"`
+	ETag           string    `json:"etag,omitempty"`
+	LastModified   time.Time `json:"lastModified"`
+	// Pool and Factor are absent for a delete marker. Redundancy is the fewest copies that count, of any of its blobs.
+	Pool       string             `json:"pool,omitempty"`
+	Factor     int                `json:"factor,omitempty"`
+	Redundancy int                `json:"redundancy"`
+	Copies     []ExplainedCopy    `json:"copies"`
+	Replicas   []ExplainedReplica `json:"replicas"`
 	// ReplicationInfo is absent for a version that no rule asked for.
 	ReplicationInfo *ReplicationInfo `json:"replicationInfo,omitempty"`
 }
@@ -147,6 +152,15 @@ type ExplainedCopy struct {
 	Location string `json:"location"`
 	Blobs    int    `json:"blobs"`
 	Bytes    int64  `json:"bytes"`
+	// Damaged counts further blobs whose copy there was found missing or wrong.
+	Damaged int `json:"damaged,omitempty"`
+	// Health is the location's. Counted is false once its copies no longer count towards the factor.
+	Health  Health `json:"health"`
+	Counted bool   `json:"counted"`
+	// Misplaced means that the location is not among the version's owners.
+	Misplaced bool `json:"misplaced,omitempty"`
+	// Reason is why the first of them was made: write, replacement, rebalance or import.
+	Reason string `json:"reason"`
 }
 
 // ExplainedReplica is a version at one site.

@@ -39,8 +39,12 @@ const (
 // Kind is the task that an entry asks for.
 type Kind string
 
-// KindReplicate asks for whatever a key still owes a site.
-const KindReplicate Kind = "replicate"
+// The kinds of task.
+const (
+	KindReplicate Kind = "replicate" // whatever a key still owes a site, or a copy that a blob's factor needs
+	KindRebalance Kind = "rebalance" // a copy on a location where the blob belongs
+	KindCleanup   Kind = "cleanup"   // the removal of a copy
+)
 
 // Entry is a hint that a key has work for a target. It may be repeated, late or lost.
 type Entry struct {
@@ -49,6 +53,8 @@ type Entry struct {
 	Target        string `json:"target"`
 	Bucket        string `json:"bucket"`
 	Key           string `json:"key"`
+	// Blob is set if the target is a location, and not a site. The bucket and key are those that first wrote it.
+	Blob string `json:"blob,omitempty"`
 }
 
 // NewEntry returns the entry that tells a site's processors to look at a key.

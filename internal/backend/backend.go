@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"iter"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -32,6 +33,26 @@ type Store interface {
 	Read(ctx context.Context, name string, span schemas.Span) (io.ReadCloser, error)
 	// Remove succeeds when the blob is already gone. After an error the blob may or may not exist.
 	Remove(ctx context.Context, name string) error
+	// Stat asks about a blob without reading it, or fails with ErrNotFound.
+	Stat(ctx context.Context, name string) (Stat, error)
+	// Blobs yields all blobs, a page at a time. Pages and resume are as in Catalog.List.
+	Blobs(ctx context.Context, resume string) iter.Seq2[[]Stored, error]
+	// Sorted reports whether Blobs gives them in the order of their names. If not, Stat must be cheap.
+	Sorted() bool
+}
+
+// Stat is what a location says of a blob.
+type Stat struct {
+	Size int64
+	// MD5 is nil unless the location itself has taken it of the bytes that it now holds.
+	MD5 []byte
+}
+
+// Stored is a blob as a listing shows it.
+type Stored struct {
+	Name   string
+	Size   int64
+	Resume string
 }
 
 // Site holds replicas under their plain keys.

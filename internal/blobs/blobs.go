@@ -1,5 +1,5 @@
 // Package blobs owns the bytes of versions: it writes them with their checksums, reads them back
-// checked, and removes those that nothing refers to.
+// checked, copies them between the locations of a pool, and removes those that are not needed.
 package blobs
 
 import (
@@ -10,14 +10,29 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/rs/zerolog"
+	"golang.org/x/sync/singleflight"
+
 	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// ErrUnavailable means that the location of a blob did not do what it was asked.
-var ErrUnavailable = errors.New("the bytes' location is not available")
+// What a read or a write fails with.
+var (
+	// ErrUnavailable means that a location did not do what it was asked, and no other could.
+	ErrUnavailable = errors.New("the bytes' location is not available")
+	// ErrDamaged means that stored bytes are missing or do not match their checksum.
+	ErrDamaged = errors.New("the stored bytes are damaged")
+	// ErrFull means that too few locations have room.
+	ErrFull = errors.New("there is no room")
+	// ErrWrongSize means that a body was not as long as declared.
+	ErrWrongSize = errors.New("the body is not as long as declared")
+)
 
 // The built-in pool and its location.
 const (
@@ -34,73 +49,144 @@ const (
 	inlineLimit = 64 << 10
 )
 
-// Pool is where the blobs of a bucket live.
-type Pool struct {
-	Location string
-	Store    backend.Store
+// Location is a configured location that can hold copies.
+type Location struct {
+	Name  string
+	Store backend.Store
+	// Limit is in bytes, or 0 for none.
+	Limit int64
 	// Inline keeps small bodies in the metadata.
 	Inline bool
+
+	// Shelf is nil but for a remote bucket.
+	Shelf backend.Shelf
+	// BucketMatch means that a plain object there has its own key, and not BUCKET/KEY.
+	BucketMatch bool
+	// Site means that its plain objects are replicas.
+	Site bool
 }
 
-// LocalPools returns the built-in pools, which keep their blobs in store. A caller may add more: each
-// location must be a pool of its own name, and other pools may share it.
-func LocalPools(store backend.Store) map[string]Pool {
-	pool := Pool{Location: LocalLocation, Store: store, Inline: true}
-	return map[string]Pool{DefaultPool: pool, LocalLocation: pool}
+// Local returns the built-in location, which keeps its blobs in store.
+func Local(store backend.Store) Location {
+	return Location{Name: LocalLocation, Store: store, Inline: true}
+}
+
+// Options configures Blobs.
+type Options struct {
+	Metadata *metadata.Store
+	// Each of the Locations is also a pool of its own name.
+	Locations []Location
+	// Unless Pools has DefaultPool, that is LocalLocation.
+	Pools []placement.Config
+	// Delay is for how long unused bytes are kept at least.
+	Delay time.Duration
+	// SpoolDir holds large bodies while they may have to go to another location. Empty is the system's.
+	SpoolDir string
+	Log      zerolog.Logger
 }
 
 // Blobs reads and writes the blobs of all pools. It is safe for concurrent use.
 type Blobs struct {
+	options  Options
 	metadata *metadata.Store
-	pools    map[string]Pool
-	homes    map[string]*homeState
-	delay    time.Duration
+	pools    map[string]placement.Config
+	homes    map[string]*home
 	names    reservations
+	readers  readers
 	crc      *crc32.Table
 	blocks   sync.Pool
+	// damageLog has room for a few damaged copies a minute.
+	damageLog zerolog.Logger
+
+	refreshing sync.Mutex
+	topology   atomic.Pointer[topology]
+	learning   singleflight.Group
 }
 
-// New returns the blobs of the given pools. Unused ones are collected after delay, which is how
-// long a read has to finish once its version is removed.
-func New(store *metadata.Store, pools map[string]Pool, delay time.Duration) *Blobs {
-	homes := map[string]*homeState{}
-	for _, pool := range pools {
-		homes[pool.Location] = &homeState{}
+// New returns the blobs of the given pools.
+func New(options Options) *Blobs {
+	b := &Blobs{
+		options:   options,
+		metadata:  options.Metadata,
+		pools:     map[string]placement.Config{DefaultPool: poolOfOne(DefaultPool, LocalLocation)},
+		homes:     map[string]*home{},
+		names:     reservations{metadata: options.Metadata, life: lease + options.Delay, free: map[string][]string{}, taken: map[metadata.Stray]bool{}},
+		crc:       crc32.MakeTable(crc32.Castagnoli),
+		blocks:    sync.Pool{New: func() any { return new([blockSize]byte) }},
+		damageLog: options.Log.Sample(&zerolog.BurstSampler{Burst: damageLogBurst, Period: time.Minute}),
 	}
-	return &Blobs{
-		homes:    homes,
-		metadata: store,
-		pools:    pools,
-		delay:    delay,
-		names:    reservations{metadata: store, free: map[string][]string{}, taken: map[string]bool{}},
-		crc:      crc32.MakeTable(crc32.Castagnoli),
-		blocks:   sync.Pool{New: func() any { return new([blockSize]byte) }},
+	for _, location := range options.Locations {
+		b.homes[location.Name], b.pools[location.Name] = &home{Location: location}, poolOfOne(location.Name, location.Name)
 	}
+	for _, pool := range options.Pools {
+		b.pools[pool.Name] = pool
+	}
+	b.topology.Store(&topology{})
+	return b
 }
 
-// Pools returns the names of the pools, sorted.
-func (b *Blobs) Pools() []string { return slices.Sorted(maps.Keys(b.pools)) }
+// poolOfOne has nowhere to put a replacement, so its copies always count.
+func poolOfOne(name, location string) placement.Config {
+	config := placement.NewConfig(name, location)
+	config.UnhealthyThreshold = 0
+	return config
+}
+
+// PoolNames returns the names of the pools, sorted.
+func (b *Blobs) PoolNames() []string { return slices.Sorted(maps.Keys(b.pools)) }
+
+// Location returns a configured location.
+func (b *Blobs) Location(name string) (Location, bool) {
+	h, ok := b.homes[name]
+	if !ok {
+		return Location{}, false
+	}
+	return h.Location, true
+}
 
 // Attach makes this process a gateway under a name, as metadata.Store.Attach does.
 func (b *Blobs) Attach(ctx context.Context, name string) error {
-	gateway := metadata.Gateway{Name: name, Pools: map[string]metadata.Home{}}
+	gateway := metadata.Gateway{Name: name, Homes: map[string]string{}, Pools: map[string]schemas.PoolMap{}}
+	for name, h := range b.homes {
+		gateway.Homes[name] = h.Store.Identity()
+	}
 	for name, pool := range b.pools {
-		gateway.Pools[name] = metadata.Home{Location: pool.Location, Identity: pool.Store.Identity()}
+		gateway.Pools[name] = pool.PoolMap
 	}
-	return b.metadata.Attach(ctx, gateway)
+	if err := b.metadata.Attach(ctx, gateway); err != nil {
+		return err
+	}
+	return b.Refresh(ctx)
 }
 
-// KeepAlive tells the other gateways that this one runs, and renews the names of its writes in
-// progress. Call it every KeepAliveInterval.
+// KeepAlive tells the other gateways that this one runs, and keeps from collection what its reads and
+// writes in progress need. Call it every KeepAliveInterval.
 func (b *Blobs) KeepAlive(ctx context.Context) error {
-	return errors.Join(b.metadata.Heartbeat(ctx), b.names.hold(ctx))
+	began := b.metadata.Now()
+	if err := b.keep(ctx); err != nil {
+		return err
+	}
+	return b.metadata.Heartbeat(ctx, began)
 }
 
-// pool returns a pool, or the pool of one that a location is.
-func (b *Blobs) pool(name string) (Pool, error) {
-	pool, ok := b.pools[name]
-	if !ok {
-		return Pool{}, fmt.Errorf("%w: %q is not in this gateway's config", ErrUnavailable, name)
+func (b *Blobs) keep(ctx context.Context) error {
+	err := b.names.hold(ctx)
+	for _, parts := range b.readers.open() {
+		if err == nil {
+			err = b.metadata.Linger(ctx, parts)
+		}
 	}
-	return pool, nil
+	return err
+}
+
+func (b *Blobs) home(name string) (*home, error) {
+	h, ok := b.homes[name]
+	if !ok {
+		return nil, notConfigured(name)
+	}
+	return h, nil
+}
+
+func notConfigured(name string) error {
+	return fmt.Errorf("%w: %q is not in this gateway's config", ErrUnavailable, name)
 }

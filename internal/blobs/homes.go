@@ -4,108 +4,119 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
-	"sync"
-	"time"
+	"sync/atomic"
+	"syscall"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/health"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// probeGap is how long replication leaves a home alone after it has failed.
-const probeGap = 2 * time.Second
+// errWrongStorage means that a location answers, but is not what the metadata knows by its name.
+var errWrongStorage = errors.New("it is not the storage that holds this location's data")
 
-// homeState is what this process has learnt about a location.
-type homeState struct {
-	mu sync.Mutex
-	// confirmed means that it has the marker that the metadata names.
-	confirmed bool
-	// trouble is the latest request's error, and retry when replication may try again.
-	trouble error
-	retry   time.Time
+// home is a location with what this process has learnt about it.
+type home struct {
+	Location
+	breaker health.Breaker
+	space   space
+	// confirmed means that it has had the marker that the metadata names.
+	confirmed atomic.Bool
+}
+
+func (h *home) isOpen() bool {
+	since, _ := h.breaker.Open()
+	return !since.IsZero()
 }
 
 // confirm makes sure that a home is the storage that the metadata means, before bytes are written to it,
 // removed from it or taken for missing. Two servers can have a bucket of the same name, so the first
 // writer leaves a small blob with a random name there, and everyone else looks for it.
-func (b *Blobs) confirm(ctx context.Context, home Pool) error {
-	if b.metadata.IsForeign(home.Location) {
-		return fmt.Errorf("%w: %q is another gateway's", ErrUnavailable, home.Location)
+func (b *Blobs) confirm(ctx context.Context, h *home) error {
+	if b.metadata.IsForeign(h.Name) {
+		return b.observe(ctx, h, health.Read, fmt.Errorf("%s is new here, so %w", h.Store.Identity(), errWrongStorage))
 	}
-	state := b.homes[home.Location]
-	state.mu.Lock()
-	confirmed := state.confirmed
-	state.mu.Unlock()
-	if confirmed || home.Inline { // the built-in disk has an id of its own
+	if h.confirmed.Load() || h.Inline { // the built-in disk has an id of its own
 		return nil
 	}
-	marker, bound, err := b.metadata.HomeMarker(ctx, home.Location)
+	return b.findMarker(ctx, h)
+}
+
+// Confirm fails with ErrUnavailable unless a location is the storage that the metadata means.
+func (b *Blobs) Confirm(ctx context.Context, location string) error {
+	h, err := b.home(location)
+	if err != nil {
+		return err
+	}
+	return b.confirm(ctx, h)
+}
+
+func (b *Blobs) findMarker(ctx context.Context, h *home) error {
+	marker, bound, err := b.metadata.HomeMarker(ctx, h.Name)
 	if err != nil || !bound {
 		return err
 	}
 	if marker == "" {
 		ours := b.metadata.NewBlobName()
-		if err := home.Store.Write(ctx, ours, strings.NewReader("\n"), 1); err != nil {
-			return b.observe(ctx, home, err)
+		if err := b.writeMarker(ctx, h, ours); err != nil {
+			return err
 		}
-		// If another gateway was first, our byte stays: only Collect removes bytes.
-		if marker, err = b.metadata.MarkHome(ctx, home.Location, ours); err != nil {
+		// If another gateway was first, our byte stays: only collection removes bytes.
+		if marker, err = b.metadata.MarkHome(ctx, h.Name, ours); err != nil {
 			return err
 		}
 	}
-	stream, err := home.Store.Read(ctx, marker, schemas.Span{Length: 1})
+	_, err = h.Store.Stat(ctx, marker)
 	switch {
+	case errors.Is(err, backend.ErrNotFound) && h.confirmed.Load():
+		// It had the marker at this address, so someone has removed that.
+		return b.writeMarker(ctx, h, marker)
 	case errors.Is(err, backend.ErrNotFound):
-		return b.observe(ctx, home, schemas.Errorf(schemas.Unavailable, "WrongStorage",
-			"%s lacks the marker blob %s, so it is not the storage that holds this location's data", home.Store.Identity(), marker))
-	case err != nil:
-		return b.observe(ctx, home, err)
+		err = fmt.Errorf("%s lacks the marker blob %s, so %w", h.Store.Identity(), marker, errWrongStorage)
+	case err == nil:
+		h.confirmed.Store(true)
 	}
-	state.mu.Lock()
-	defer state.mu.Unlock()
-	state.confirmed = true
-	return stream.Close()
+	return b.observe(ctx, h, health.Read, err)
 }
 
-// observe notes the outcome of a request to a home. It returns a remote store's error without its class,
-// which is advice about sites: that a home refuses us is no reason for a replica to fail.
-func (b *Blobs) observe(ctx context.Context, home Pool, err error) error {
-	remote, isRemote := errors.AsType[*schemas.Error](err)
-	if isRemote {
-		err = fmt.Errorf("%w: location %s: %s", ErrUnavailable, home.Location, remote.Error())
+func (b *Blobs) writeMarker(ctx context.Context, h *home, name string) error {
+	return b.observe(ctx, h, health.Write, h.Store.Write(ctx, name, strings.NewReader("\n"), 1))
+}
+
+// Accept makes a location's name stand for the storage that this gateway has, if it stood for other storage.
+// The copies that were there are written off, and healing makes them again. It returns how many.
+func (b *Blobs) Accept(ctx context.Context, location string) (disowned schemas.Amount, err error) {
+	h, err := b.home(location)
+	if err != nil {
+		return disowned, err
 	}
-	if err == nil || isRemote && ctx.Err() == nil {
-		state := b.homes[home.Location]
-		state.mu.Lock()
-		defer state.mu.Unlock()
-		state.trouble, state.retry = err, b.metadata.Now().Add(probeGap)
+	if !errors.Is(b.confirm(ctx, h), errWrongStorage) {
+		return disowned, nil
+	}
+	if disowned, err = b.metadata.Disown(ctx, location); err != nil {
+		return disowned, err
+	}
+	return disowned, b.metadata.Rebind(ctx, location)
+}
+
+// observe notes the outcome of a request to a home. It returns a store's error as ErrUnavailable or ErrFull,
+// and without its class, which is advice about sites: that a home refuses us is no reason for a replica to fail.
+func (b *Blobs) observe(ctx context.Context, h *home, access health.Access, err error) error {
+	now := b.metadata.Now()
+	switch remote, isRemote := errors.AsType[*schemas.Error](err); {
+	case err == nil:
+	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
+		// Its copies are as good as they were, so this must not open the breaker.
+		h.space.ranOut(now)
+		return fmt.Errorf("%w on %s: %w", ErrFull, h.Name, err)
+	case isRemote:
+		err = fmt.Errorf("%w: location %s: %s", ErrUnavailable, h.Name, remote.Error())
+	default:
+		err = fmt.Errorf("%w: location %s: %w", ErrUnavailable, h.Name, err)
+	}
+	if err == nil || ctx.Err() == nil {
+		h.breaker.Observe(access, err, now)
 	}
 	return err
-}
-
-// admit fails at once for a home that has just failed, but for one probe in each gap. Otherwise every
-// replication slot could be waiting for a timeout there, while other buckets have work.
-func (b *Blobs) admit(home Pool) error {
-	state, now := b.homes[home.Location], b.metadata.Now()
-	state.mu.Lock()
-	defer state.mu.Unlock()
-	if state.trouble != nil && now.Before(state.retry) {
-		return state.trouble
-	}
-	state.retry = now.Add(probeGap)
-	return nil
-}
-
-// Trouble returns the errors of the homes whose latest request failed, or nil.
-func (b *Blobs) Trouble() error {
-	var errs []error
-	for _, location := range slices.Sorted(maps.Keys(b.homes)) {
-		state := b.homes[location]
-		state.mu.Lock()
-		errs = append(errs, state.trouble)
-		state.mu.Unlock()
-	}
-	return errors.Join(errs...)
 }

@@ -6,21 +6,22 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"sync"
 
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// ErrDamaged means that stored bytes are missing or do not match their checksum.
-var ErrDamaged = errors.New("the stored bytes are damaged")
-
-// Reader streams a range of a version. It checks each block before it yields any byte of it.
+// Reader streams a range of a version. It checks each block before it yields any byte of it, and turns to
+// another copy where one fails. Until it is closed, collection leaves its blobs alone.
 type Reader struct {
 	ctx    context.Context
 	blobs  *Blobs
 	spares []Spare
-	// yields means that a home which has just failed is not tried.
+	// yields means that a location whose breaker is open is not tried. Otherwise every slot of a processor
+	// could be waiting for a timeout there, while other buckets have work.
 	yields bool
 	// wholeMD5 is the stored digest, if the range is exactly one blob.
 	wholeMD5 []byte
@@ -37,31 +38,32 @@ type Reader struct {
 	blob metadata.Blob
 	base int64 // the blob's offset in the version
 	next int64 // the offset of the blob's next block
-	// source counts through the blob's copies and then the spares. fault is why those before it failed.
-	source int
-	fault  error
-	stream io.ReadCloser // the source's, once it is open
+	// learning takes the checksums of an imported object that is read from its start for the first time.
+	learning *summer
+	failover
 }
 
 // Open returns a reader of a span, which must lie within the parts. It has read the first block,
 // so most faults show here, before a caller has begun its answer. Where no copy gives the right bytes,
 // also in mid-stream, it turns to the spares in order.
 func (b *Blobs) Open(ctx context.Context, parts []metadata.Part, span schemas.Span, spares ...Spare) (*Reader, error) {
-	return b.open(ctx, parts, span, len(spares) > 0, spares)
+	return b.open(&Reader{ctx: ctx, spares: spares}, parts, span)
 }
 
-func (b *Blobs) open(ctx context.Context, parts []metadata.Part, span schemas.Span, yields bool, spares []Spare) (*Reader, error) {
-	r := &Reader{ctx: ctx, blobs: b, spares: spares, yields: yields, parts: parts, skip: span.Offset, left: span.Length}
+func (b *Blobs) open(r *Reader, parts []metadata.Part, span schemas.Span) (*Reader, error) {
+	r.blobs, r.parts, r.skip, r.left = b, parts, span.Offset, span.Length
 	if span.Length == 0 {
 		return r, nil
 	}
-	if err := r.openPart(); err != nil {
-		return nil, err
-	}
+	b.readers.add(r, parts)
+	err := r.openPart()
 	if r.next == 0 && r.skip == 0 && r.blob.Size == span.Length {
 		r.wholeMD5 = r.blob.MD5
 	}
-	if err := r.fill(); err != nil {
+	if err == nil {
+		err = r.fill()
+	}
+	if err != nil {
 		return nil, errors.Join(err, r.Close())
 	}
 	return r, nil
@@ -70,9 +72,19 @@ func (b *Blobs) open(ctx context.Context, parts []metadata.Part, span schemas.Sp
 // OpenBody is Open for replication, with the span's MD5. That is the stored one if the span is a whole blob, and
 // otherwise costs one more checked read.
 func (b *Blobs) OpenBody(ctx context.Context, parts []metadata.Part, span schemas.Span) (schemas.Body, error) {
-	r, err := b.open(ctx, parts, span, true, nil)
+	r, err := b.open(&Reader{ctx: ctx, yields: true}, parts, span)
 	if err != nil {
 		return schemas.Body{}, err
+	}
+	if unsummed(r.blob) {
+		// Parts of it could otherwise be sent that nothing has checked.
+		if err = r.Close(); err == nil {
+			_, err = b.Summed(ctx, r.blob.Name)
+		}
+		if err != nil {
+			return schemas.Body{}, err
+		}
+		return b.OpenBody(ctx, parts, span)
 	}
 	sum := r.wholeMD5
 	if sum == nil {
@@ -107,7 +119,10 @@ func (r *Reader) openPart() error {
 	}
 	r.parts, r.blob = r.parts[1:], blob
 	r.next, r.skip = r.skip/blockSize*blockSize, r.skip%blockSize
-	r.source, r.fault = 0, nil
+	r.failover, r.learning = failover{sources: r.firstChoice()}, nil
+	if unsummed(blob) && r.next == 0 {
+		r.learning = r.blobs.newSummer(nil, blob.Size)
+	}
 	return nil
 }
 
@@ -174,6 +189,7 @@ func (r *Reader) WriteTo(w io.Writer) (written int64, err error) {
 func (r *Reader) Close() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.blobs.readers.remove(r)
 	r.err, r.ready = io.ErrClosedPipe, nil
 	if r.buffer != nil {
 		r.blobs.blocks.Put(r.buffer)
@@ -182,11 +198,29 @@ func (r *Reader) Close() error {
 	return r.closeStream()
 }
 
-func (r *Reader) closeStream() error {
-	if r.stream == nil {
-		return nil
+// readers has the parts that each open Reader needs.
+type readers struct {
+	mu    sync.Mutex
+	parts map[*Reader][]metadata.Part
+}
+
+func (r *readers) add(reader *Reader, parts []metadata.Part) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.parts == nil {
+		r.parts = map[*Reader][]metadata.Part{}
 	}
-	stream := r.stream
-	r.stream = nil
-	return stream.Close()
+	r.parts[reader] = parts
+}
+
+func (r *readers) remove(reader *Reader) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.parts, reader)
+}
+
+func (r *readers) open() [][]metadata.Part {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.DeleteFunc(slices.Collect(maps.Values(r.parts)), func(parts []metadata.Part) bool { return len(parts) == 0 })
 }

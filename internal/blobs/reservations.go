@@ -23,30 +23,32 @@ const (
 // never commits can be found and removed.
 type reservations struct {
 	metadata *metadata.Store
+	// life is for how long a name is kept after it was last held.
+	life time.Duration
 
 	mu    sync.Mutex
-	free  map[string][]string // by pool
-	taken map[string]bool
+	free  map[string][]string // by location
+	taken map[metadata.Stray]bool
 	held  time.Time // when all were last held
 }
 
-func (r *reservations) take(ctx context.Context, pool string) (string, error) {
+func (r *reservations) take(ctx context.Context, location string) (string, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if len(r.free[pool]) == 0 {
-		names, err := r.metadata.Reserve(ctx, pool, reserveBatch, r.metadata.Now().Add(lease))
+	if len(r.free[location]) == 0 {
+		names, err := r.metadata.Reserve(ctx, location, reserveBatch, r.metadata.Now().Add(r.life))
 		if err != nil {
 			return "", err
 		}
-		r.free[pool] = names
+		r.free[location] = names
 	}
-	name := r.free[pool][0]
-	r.free[pool] = r.free[pool][1:]
-	r.taken[name] = true
+	name := r.free[location][0]
+	r.free[location] = r.free[location][1:]
+	r.taken[metadata.Stray{Location: location, Key: name}] = true
 	return name, nil
 }
 
-func (r *reservations) release(name string) {
+func (r *reservations) release(name metadata.Stray) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	delete(r.taken, name)
@@ -67,15 +69,17 @@ func (r *reservations) hold(ctx context.Context) error {
 		return nil
 	}
 	names := slices.Collect(maps.Keys(r.taken))
-	for _, free := range r.free {
-		names = append(names, free...)
+	for location, free := range r.free {
+		for _, name := range free {
+			names = append(names, metadata.Stray{Location: location, Key: name})
+		}
 	}
-	lost, err := r.metadata.Hold(ctx, names, now.Add(lease))
+	lost, err := r.metadata.Hold(ctx, names, now.Add(r.life))
 	if err != nil {
 		return err
 	}
-	for pool, free := range r.free {
-		r.free[pool] = slices.DeleteFunc(free, func(name string) bool { return slices.Contains(lost, name) })
+	for location, free := range r.free {
+		r.free[location] = slices.DeleteFunc(free, func(name string) bool { return slices.Contains(lost, metadata.Stray{Location: location, Key: name}) })
 	}
 	r.held = now
 	return nil

@@ -1,25 +1,28 @@
 package blobs
 
 import (
+	"cmp"
 	"context"
-	"crypto/md5"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash"
-	"hash/crc32"
 	"io"
+	"slices"
+	"sync"
 
+	"github.com/afterbeat/afterbeat/internal/health"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/metadata"
 )
 
-// ErrWrongSize means that a body was not as long as declared.
-var ErrWrongSize = errors.New("the body is not as long as declared")
+// Origin is the pool that a new blob goes to, and the key that writes it.
+type Origin struct {
+	Pool, Bucket, Key string
+}
 
 // Write stores a body of the given size durably, and then calls commit, which is to put the blob
 // into the metadata. If anything fails, the bytes are left to collection.
-func (b *Blobs) Write(ctx context.Context, pool string, body io.Reader, size int64, commit func(metadata.NewBlob) error) error {
-	blob, err := b.Stage(ctx, pool, body, size)
+func (b *Blobs) Write(ctx context.Context, origin Origin, body io.Reader, size int64, commit func(metadata.NewBlob) error) error {
+	blob, err := b.Stage(ctx, origin, body, size)
 	if err != nil {
 		return err
 	}
@@ -28,97 +31,172 @@ func (b *Blobs) Write(ctx context.Context, pool string, body io.Reader, size int
 	return err
 }
 
-// Stage stores a body of the given size durably, and keeps it from collection until Unstage. The body
-// is read to its end, so an error that it gives there is seen.
-func (b *Blobs) Stage(ctx context.Context, poolName string, body io.Reader, size int64) (metadata.NewBlob, error) {
-	pool, err := b.pool(poolName)
+// Stage stores a body of the given size durably on as many locations as the pool's write quorum, and keeps
+// it from collection until Unstage. It goes round a location that fails or is full, also in mid-stream. The
+// body is read to its end, so an error that it gives there is seen.
+func (b *Blobs) Stage(ctx context.Context, origin Origin, body io.Reader, size int64) (metadata.NewBlob, error) {
+	pool, err := b.Pool(origin.Pool)
 	if err != nil {
 		return metadata.NewBlob{}, err
 	}
-	sums := &summer{body: body, left: size, md5: md5.New(), table: b.crc}
-	if pool.Inline && size <= inlineLimit {
-		// With room for one more byte, the read runs into the body's end.
-		data := make([]byte, size+1)
-		if _, err := io.ReadFull(sums, data); !sums.ended {
-			return metadata.NewBlob{}, err
+	targets := pool.Targets(placement.Blob{Bucket: origin.Bucket, Key: origin.Key, Size: size})
+	if len(targets) < pool.WriteQuorum {
+		return metadata.NewBlob{}, tooFew(pool, nil)
+	}
+	sums := b.newSummer(body, size)
+	blob := metadata.NewBlob{Blob: metadata.Blob{Pool: pool.Name, Bucket: origin.Bucket, Key: origin.Key, Size: size}}
+	if len(targets) == 1 {
+		var c metadata.Copy
+		if c, err = b.writeCopy(ctx, b.homes[targets[0].Name], &tracked{Reader: sums}, size); err == nil {
+			blob.Copies = []metadata.Copy{c}
 		}
-		return metadata.NewBlob{Blob: sums.blob(b.metadata.NewBlobName(), poolName, metadata.Copy{Location: pool.Location, Body: data[:size]})}, nil
-	}
-
-	if err := b.confirm(ctx, pool); err != nil {
-		return metadata.NewBlob{}, err
-	}
-	name, err := b.names.take(ctx, poolName)
-	if err != nil {
-		return metadata.NewBlob{}, err
-	}
-	err = pool.Store.Write(ctx, name, sums, size)
-	blob := metadata.NewBlob{Reserved: true, Blob: sums.blob(name, poolName, metadata.Copy{Location: pool.Location, Key: name})}
-	switch {
-	case sums.err != nil:
-		err = sums.err
-	case err == nil && !sums.ended:
-		err = fmt.Errorf("location %s did not read the whole body", pool.Location)
-	default:
-		err = b.observe(ctx, pool, err)
+	} else {
+		blob.Copies, err = b.writeQuorum(ctx, pool, targets, sums, size)
 	}
 	if err != nil {
 		b.Unstage(ctx, blob, false)
 		return metadata.NewBlob{}, err
 	}
+	blob.MD5, blob.CRCs = sums.md5.Sum(nil), sums.crcs
+	if blob.Name = blob.Copies[0].Name; blob.Name == "" {
+		blob.Name = b.metadata.NewBlobName()
+	}
+	if len(blob.Copies) < pool.Factor {
+		// A long upload may have outlasted the view that it began with.
+		pool, _ = b.Pool(origin.Pool)
+		blob.Owed = Missing(pool, blob.Blob)
+	}
 	return blob, nil
+}
+
+// tooFew says why a write has not found its quorum. It is ErrFull only if room is all that lacks.
+func tooFew(pool placement.Pool, failures []error) error {
+	if at := slices.IndexFunc(failures, func(err error) bool { return !errors.Is(err, ErrFull) }); at >= 0 {
+		return failures[at]
+	}
+	active := 0
+	for _, l := range pool.Locations {
+		if l.Active() {
+			active++
+		}
+	}
+	if active < pool.WriteQuorum {
+		return fmt.Errorf("%w: the pool %s has %d active locations, and a write needs %d", ErrUnavailable, pool.Name, active, pool.WriteQuorum)
+	}
+	return fmt.Errorf("%w in the pool %s", ErrFull, pool.Name)
+}
+
+// writeQuorum writes to the first targets side by side, and to the next in place of each that fails. It
+// returns the copies that it has made, even with an error.
+func (b *Blobs) writeQuorum(ctx context.Context, pool placement.Pool, targets []placement.Location, body io.Reader, size int64) (copies []metadata.Copy, err error) {
+	spool, err := newSpool(body, size, b.options.SpoolDir)
+	if err != nil {
+		return nil, err
+	}
+	defer spool.close()
+	var mu sync.Mutex
+	var failures []error
+	var bodyErr error
+	next := func() (h *home, more bool) {
+		mu.Lock()
+		defer mu.Unlock()
+		if len(targets) == 0 || bodyErr != nil || ctx.Err() != nil {
+			return nil, false
+		}
+		h, targets = b.homes[targets[0].Name], targets[1:]
+		return h, len(targets) > 0
+	}
+	var writers sync.WaitGroup
+	for range pool.WriteQuorum {
+		writers.Go(func() {
+			for h, more := next(); h != nil; h, more = next() {
+				attempt, release, stream := ctx, func() {}, &tracked{Reader: spool.reader()}
+				if more {
+					attempt, release = h.breaker.Watch(ctx)
+				}
+				c, err := b.writeCopy(attempt, h, stream, size)
+				release()
+				mu.Lock()
+				if err == nil {
+					copies = append(copies, c)
+				} else {
+					failures, bodyErr = append(failures, err), cmp.Or(bodyErr, stream.failure())
+				}
+				if mu.Unlock(); err == nil {
+					return
+				}
+			}
+		})
+	}
+	if writers.Wait(); len(copies) < pool.WriteQuorum {
+		return copies, cmp.Or(bodyErr, ctx.Err(), tooFew(pool, failures))
+	}
+	return copies, nil
+}
+
+// writeCopy makes one copy, which is to be given to releaseCopy. If the body fails, the error is the body's.
+func (b *Blobs) writeCopy(ctx context.Context, h *home, body *tracked, size int64) (c metadata.Copy, err error) {
+	if !h.space.promise(size, h.Limit) {
+		return c, fmt.Errorf("%w on %s", ErrFull, h.Name)
+	}
+	if h.Inline && size <= inlineLimit {
+		// With room for one more byte, the read runs into the body's end.
+		data := make([]byte, size+1)
+		_, _ = io.ReadFull(body, data)
+		c, err = metadata.Copy{Location: h.Name, Body: data[:size]}, body.failure()
+	} else {
+		c, err = b.writeNamed(ctx, h, body, size)
+	}
+	if err != nil {
+		h.space.settle(size, false)
+	}
+	c.Reason = metadata.ReasonWrite
+	return c, err
+}
+
+func (b *Blobs) writeNamed(ctx context.Context, h *home, body *tracked, size int64) (c metadata.Copy, err error) {
+	if err := b.confirm(ctx, h); err != nil {
+		return c, err
+	}
+	c.Location = h.Name
+	if c.Name, err = b.names.take(ctx, h.Name); err != nil {
+		return c, err
+	}
+	err = h.Store.Write(ctx, c.Name, body, size)
+	switch cause := body.failure(); {
+	case cause != nil:
+		b.releaseName(ctx, c, false)
+		return c, cause
+	case err == nil && !body.ended.Load():
+		err = errors.New("it did not read the whole body")
+	}
+	if err = b.observe(ctx, h, health.Write, err); errors.Is(err, ErrFull) {
+		b.releaseName(ctx, c, false)
+	} else if err != nil {
+		// The request may yet land, so its name waits for the lease and the delay to run out.
+		b.names.release(c.Stray())
+	}
+	return c, err
 }
 
 // Unstage lets go of a staged blob. Unless it is known to have committed, it is handed to collection,
 // which leaves it alone if it has after all.
 func (b *Blobs) Unstage(ctx context.Context, blob metadata.NewBlob, committed bool) {
-	if !blob.Reserved {
-		return
+	for _, c := range blob.Copies {
+		b.releaseCopy(ctx, c, blob.Size, committed)
 	}
-	defer b.names.release(blob.Name)
+}
+
+func (b *Blobs) releaseCopy(ctx context.Context, c metadata.Copy, size int64, committed bool) {
+	if b.homes[c.Location].space.settle(size, committed); c.Name != "" {
+		b.releaseName(ctx, c, committed)
+	}
+}
+
+func (b *Blobs) releaseName(ctx context.Context, c metadata.Copy, committed bool) {
+	defer b.names.release(c.Stray())
 	if !committed {
 		// If this fails too, the name's lease runs out and it is collected later.
-		_ = b.metadata.Abandon(context.WithoutCancel(ctx), blob.Pool, blob.Name)
+		_ = b.metadata.Abandon(context.WithoutCancel(ctx), c.Stray())
 	}
-}
-
-// summer takes a body's checksums as it is read, and holds it to its size.
-type summer struct {
-	body  io.Reader
-	left  int64
-	ended bool
-	err   error
-
-	size  int64
-	md5   hash.Hash
-	table *crc32.Table
-	crc   uint32 // of the block in progress
-	crcs  []byte
-}
-
-func (s *summer) Read(p []byte) (int, error) {
-	n, err := s.body.Read(p)
-	s.left -= int64(n)
-	atEnd := err == io.EOF
-	if s.left < 0 || atEnd && s.left > 0 {
-		n, err, atEnd = 0, ErrWrongSize, false
-	}
-	if !atEnd && s.err == nil {
-		s.err = err
-	}
-	s.ended = atEnd
-	s.md5.Write(p[:n])
-	for data := p[:n]; len(data) > 0; {
-		take := min(len(data), blockSize-int(s.size%blockSize))
-		s.crc = crc32.Update(s.crc, s.table, data[:take])
-		s.size, data = s.size+int64(take), data[take:]
-		if s.size%blockSize == 0 || s.left == 0 && len(data) == 0 {
-			s.crcs, s.crc = binary.BigEndian.AppendUint32(s.crcs, s.crc), 0
-		}
-	}
-	return n, err
-}
-
-func (s *summer) blob(name, pool string, stored metadata.Copy) metadata.Blob {
-	return metadata.Blob{Name: name, Pool: pool, Size: s.size, MD5: s.md5.Sum(nil), CRCs: s.crcs, Copies: []metadata.Copy{stored}}
 }

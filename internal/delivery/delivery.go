@@ -131,6 +131,10 @@ func (s *Service) Owed(ctx context.Context, target schemas.Target) (schemas.Work
 // maxCause bounds the cause of a failure, which goes into the metadata and onto two topics.
 const maxCause = 1024
 
+func boundedCause(cause string) string {
+	return strings.ReplaceAll(strings.ToValidUTF8(cause[:min(len(cause), maxCause)], ""), "\x00", "")
+}
+
 // WriteBack records a step's result together with its status event.
 func (s *Service) WriteBack(ctx context.Context, target schemas.Target, result schemas.Result) (schemas.Receipt, error) {
 	if _, err := s.options.Sites.Find(target.Site); err != nil {
@@ -142,7 +146,7 @@ func (s *Service) WriteBack(ctx context.Context, target schemas.Target, result s
 		if result.Error == "" {
 			return schemas.Receipt{}, badRequest("a FAILED result needs an error")
 		}
-		result.Error = strings.ToValidUTF8(result.Error[:min(len(result.Error), maxCause)], "")
+		result.Error = boundedCause(result.Error)
 	default:
 		return schemas.Receipt{}, badRequest("the status %.32q is not known", result.Outcome)
 	}

@@ -13,7 +13,7 @@ import (
 // maxUnfilled is how many of the buckets that wait for a backfill a recovery point names.
 const maxUnfilled = 10
 
-// Overview returns the state of every configured site, and of any other that is still owed work.
+// Overview returns the state of every configured site, of any other that is still owed work, and of the pools.
 // Its cost does not grow with the number of objects, or with the backlog.
 func (s *Service) Overview(ctx context.Context) (schemas.Overview, error) {
 	store := s.options.Metadata
@@ -50,6 +50,9 @@ func (s *Service) Overview(ctx context.Context) (schemas.Overview, error) {
 			status.Health, status.Error = schemas.HealthUnconfigured, "the config has no site of this name; what it is owed waits for it"
 			overview.Sites = append(overview.Sites, status)
 		}
+	}
+	if overview.Pools, err = s.options.Blobs.Status(ctx); err != nil {
+		return schemas.Overview{}, err
 	}
 	overview.Unpublished, overview.Parked, err = store.Unpublished(ctx)
 	return overview, err

@@ -21,14 +21,16 @@ const (
 )
 
 // Run does a gateway's background work until ctx ends. It gives space back: it aborts the uploads that
-// have had no part for uploadExpiry, removes unused blobs, and forgets old tombstones. And it keeps the
-// gateway known to the others. It fails only if a bucket has come to live beyond its reach.
+// have had no part for uploadExpiry, removes unused blobs, and forgets old tombstones. It watches the
+// locations, and keeps the gateway known to the others. It fails only if a bucket has come to live beyond its reach.
 func (g *Gateway) Run(ctx context.Context, uploadExpiry time.Duration) error {
 	ctx, stop := context.WithCancel(ctx)
-	var collector sync.WaitGroup
-	defer collector.Wait()
+	var aides sync.WaitGroup
+	defer aides.Wait()
 	defer stop()
-	collector.Go(func() {
+	aides.Go(func() { g.blobs.Watch(ctx) })
+	aides.Go(func() { periodic.Run(ctx, blobs.RefreshInterval, "reading the pools' state", g.log, g.blobs.Refresh) })
+	aides.Go(func() {
 		periodic.Run(ctx, blobs.KeepAliveInterval, "collection", g.log, func(ctx context.Context) error {
 			return errors.Join(g.expireUploads(ctx, uploadExpiry), g.blobs.Collect(ctx), g.collectTombstones(ctx))
 		})
@@ -45,7 +47,7 @@ func (g *Gateway) Run(ctx context.Context, uploadExpiry time.Duration) error {
 	return fatal
 }
 
-// HomeTrouble returns why locations that buckets live on failed their latest request, or nil.
+// HomeTrouble returns why locations that buckets live on are down, or nil.
 func (g *Gateway) HomeTrouble(context.Context) error { return g.blobs.Trouble() }
 
 // Attach makes this process a gateway of the installation, under a name that tells an operator which
@@ -59,10 +61,14 @@ func unreachable(err error) error {
 	switch {
 	case !ok:
 		return err
-	case cause.Have == metadata.Home{}:
+	case cause.Rival != "":
+		return &ConfigError{cause.Error() + ": give all gateways one config, and stop them all to change a pool"}
+	case cause.Location == "":
 		return &ConfigError{cause.Error() + ": add it again"}
+	case cause.Have == "":
+		return &ConfigError{cause.Error() + ": add it again, and remove it once afterbeat location drain says that is safe"}
 	default:
-		return &ConfigError{cause.Error() + ": mount or configure the storage that holds the data; to give a pool another location, stop all gateways first"}
+		return &ConfigError{cause.Error() + ": mount or configure the storage that holds the data"}
 	}
 }
 

@@ -25,7 +25,7 @@ func (g *Gateway) CreateBucket(ctx context.Context, name, constraint string) err
 	if constraint == "" || constraint == Region {
 		pool = blobs.DefaultPool
 	}
-	if pools := g.blobs.Pools(); !slices.Contains(pools, pool) {
+	if pools := g.blobs.PoolNames(); !slices.Contains(pools, pool) {
 		return s3error.New(s3error.InvalidLocationConstraint,
 			"A bucket cannot live in %.128q (have: %s). If your client sent its region, set that to %s.", constraint, strings.Join(pools, ", "), Region)
 	}

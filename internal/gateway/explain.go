@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -70,7 +71,7 @@ func (g *Gateway) explainVersion(ctx context.Context, ref Ref, id string) (schem
 		LastModified:   v.Modified,
 		Replicas:       []schemas.ExplainedReplica{},
 	}
-	if explained.Copies, err = g.explainCopies(ctx, v); err != nil {
+	if err := g.explainCopies(ctx, v, &explained); err != nil {
 		return explained, err
 	}
 	replicas, err := g.metadata.Replicas(ctx, v)
@@ -99,21 +100,35 @@ func (g *Gateway) explainVersion(ctx context.Context, ref Ref, id string) (schem
 	return explained, nil
 }
 
-func (g *Gateway) explainCopies(ctx context.Context, v Version) ([]schemas.ExplainedCopy, error) {
-	copies := []schemas.ExplainedCopy{}
-	for _, part := range v.Content.Parts {
+func (g *Gateway) explainCopies(ctx context.Context, v Version, explained *schemas.ExplainedVersion) error {
+	explained.Copies = []schemas.ExplainedCopy{}
+	for i, part := range v.Content.Parts {
 		blob, err := g.metadata.Blob(ctx, part.Blob)
 		if err != nil {
-			return nil, err
+			return err
 		}
+		pool, err := g.blobs.Pool(blob.Pool)
+		if err != nil {
+			return err
+		}
+		if counted := pool.Counted(blob.On()); i == 0 || counted < explained.Redundancy {
+			explained.Pool, explained.Factor, explained.Redundancy = pool.Name, pool.Factor, counted
+		}
+		misplaced := pool.Misplaced(blobs.Placed(blob))
 		for _, stored := range blob.Copies {
-			at := slices.IndexFunc(copies, func(c schemas.ExplainedCopy) bool { return c.Location == stored.Location })
-			if at < 0 {
-				at, copies = len(copies), append(copies, schemas.ExplainedCopy{Location: stored.Location})
+			at := slices.IndexFunc(explained.Copies, func(c schemas.ExplainedCopy) bool { return c.Location == stored.Location })
+			if l := pool.Location(stored.Location); at < 0 {
+				at, explained.Copies = len(explained.Copies), append(explained.Copies, schemas.ExplainedCopy{
+					Location: l.Name, Health: g.blobs.Health(pool, l), Counted: !l.Lost, Reason: string(stored.Reason),
+				})
 			}
-			copies[at].Blobs++
-			copies[at].Bytes += blob.Size
+			c := &explained.Copies[at]
+			if c.Misplaced = c.Misplaced || slices.Contains(misplaced, c.Location); stored.Damaged {
+				c.Damaged++
+			} else {
+				c.Blobs, c.Bytes = c.Blobs+1, c.Bytes+blob.Size
+			}
 		}
 	}
-	return copies, nil
+	return nil
 }

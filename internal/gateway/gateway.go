@@ -87,6 +87,8 @@ func refusal(err error) error {
 		return errors.Join(s3error.New(s3error.ServiceUnavailable, "The bytes were collected before the request ended. Try again."), err)
 	case IsMetadataDown(err):
 		return errors.Join(s3error.New(s3error.ServiceUnavailable, "The metadata database is not available. Try again."), err)
+	case errors.Is(err, blobs.ErrFull):
+		return errors.Join(s3error.New(s3error.InsufficientStorage, "The locations that the bucket lives on are full. Nothing was stored."), err)
 	case errors.Is(err, blobs.ErrUnavailable):
 		return errors.Join(s3error.New(s3error.ServiceUnavailable, "The location that the bucket lives on is not available. Try again."), err)
 	case errors.Is(err, blobs.ErrWrongSize):

@@ -7,6 +7,7 @@ import (
 	"hash"
 	"io"
 
+	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/checksum"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
@@ -78,7 +79,7 @@ func (p Payload) check(bodyMD5 []byte, digest hash.Hash) ([]byte, error) {
 
 // ingest stores a payload, checks it against the client's digests, and only then calls commit
 // with the blob and its checksum.
-func (g *Gateway) ingest(ctx context.Context, pool string, p Payload, commit func(metadata.NewBlob, []byte) error) error {
+func (g *Gateway) ingest(ctx context.Context, origin blobs.Origin, p Payload, commit func(metadata.NewBlob, []byte) error) error {
 	if p.Size < 0 {
 		return s3error.New(s3error.MissingContentLength, "The request must say how long its body is.")
 	}
@@ -86,7 +87,7 @@ func (g *Gateway) ingest(ctx context.Context, pool string, p Payload, commit fun
 		return s3error.New(s3error.EntityTooLarge, "One request may carry 5 GiB, and this has %d bytes: upload it in parts.", p.Size)
 	}
 	body, digest := p.summed()
-	return refusal(g.blobs.Write(ctx, pool, body, p.Size, func(blob metadata.NewBlob) error {
+	return refusal(g.blobs.Write(ctx, origin, body, p.Size, func(blob metadata.NewBlob) error {
 		sum, err := p.check(blob.MD5, digest)
 		if err != nil {
 			return err

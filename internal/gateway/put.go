@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 
+	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -57,7 +58,7 @@ func (g *Gateway) prepareWrite(ctx context.Context, name, key string, attributes
 }
 
 func (g *Gateway) put(ctx context.Context, pool string, write metadata.Write, payload Payload) (object Object, err error) {
-	err = g.ingest(ctx, pool, payload, func(blob metadata.NewBlob, sum []byte) error {
+	err = g.ingest(ctx, blobs.Origin{Pool: pool, Bucket: write.Bucket, Key: write.Key}, payload, func(blob metadata.NewBlob, sum []byte) error {
 		write.Blob, write.Size, write.ETag = &blob, blob.Size, hex.EncodeToString(blob.MD5)
 		write.Content = metadata.Content{
 			Pool:     pool,

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/hex"
 
+	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/checksum"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
@@ -104,7 +105,7 @@ func (g *Gateway) PutPart(ctx context.Context, ref UploadRef, number int, payloa
 	if kept != "" && payload.Algorithm != kept {
 		return WrittenPart{}, s3error.New(s3error.InvalidRequest, "The upload was begun with the checksum %s, and this part has %s.", kept, payload.Algorithm)
 	}
-	err = g.ingest(ctx, upload.Pool, payload, func(blob metadata.NewBlob, sum []byte) error {
+	err = g.ingest(ctx, blobs.Origin{Pool: upload.Pool, Bucket: upload.Bucket, Key: upload.Key}, payload, func(blob metadata.NewBlob, sum []byte) error {
 		stored := UploadPart{
 			Part:     metadata.Part{Blob: blob.Name, Size: blob.Size, Checksum: sum},
 			Number:   number,

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// maxRunning is how many jobs run at once. The rest stay queued.
+	// maxRunning is how many jobs run at once. The rest stay queued, but healing never waits.
 	maxRunning = 8
 	// pollInterval is how soon a job that another gateway was asked for is seen.
 	pollInterval = time.Second
@@ -24,10 +24,17 @@ const (
 )
 
 // Run runs jobs until ctx ends, whenever no other gateway does. A job that is interrupted stays running,
-// and goes on from its checkpoint under the next owner.
-func (s *Service) Run(ctx context.Context) {
+// and goes on from its checkpoint under the next owner. Each of beside runs for as long as this gateway has the jobs.
+func (s *Service) Run(ctx context.Context, beside ...func(context.Context)) {
 	periodic.Run(ctx, pollInterval, "taking over the jobs", s.options.Log, func(ctx context.Context) error {
-		return s.options.Metadata.Lead(ctx, "jobs", s.lead)
+		return s.options.Metadata.Lead(ctx, "jobs", func(ctx context.Context) {
+			var aides sync.WaitGroup
+			defer aides.Wait()
+			for _, aide := range beside {
+				aides.Go(func() { aide(ctx) })
+			}
+			s.lead(ctx)
+		})
 	})
 }
 
@@ -49,7 +56,7 @@ func (s *Service) lead(ctx context.Context) {
 		if active, err := s.options.Metadata.ActiveJobs(ctx); err == nil {
 			reap(running, active)
 			for _, job := range active {
-				if _, ours := running[job.ID]; ours || len(running) == maxRunning {
+				if _, ours := running[job.ID]; ours || len(running) >= maxRunning && job.Kind != schemas.JobHeal {
 					continue
 				}
 				if job, err = s.options.Metadata.TakeJob(ctx, job.ID, s.options.Owner); err != nil {
@@ -93,7 +100,7 @@ func reap(running map[string]owned, active []metadata.Job) {
 // own runs a job and saves it as it goes. It reports whether the job has ended, rather than been interrupted.
 func (s *Service) own(ctx context.Context, job metadata.Job) (ended bool) {
 	log := s.options.Log.With().Str("job", job.ID).Str("kind", string(job.Kind)).Logger()
-	log.Info().Str("bucket", job.Bucket).Str("prefix", job.Prefix).Str("site", job.Site).Bool("resumed", job.Checkpoint != "").Msg("a job has started")
+	log.Info().Str("bucket", job.Bucket).Str("prefix", job.Prefix).Str("site", job.Site).Str("pool", job.Pool).Bool("resumed", job.Checkpoint != "").Msg("a job has started")
 	run, err := newRun(s.options.Metadata, job)
 	if err == nil {
 		err = s.work(ctx, run)

@@ -31,11 +31,27 @@ type Cursor struct {
 // Step is a piece of a job that is done.
 type Step struct {
 	// Next is the cursor after it.
-	Next        Cursor
-	Done, Moved schemas.Amount
-	Findings    []schemas.Finding
+	Next                 Cursor
+	Done, Moved, Removed schemas.Amount
+	Locations            map[string]schemas.Traffic
+	Findings             []schemas.Finding
 	// Remaining is how many of the findings are left for an operator.
 	Remaining int64
+}
+
+// Carry adds to a location's traffic.
+func (s *Step) Carry(location string, traffic schemas.Traffic) {
+	s.Locations = carry(s.Locations, location, traffic)
+}
+
+func carry(all map[string]schemas.Traffic, location string, more schemas.Traffic) map[string]schemas.Traffic {
+	if all == nil {
+		all = map[string]schemas.Traffic{}
+	}
+	traffic := all[location]
+	traffic.Add(more)
+	all[location] = traffic
+	return all
 }
 
 // checkpoint is the sum of the recorded steps. It commits with their findings, so none is listed twice or lost.
@@ -70,6 +86,7 @@ type Run struct {
 	// outstanding is what has been recorded as done, and is still on its way.
 	outstanding schemas.Amount
 	waiting     string
+	restarts    int
 	pace        pace
 }
 
@@ -93,7 +110,11 @@ func (r *Run) Record(step Step) {
 	r.kept.Cursor = step.Next
 	progress.Done.Add(step.Done)
 	progress.Moved.Add(step.Moved)
+	progress.Removed.Add(step.Removed)
 	progress.Remaining += step.Remaining
+	for location, traffic := range step.Locations {
+		progress.Locations = carry(progress.Locations, location, traffic)
+	}
 	for _, finding := range step.Findings {
 		if progress.Found == nil {
 			progress.Found = map[schemas.FindingKind]int64{}
@@ -109,10 +130,29 @@ func (r *Run) Record(step Step) {
 func (r *Run) Progress() schemas.JobProgress {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	return r.progress()
+}
+
+func (r *Run) progress() schemas.JobProgress {
 	progress := r.kept.Progress
-	progress.Found = maps.Clone(progress.Found)
+	progress.Found, progress.Locations = maps.Clone(progress.Found), maps.Clone(progress.Locations)
 	return progress
 }
+
+// Restart takes the job back to its beginning, and drops its findings. What it has moved and removed still counts.
+func (r *Run) Restart(note string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	was := r.kept.Progress
+	r.kept = checkpoint{Format: checkpointFormat, Progress: schemas.JobProgress{Moved: was.Moved, Removed: was.Removed, Locations: was.Locations, Note: note}}
+	if r.Spec.DryRun {
+		r.kept.Progress = schemas.JobProgress{Note: note}
+	}
+	r.unsaved, r.pace, r.restarts = nil, pace{}, r.restarts+1
+}
+
+// Tag is metadata.Job's.
+func (r *Run) Tag() string { return r.job.Tag() }
 
 // Note says something about the job's whole result.
 func (r *Run) Note(note string) {
@@ -148,8 +188,8 @@ func (r *Run) Estimate(ctx context.Context, byBytes bool, count func(context.Con
 // save is not safe for concurrent use with itself.
 func (r *Run) save(ctx context.Context, state schemas.JobState, cause string) error {
 	r.mu.Lock()
-	kept, unsaved, job := r.kept, r.unsaved, r.job
-	kept.Progress.Found = maps.Clone(kept.Progress.Found)
+	kept, unsaved, job, restarts := r.kept, r.unsaved, r.job, r.restarts
+	kept.Progress = r.progress()
 	job.State, job.Error, job.Progress = state, cause, kept.Progress
 	switch state {
 	case schemas.JobCompleted:
@@ -175,6 +215,8 @@ func (r *Run) save(ctx context.Context, state schemas.JobState, cause string) er
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.unsaved = r.unsaved[len(unsaved):]
+	if r.restarts == restarts {
+		r.unsaved = r.unsaved[len(unsaved):]
+	}
 	return nil
 }

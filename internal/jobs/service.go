@@ -48,6 +48,19 @@ func New(options Options) *Service {
 
 // Start queues a job. If one with the same spec is queued or running, it returns that.
 func (s *Service) Start(ctx context.Context, spec schemas.JobSpec) (schemas.Job, error) {
+	if spec.Automatic {
+		return schemas.Job{}, Refusal("only Afterbeat itself starts an automatic job")
+	}
+	return s.start(ctx, spec)
+}
+
+// StartAutomatic is Start for a job that no operator has asked for.
+func (s *Service) StartAutomatic(ctx context.Context, spec schemas.JobSpec) (schemas.Job, error) {
+	spec.Automatic = true
+	return s.start(ctx, spec)
+}
+
+func (s *Service) start(ctx context.Context, spec schemas.JobSpec) (schemas.Job, error) {
 	kind, ok := s.options.Kinds[spec.Kind]
 	if !ok {
 		var kinds []string

@@ -6,6 +6,8 @@ import (
 	"iter"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 const (
@@ -55,7 +57,8 @@ func Walk[T any](ctx context.Context, run *Run, items func(context.Context) iter
 		defer close(inOrder)
 		defer close(toVisit)
 		for item, err := range items(ctx) {
-			if err == nil {
+			// Lost redundancy is as urgent as anything that is live.
+			if err == nil && run.Spec.Kind != schemas.JobHeal {
 				err = run.giveWay(ctx)
 			}
 			if err != nil {

@@ -40,7 +40,7 @@ type Kind struct {
 
 // Check implements jobs.Kind.
 func (k Kind) Check(ctx context.Context, spec schemas.JobSpec) error {
-	options := []string{"currentOnly"}
+	options := []string{"site", "currentOnly"}
 	if spec.Kind == schemas.JobVerify {
 		options = append(options, "deep", "repair", "ignoreExtra")
 	}

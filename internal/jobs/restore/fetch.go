@@ -9,6 +9,7 @@ import (
 	"io"
 	"strings"
 
+	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -37,7 +38,7 @@ func (k *keyRestore) fetch(ctx context.Context, p placed) (version metadata.Rest
 	defer stream.Close()
 	metered := k.visit.Metered(stream)
 	for _, size := range partSizes(p.arrival) {
-		blob, err := k.Blobs.Stage(ctx, pool, io.LimitReader(metered, size), size)
+		blob, err := k.Blobs.Stage(ctx, blobs.Origin{Pool: pool, Bucket: k.spec.Bucket, Key: k.key}, io.LimitReader(metered, size), size)
 		if err != nil {
 			return version, err
 		}

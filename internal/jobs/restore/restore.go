@@ -28,7 +28,7 @@ type Kind struct {
 
 // Check implements jobs.Kind.
 func (k Kind) Check(ctx context.Context, spec schemas.JobSpec) error {
-	if err := jobs.Takes(spec, "at"); err != nil {
+	if err := jobs.Takes(spec, "site", "at"); err != nil {
 		return err
 	}
 	site, err := k.Sites.Find(spec.Site)

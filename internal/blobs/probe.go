@@ -1,0 +1,139 @@
+package blobs
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/health"
+	"github.com/afterbeat/afterbeat/metadata"
+)
+
+const (
+	// A location is probed at probeInterval, and at reprobeInterval once anything has failed.
+	probeInterval   = 5 * time.Second
+	reprobeInterval = time.Second
+	probeTimeout    = 5 * time.Second
+)
+
+// Watch probes the locations that buckets depend on, until ctx ends.
+func (b *Blobs) Watch(ctx context.Context) {
+	var watchers sync.WaitGroup
+	defer watchers.Wait()
+	for _, h := range b.homes {
+		watchers.Go(func() {
+			ticker := time.NewTicker(reprobeInterval)
+			defer ticker.Stop()
+			for probed, wasOpen := (time.Time{}), false; ctx.Err() == nil; {
+				if b.inUse(h.Name) && (h.breaker.Failing(health.Read) || h.breaker.Failing(health.Write) || time.Since(probed) >= probeInterval) {
+					b.probe(ctx, h)
+					probed = time.Now()
+				}
+				wasOpen = b.logBreaker(h, wasOpen)
+				select {
+				case <-ticker.C:
+				case <-ctx.Done():
+				}
+			}
+		})
+	}
+}
+
+func (b *Blobs) logBreaker(h *home, wasOpen bool) (open bool) {
+	_, cause := h.breaker.Open()
+	if open = cause != nil; open && !wasOpen {
+		b.options.Log.Warn().Err(cause).Str("location", h.Name).Msg("a location is down: reads and writes go round it where they can")
+	} else if wasOpen && !open {
+		b.options.Log.Info().Str("location", h.Name).Msg("a location is back")
+	}
+	return open
+}
+
+func (b *Blobs) inUse(location string) bool {
+	t := b.topology.Load()
+	return slices.ContainsFunc(t.inhabited, func(p metadata.Inhabited) bool {
+		return b.pools[p.Pool].Has(location) || slices.Contains(t.outsiders[p.Pool], location) && !b.metadata.IsForeign(location)
+	})
+}
+
+// probe reads, and writes only while writes fail.
+func (b *Blobs) probe(ctx context.Context, h *home) {
+	probing, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	access, err := health.Read, b.confirm(probing, h)
+	switch {
+	case err != nil:
+	case h.Inline:
+		if _, err = h.Store.Stat(probing, b.metadata.NewBlobName()); errors.Is(err, backend.ErrNotFound) {
+			err = nil
+		}
+		err = b.observe(probing, h, health.Read, err)
+	default:
+		err = b.findMarker(probing, h)
+	}
+	if err == nil && h.breaker.Failing(health.Write) {
+		var c metadata.Copy
+		access = health.Write
+		if c, err = b.writeNamed(probing, h, &tracked{Reader: strings.NewReader("\n")}, 1); err == nil {
+			b.releaseName(ctx, c, false)
+		}
+	}
+	// Only a location's silence counts against it, and not the database's.
+	if errors.Is(err, ErrUnavailable) && probing.Err() != nil {
+		_ = b.observe(ctx, h, access, fmt.Errorf("it has not answered within %s", probeTimeout))
+	}
+}
+
+// Trouble returns the errors of the locations whose breakers are open, or nil.
+func (b *Blobs) Trouble() error {
+	var errs []error
+	for _, location := range slices.Sorted(maps.Keys(b.homes)) {
+		_, cause := b.homes[location].breaker.Open()
+		errs = append(errs, cause)
+	}
+	return errors.Join(errs...)
+}
+
+// PublishHealth records this gateway's breakers as the installation's. Only the gateway that runs the jobs calls it.
+func (b *Blobs) PublishHealth(ctx context.Context) error {
+	changed := false
+	for name, stored := range b.topology.Load().locations {
+		h, ok := b.homes[name]
+		if !ok {
+			continue
+		}
+		var err error
+		switch since, cause := h.breaker.Open(); {
+		case cause != nil && stored.DownSince.IsZero():
+			changed, err = true, b.metadata.SetDown(ctx, name, since, cause.Error())
+		case cause == nil && !stored.DownSince.IsZero() && (h.breaker.Proven() || !b.inUse(name)):
+			changed, err = true, b.metadata.SetDown(ctx, name, time.Time{}, "")
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if !changed {
+		return nil
+	}
+	return b.Refresh(ctx)
+}
+
+// Down returns since when a location has been down and why, as the installation or else this gateway has it.
+func (b *Blobs) Down(location string) (since time.Time, cause string) {
+	stored := b.topology.Load().locations[location]
+	since, cause = stored.DownSince, stored.Error
+	if h, ok := b.homes[location]; ok {
+		if ours, err := h.breaker.Open(); err != nil {
+			since, cause = cmp.Or(since, ours), err.Error()
+		}
+	}
+	return since, cause
+}

@@ -1,0 +1,165 @@
+package blobs
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/afterbeat/afterbeat/internal/placement"
+	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// RefreshInterval is how often Refresh is to be called.
+const RefreshInterval = time.Second
+
+// topology is what the metadata said about pools and locations at one time. It never changes.
+type topology struct {
+	read       time.Time
+	versions   map[string]int64
+	locations  map[string]metadata.Location
+	placements []metadata.Placement
+	inhabited  []metadata.Inhabited
+	// outsiders has, for each pool, the locations that hold its copies and are no members.
+	outsiders map[string][]string
+}
+
+// Refresh takes up what other gateways have changed: the maps, the locations' states, and their use.
+func (b *Blobs) Refresh(ctx context.Context) error { return b.refreshBy(ctx, time.Now()) }
+
+// refreshBy is Refresh, unless one has begun since a time.
+func (b *Blobs) refreshBy(ctx context.Context, since time.Time) (err error) {
+	b.refreshing.Lock()
+	defer b.refreshing.Unlock()
+	if b.topology.Load().read.After(since) {
+		return nil
+	}
+	t := &topology{read: time.Now(), versions: map[string]int64{}, locations: map[string]metadata.Location{}, outsiders: map[string][]string{}}
+	written := map[string]int64{}
+	for name, h := range b.homes {
+		written[name] = h.space.written()
+	}
+	// Versions come first. If the states are newer than they are, a removal under them fails its check.
+	pools, err := b.metadata.Pools(ctx)
+	if err != nil {
+		return err
+	}
+	locations, err := b.metadata.Locations(ctx)
+	if err != nil {
+		return err
+	}
+	if t.placements, err = b.metadata.Placements(ctx); err != nil {
+		return err
+	}
+	if t.inhabited, err = b.metadata.InhabitedPools(ctx); err != nil {
+		return err
+	}
+	for _, pool := range pools {
+		t.versions[pool.Name] = pool.Version
+	}
+	for _, location := range locations {
+		t.locations[location.Name] = location
+	}
+	used := map[string]int64{}
+	for _, p := range t.placements {
+		for _, name := range p.On {
+			if used[name] += p.Bytes; p.Used && !b.pools[p.Pool].Has(name) && !slices.Contains(t.outsiders[p.Pool], name) {
+				t.outsiders[p.Pool] = append(t.outsiders[p.Pool], name)
+			}
+		}
+	}
+	for name, h := range b.homes {
+		h.space.set(used[name], written[name])
+	}
+	b.topology.Store(t)
+	return nil
+}
+
+// Pool returns a pool as of the last Refresh, with this gateway's own view of health and use.
+func (b *Blobs) Pool(name string) (placement.Pool, error) {
+	config, ok := b.pools[name]
+	if !ok {
+		return placement.Pool{}, notConfigured(name)
+	}
+	t, now := b.topology.Load(), b.metadata.Now()
+	pool := placement.Pool{Config: config, Version: t.versions[name], Locations: make([]placement.Location, 0, len(config.Members)+len(t.outsiders[name]))}
+	add := func(name string, state schemas.LocationState, weight float64) {
+		l := placement.Location{Name: name, State: state, Weight: weight, Open: true, Lost: true}
+		if h, ok := b.homes[name]; ok && (weight > 0 || !b.metadata.IsForeign(name)) {
+			down := t.locations[name].DownSince
+			l.Capacity, l.Open = h.Limit, h.isOpen() || !down.IsZero()
+			l.Used, l.Full = h.space.use(now)
+			l.Lost = !down.IsZero() && config.UnhealthyThreshold > 0 && now.Sub(down) > config.UnhealthyThreshold
+		}
+		pool.Locations = append(pool.Locations, l)
+	}
+	for _, member := range config.Members {
+		add(member.Location, cmp.Or(t.locations[member.Location].State, schemas.LocationActive), member.Weight)
+	}
+	for _, outsider := range t.outsiders[name] {
+		add(outsider, schemas.LocationDraining, 0)
+	}
+	return pool, nil
+}
+
+// Pools returns the pools that buckets live in or that the config defines, by name.
+func (b *Blobs) Pools() (pools []placement.Pool) {
+	t := b.topology.Load()
+	for _, name := range b.PoolNames() {
+		if slices.ContainsFunc(t.inhabited, func(p metadata.Inhabited) bool { return p.Pool == name }) ||
+			slices.ContainsFunc(b.options.Pools, func(p placement.Config) bool { return p.Name == name }) {
+			pool, _ := b.Pool(name) // the name is one of ours
+			pools = append(pools, pool)
+		}
+	}
+	return pools
+}
+
+// Placements returns those of a pool's blobs that are in use, as of the last Refresh.
+func (b *Blobs) Placements(pool string) (placements []metadata.Placement) {
+	for _, p := range b.topology.Load().placements {
+		if p.Pool == pool && p.Used {
+			placements = append(placements, p)
+		}
+	}
+	return placements
+}
+
+// Gone reports whether a pool has left a location that this gateway cannot reach, so that its copies can only be forgotten.
+func (b *Blobs) Gone(pool placement.Pool, location string) bool {
+	_, configured := b.homes[location]
+	return !pool.Has(location) && (!configured || b.metadata.IsForeign(location))
+}
+
+// Movable returns the locations that copies may be moved to or from, sorted.
+func (b *Blobs) Movable() (locations []string) {
+	for _, pool := range b.Pools() {
+		for _, l := range pool.Locations {
+			if len(pool.Locations) > 1 && !b.Gone(pool, l.Name) {
+				locations = append(locations, l.Name)
+			}
+		}
+	}
+	slices.Sort(locations)
+	return slices.Compact(locations)
+}
+
+// Placed returns what placement needs to know of a blob.
+func Placed(blob metadata.Blob) placement.Blob {
+	return placement.Blob{Bucket: blob.Bucket, Key: blob.Key, Size: blob.Size, On: blob.On()}
+}
+
+// Missing returns where a blob is to be copied for its factor. An imported object is never overwritten, even a damaged one.
+func Missing(pool placement.Pool, blob metadata.Blob) []string {
+	var barred []string
+	for _, c := range blob.Copies {
+		if c.Object != "" {
+			barred = append(barred, c.Location)
+		}
+	}
+	if len(blob.On()) == 0 && len(blob.Copies) < 2 {
+		return nil // there is nothing to copy it from
+	}
+	return pool.Missing(Placed(blob), barred...)
+}
