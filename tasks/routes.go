@@ -46,3 +46,22 @@ type Routes interface {
 	// succeeds, and the upload is owed an abort again later.
 	AbortUpload(ctx context.Context, target schemas.Target) error
 }
+
+// CopyRoutes is all that a task on a blob's copies can reach. Errors are classed as in Routes. Such tasks
+// need no claim: each copy gets a name of its own, and counts only if it is still owed when it is recorded.
+type CopyRoutes interface {
+	// Locations returns the names of the locations that copies may be moved to or from.
+	Locations(ctx context.Context) ([]string, error)
+	// OwedMove returns what the blob owes the location. It fails as Unavailable while a copy could not be written there.
+	OwedMove(ctx context.Context, target schemas.BlobTarget) (schemas.Move, error)
+	// ReadBlob opens the whole blob, and names the location that it comes from. The stream fails before it would
+	// yield a wrong byte: as SourceDown if no copy can be reached, and as Refused if all are damaged.
+	ReadBlob(ctx context.Context, target schemas.BlobTarget) (body schemas.Body, source string, err error)
+	// PutCopy writes the copy, checks it against the blob's digest, and ends the move. It fails as Gone if the copy is
+	// not needed any more, and as Refused if the location is full. If the body itself fails, the error is the body's.
+	PutCopy(ctx context.Context, target schemas.BlobTarget, source string, body schemas.Body) error
+	// RemoveCopy ends a move that asks for a removal. The gateway decides whether the copy can go.
+	RemoveCopy(ctx context.Context, target schemas.BlobTarget) error
+	// GiveUp ends a move that was refused.
+	GiveUp(ctx context.Context, target schemas.BlobTarget, cause string) error
+}

@@ -50,7 +50,7 @@ func newSource(t *testing.T) *source {
 	t.Cleanup(func() { require.NoError(t, s.store.Close()) })
 	disk, err := file.Open(s.dir)
 	require.NoError(t, err)
-	s.blobs = blobs.New(s.store, blobs.LocalPools(disk), time.Minute)
+	s.blobs = blobs.New(blobs.Options{Metadata: s.store, Locations: []blobs.Location{blobs.Local(disk)}, Delay: time.Minute})
 	require.NoError(t, s.store.CreateBucket(t.Context(), bucket, blobs.DefaultPool))
 	require.NoError(t, s.store.EditBucket(t.Context(), bucket, nil, func(b *metadata.Bucket) error {
 		b.Versioning = metadata.VersioningEnabled
@@ -122,7 +122,7 @@ func (r *rig) settle() {
 }
 
 func (r *rig) ingest(body string, commit func(metadata.NewBlob) error) {
-	require.NoError(r.t, r.blobs.Write(r.ctx, blobs.DefaultPool, strings.NewReader(body), int64(len(body)), commit))
+	require.NoError(r.t, r.blobs.Write(r.ctx, blobs.Origin{Pool: blobs.DefaultPool}, strings.NewReader(body), int64(len(body)), commit))
 }
 
 // put writes a version: as a multipart upload if it has several parts.

@@ -52,7 +52,7 @@ func open(t *testing.T) *fixture {
 	t.Cleanup(func() { require.NoError(t, f.store.Close()) })
 	disk, err := file.Open(f.dir)
 	require.NoError(t, err)
-	f.blobs = blobs.New(f.store, blobs.LocalPools(disk), 0)
+	f.blobs = blobs.New(blobs.Options{Metadata: f.store, Locations: []blobs.Location{blobs.Local(disk)}, Delay: 0})
 	f.Gateway = gateway.New(f.store, f.blobs, configured(rules.Site{Name: "a", Type: "aws_s3"}, rules.Site{Name: "b", Type: "aws_s3"}), zerolog.Nop())
 	require.NoError(t, f.CreateBucket(t.Context(), bucket, ""))
 	return f

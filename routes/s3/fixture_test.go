@@ -84,7 +84,7 @@ func startWith(t *testing.T, with setup) *server {
 	if with.faults != nil {
 		store = with.faults(store)
 	}
-	s.gateway = gateway.New(s.metadata, blobs.New(s.metadata, blobs.LocalPools(store), time.Hour), replicas.Sites{
+	s.gateway = gateway.New(s.metadata, blobs.New(blobs.Options{Metadata: s.metadata, Locations: []blobs.Location{blobs.Local(store)}, Delay: time.Hour}), replicas.Sites{
 		{Site: rules.Site{Name: "east", Type: "aws_s3", Bucket: "backup"}},
 		{Site: rules.Site{Name: "West", Type: "aws_s3", Bucket: "mirror", BucketMatch: true}},
 	}, zerolog.Nop())

@@ -44,7 +44,7 @@ func writeInto(ctx context.Context, folder string, objects []object) (err error)
 		return err
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
-	g := gateway.New(store, blobs.New(store, blobs.LocalPools(disk), time.Hour), nil, zerolog.Nop())
+	g := gateway.New(store, blobs.New(blobs.Options{Metadata: store, Locations: []blobs.Location{blobs.Local(disk)}, Delay: time.Hour}), nil, zerolog.Nop())
 	return inParallel(ctx, min(seeders, len(objects)), len(objects), 0, func(ctx context.Context, i int, _ []byte) error {
 		o := objects[i]
 		_, err := g.Put(ctx, gateway.PutRequest{Bucket: bucketName, Key: o.key(), Payload: gateway.Payload{Body: o.span(0, o.size), Size: o.size}})

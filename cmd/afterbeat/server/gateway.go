@@ -20,9 +20,12 @@ import (
 	"github.com/afterbeat/afterbeat/internal/gateway"
 	"github.com/afterbeat/afterbeat/internal/jobs"
 	"github.com/afterbeat/afterbeat/internal/jobs/compare"
+	"github.com/afterbeat/afterbeat/internal/jobs/moves"
+	"github.com/afterbeat/afterbeat/internal/jobs/reconcile"
 	"github.com/afterbeat/afterbeat/internal/jobs/restore"
 	"github.com/afterbeat/afterbeat/internal/keys"
 	"github.com/afterbeat/afterbeat/internal/periodic"
+	"github.com/afterbeat/afterbeat/internal/pools"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/routes/admin"
 	"github.com/afterbeat/afterbeat/routes/backbeat"
@@ -42,6 +45,7 @@ type gatewayRole struct {
 	objects  *gateway.Gateway
 	delivery *delivery.Service
 	jobs     *jobs.Service
+	pools    pools.Service
 	keys     *keys.Keys
 	log      zerolog.Logger
 }
@@ -62,23 +66,34 @@ func (s *Server) newGateway(store *metadata.Store, locations *Locations) (*gatew
 	if err != nil {
 		return nil, err
 	}
-	data := blobs.New(store, locations.Pools(local, store.Installation()), settings.CollectDelay)
+	data := blobs.New(blobs.Options{
+		Metadata: store, Locations: locations.Homes(local, store.Installation()), Pools: s.options.Config.Pools,
+		Delay: settings.CollectDelay, SpoolDir: settings.DataDir, Log: log,
+	})
 	objects := gateway.New(store, data, sites, log)
 	comparison := compare.Kind{Metadata: store, Blobs: data, Sites: sites}
-	return &gatewayRole{
+	reconciliation := reconcile.Kind{Metadata: store, Blobs: data}
+	movement := moves.Kind{Metadata: store, Blobs: data, Imports: reconciliation}
+	g := &gatewayRole{
 		objects: objects,
 		delivery: delivery.New(delivery.Options{
 			Metadata: store, Blobs: data, Sites: sites, Live: s.live, Bandwidth: bandwidth.New(s.ledger, store.Gateways),
 			Policy: metadata.Policy{Recheck: settings.RecheckDelay, Exposure: exposureDelay}, Log: log,
 		}),
 		jobs: jobs.New(jobs.Options{Metadata: store, Owner: processName(), Log: s.log("jobs"), Kinds: map[schemas.JobKind]jobs.Kind{
-			schemas.JobBackfill: comparison,
-			schemas.JobVerify:   comparison,
-			schemas.JobRestore:  restore.Kind{Metadata: store, Blobs: data, Gateway: objects, Sites: sites},
+			schemas.JobBackfill:  comparison,
+			schemas.JobVerify:    comparison,
+			schemas.JobRestore:   restore.Kind{Metadata: store, Blobs: data, Gateway: objects, Sites: sites},
+			schemas.JobHeal:      movement,
+			schemas.JobRebalance: movement,
+			schemas.JobCleanup:   movement,
+			schemas.JobReconcile: reconciliation,
 		}}),
 		keys: keys.New(store, auth.StaticKeys{keyOf(s.Credentials.User, auth.User), keyOf(s.Credentials.Service, auth.Service)}),
 		log:  log,
-	}, nil
+	}
+	g.pools = pools.Service{Metadata: store, Blobs: data, Jobs: g.jobs, Log: s.log("pools")}
+	return g, nil
 }
 
 // processName tells an operator which gateway this is.
@@ -131,7 +146,7 @@ func (s *Server) serveGateway() {
 		return nil
 	})
 	s.run(func(ctx context.Context) error {
-		g.jobs.Run(ctx)
+		g.jobs.Run(ctx, g.pools.Keep)
 		return nil
 	})
 	s.serve(s.ports.s3, requests.count(s3.NewHandler(s3.Options{

@@ -24,6 +24,7 @@ import (
 type cloud interface {
 	backend.Site
 	backend.Catalog
+	backend.Shelf
 	Store(prefix string) backend.Store
 	// Probe reports whether the bucket is reachable with its credentials. It writes nothing.
 	Probe(context.Context) error
@@ -106,20 +107,20 @@ func (l *Locations) Sites() replicas.Sites {
 	return sites
 }
 
-// Pools returns every place where a bucket can live, by its LocationConstraint.
-func (l *Locations) Pools(local backend.Store, installation string) map[string]blobs.Pool {
-	pools := blobs.LocalPools(local)
+// Homes returns every location that a bucket can live on.
+func (l *Locations) Homes(local backend.Store, installation string) []blobs.Location {
+	homes := []blobs.Location{blobs.Local(local)}
 	for _, location := range l.all {
-		if remote, ok := l.clouds[location.Name]; !ok {
-			pools[location.Name] = blobs.Pool{Location: location.Name, Store: l.disks[location.Name]}
-		} else if location.CanBeHome() {
-			pools[location.Name] = blobs.Pool{Location: location.Name, Store: remote.Store(backend.ReservedPrefix + installation + "/")}
+		home := blobs.Location{Name: location.Name, Store: l.disks[location.Name], Limit: location.SizeLimit}
+		if remote, ok := l.clouds[location.Name]; ok {
+			home.Store, home.Shelf, home.BucketMatch = remote.Store(backend.ReservedPrefix+installation+"/"), remote, location.BucketMatch()
+			home.Site = slices.ContainsFunc(l.config.Sites, func(site config.Site) bool { return site.Location.Name == location.Name })
+		}
+		if location.CanBeHome() {
+			homes = append(homes, home)
 		}
 	}
-	for _, pool := range l.config.Pools {
-		pools[pool.Name] = pools[pool.Location]
-	}
-	return pools
+	return homes
 }
 
 // Close releases the connections.

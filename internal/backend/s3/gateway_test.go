@@ -30,7 +30,7 @@ func gatewaySite(t *testing.T) (*s3.Site, func()) {
 	disk, err := file.Open(t.TempDir())
 	require.NoError(t, err)
 	options := serve(t, routes.NewHandler(routes.Options{
-		Gateway:  gateway.New(store, blobs.New(store, blobs.LocalPools(disk), time.Hour), nil, zerolog.Nop()),
+		Gateway:  gateway.New(store, blobs.New(blobs.Options{Metadata: store, Locations: []blobs.Location{blobs.Local(disk)}, Delay: time.Hour}), nil, zerolog.Nop()),
 		Verifier: auth.NewVerifier(auth.StaticKeys{{AccessKey: accessKey, SecretKey: secretKey}}, time.Now),
 		Reserved: http.NotFoundHandler(),
 		Log:      zerolog.Nop(),
