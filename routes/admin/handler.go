@@ -31,6 +31,7 @@ const (
 	pathRelease   = pathAPI + "held/release"
 	pathDiscard   = pathAPI + "held/discard"
 	pathSites     = pathAPI + "sites/"
+	pathLocations = pathAPI + "locations/"
 	pathJobs      = pathAPI + "jobs"
 	pathExplain   = pathAPI + "explain"
 	pathOpenAPI   = pathAPI + "openapi.json"
@@ -64,6 +65,7 @@ type Options struct {
 	Objects     Objects
 	Keys        Keys
 	Jobs        Jobs
+	Pools       Pools
 	// Kafka is nil in a process that does not talk to it.
 	Kafka *Kafka
 	// Dashboard, if set, gets GET / and GET /dashboard/..., without a token.
@@ -111,6 +113,10 @@ func (h handler) apiRouter() *mux.Router {
 	api.Handle(pathSites+"{site}/bandwidth", methods{http.MethodPut: answer(h, h.setBandwidth)})
 	api.Handle(pathSites+"{site}/abandon", methods{http.MethodPost: answer(h, h.abandon)})
 	api.Handle(pathSites+"{site}/history", methods{http.MethodGet: answer(h, h.history)})
+
+	for state, action := range locationActions() {
+		api.Handle(pathLocations+"{location}/"+action, methods{http.MethodPost: answer(h, h.setLocationState(state))})
+	}
 
 	api.Handle(pathJobs, methods{http.MethodGet: answer(h, h.listJobs), http.MethodPost: answer(h, h.startJob)})
 	api.Handle(pathJobs+"/{id}", methods{http.MethodGet: answer(h, h.job)})

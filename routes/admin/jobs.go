@@ -67,8 +67,8 @@ func (h handler) changeJob(r *http.Request, apply func(context.Context, string) 
 }
 
 func (h handler) logJob(job schemas.Job, message string) {
-	h.Log.Info().Str("job", job.ID).Str("kind", string(job.Kind)).Str("site", job.Site).Str("bucket", job.Bucket).
-		Str("prefix", job.Prefix).Bool("dryRun", job.DryRun).Msg(message)
+	h.Log.Info().Str("job", job.ID).Str("kind", string(job.Kind)).Str("site", job.Site).Str("pool", job.Pool).
+		Str("bucket", job.Bucket).Str("prefix", job.Prefix).Bool("dryRun", job.DryRun).Msg(message)
 }
 
 func (h handler) findings(r *http.Request) (schemas.FindingPage, error) {

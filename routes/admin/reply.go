@@ -89,7 +89,7 @@ func statusOf(failure *schemas.Error) int {
 	switch failure.Code {
 	case CodeUnauthorized:
 		return http.StatusUnauthorized
-	case codeNoSuchRoute, schemas.CodeNoSuchSite:
+	case codeNoSuchRoute, schemas.CodeNoSuchSite, schemas.CodeNoSuchPool, schemas.CodeNoSuchLocation:
 		return http.StatusNotFound
 	case codeCrossSite:
 		return http.StatusForbidden

@@ -154,7 +154,7 @@ func (s *Server) serveGateway() {
 		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Verifier: verifier, Log: g.log}),
 	})))
 	s.serve(s.ports.admin, admin.NewHandler(admin.Options{
-		Replication: g.delivery, Objects: g.objects, Jobs: g.jobs, Keys: g.keys, Token: s.Credentials.AdminToken,
+		Replication: g.delivery, Objects: g.objects, Jobs: g.jobs, Pools: g.pools, Keys: g.keys, Token: s.Credentials.AdminToken,
 		Kafka: s.kafka, Checks: s.checks, Collectors: append(s.collectors, requests, replicaReadMetric(g.objects)), Dashboard: dashboard.Handler(), Log: g.log,
 	}))
 	// S3 is served before /readyz says so, and yet stops first, so that /readyz can tell of the drain.
