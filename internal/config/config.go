@@ -7,6 +7,8 @@ import (
 	"io"
 	"io/fs"
 	"os"
+
+	"github.com/afterbeat/afterbeat/internal/placement"
 )
 
 // DefaultFile is read from the working directory when no config file is named.
@@ -21,14 +23,7 @@ type Config struct {
 	// Locations, Sites and Pools are in the file's order.
 	Locations []Location
 	Sites     []Site
-	Pools     []Pool
-}
-
-// Pool is a name that a bucket's LocationConstraint can give for a location.
-type Pool struct {
-	Name string
-	// Location names one of the config's, or the built-in one.
-	Location string
+	Pools     []placement.Config
 }
 
 // Site is a replication endpoint, with the location that it writes to.

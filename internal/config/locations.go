@@ -2,6 +2,8 @@ package config
 
 import (
 	"cmp"
+	"errors"
+	"math"
 	"slices"
 	"strings"
 )
@@ -28,8 +30,11 @@ const (
 
 // Location is a named backend. Only the details of its type are set.
 type Location struct {
-	Name  string
-	Type  LocationType
+	Name string
+	Type LocationType
+	// SizeLimit is the most bytes of copies that it is given, and 0 for no limit.
+	SizeLimit int64
+
 	S3    S3Details
 	Azure AzureDetails
 	GCP   GCPDetails
@@ -100,9 +105,14 @@ func (r *reader) location(f field) Location {
 		return location
 	}
 	r.check(&m, shape{
-		keys:        []string{"type", "details"},
-		unsupported: []string{"sizeLimitGB", "isTransient", "isCold", "objectId", "legacyAwsBehavior"},
+		keys:        []string{"type", "details", "sizeLimitGB"},
+		unsupported: []string{"isTransient", "isCold", "objectId", "legacyAwsBehavior"},
 	})
+	limit := m.get("sizeLimitGB")
+	// A faulty limit counts as one, lest a spread pool report it as missing too.
+	if location.SizeLimit, ok = scalar(r, limit, parseGigabytes); limit.given() && !ok {
+		location.SizeLimit = 1
+	}
 	if location.Type = r.locationType(r.require(m, "type", "add one of "+allTypes)); location.Type == "" {
 		return location
 	}
@@ -121,7 +131,19 @@ func (r *reader) location(f field) Location {
 	case TypeFile:
 		location.File = r.fileDetails(details)
 	}
+	if limit.given() && !location.CanBeHome() {
+		r.failf(limit.line, "sizeLimitGB limits the buckets that live on a location, and none can in an archive storageClass; remove it")
+	}
 	return location
+}
+
+// parseGigabytes returns bytes, at 10^9 to the GB.
+func parseGigabytes(text string) (int64, error) {
+	gigabytes, ok := decimal(text)
+	if bytes := math.Round(gigabytes * 1e9); ok && bytes >= 1 && gigabytes <= 1e9 {
+		return int64(bytes), nil
+	}
+	return 0, errors.New("must be a number of GB above 0 and up to 1000000000, with no unit, such as 500 or 0.5; for no limit, remove it")
 }
 
 // locationType returns the empty type unless the field names a supported one.

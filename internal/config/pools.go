@@ -2,26 +2,36 @@ package config
 
 import (
 	"errors"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/afterbeat/afterbeat/internal/placement"
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 // defaultPool holds the buckets that have no LocationConstraint.
 const defaultPool = "default"
 
-func (r *reader) pools(f field, locations []Location) []Pool {
+// member is a pool's location, with the field that named it for use in messages.
+type member struct {
+	Location
+	name field
+}
+
+func (r *reader) pools(f field, locations []Location) []placement.Config {
 	named, _ := r.mapping(f)
 	locations = append([]Location{{Name: builtInLocation}}, locations...)
-	var pools []Pool
+	var pools []placement.Config
 	for _, entry := range named.fields {
 		pools = append(pools, r.pool(entry, locations))
 	}
 	return pools
 }
 
-func (r *reader) pool(f field, locations []Location) Pool {
-	pool := Pool{Name: f.key}
+func (r *reader) pool(f field, locations []Location) placement.Config {
+	pool := placement.NewConfig(f.key)
 	f.key = "pool " + quoteKey(f.key)
 	switch {
 	case !plainName.MatchString(pool.Name):
@@ -37,45 +47,90 @@ func (r *reader) pool(f field, locations []Location) Pool {
 	if !ok {
 		return pool
 	}
-	r.check(&m, shape{
-		keys:        []string{"locations", "factor"},
-		unsupported: []string{"placement", "writeQuorum", "unhealthyThreshold", "dontCleanupTime"},
-	})
-	scalar(r, m.get("factor"), onlyOne)
-	member, _ := r.single(r.require(m, "locations", "add locations: [NAME]"), "location")
-	if pool.Location, ok = scalar(r, member, parseText); !ok {
-		return pool
+	r.check(&m, shape{keys: []string{
+		"locations", "factor", "placement", "writeQuorum", "unhealthyThreshold", "dontCleanupTime", "weights", "healInterval",
+		"autoRebalance", "rebalanceInterval", "rebalanceThreshold", "reconcileInterval",
+	}})
+	members, whole := r.members(m, locations)
+	for _, member := range members {
+		pool.Members = append(pool.Members, schemas.Member{Location: member.Name, Weight: 1})
 	}
-	if location, found := findLocation(locations, pool.Location); !found {
-		r.failf(member.line, "%s has the unknown location %s (have: %s); add it under locationConstraints", f.key, member.written(), locationNames(locations))
-	} else if !location.CanBeHome() {
-		r.failf(member.line, "location %s has an archive storageClass, which cannot be read at once, so no bucket can live there; use another", member.written())
+	r.copies(m, &pool, whole)
+	r.timings(m, &pool)
+	if setting(r, m.get("placement"), &pool.Placement, parsePlacement) {
+		r.placing(m, &pool, members, whole)
 	}
 	return pool
 }
 
-// single returns the item of a list that must have exactly one.
-func (r *reader) single(f field, item string) (field, bool) {
-	before := len(r.problems)
-	items := r.list(f, "a "+item)
-	switch {
-	case len(items) > 1:
-		r.failf(items[1].line, "more than one %s in %s is not supported; keep one", item, f.key)
-	case len(items) == 1 && items[0].given():
-		return items[0], true
-	case f.given() && len(r.problems) == before:
-		r.failf(f.line, "%s is empty; list one %s", f.key, item)
+// members also reports whether each item gave one, without which their number and names say nothing.
+func (r *reader) members(m mapping, locations []Location) (members []member, whole bool) {
+	list, before := r.require(m, "locations", "add locations: [NAME]"), len(r.problems)
+	items := r.list(list, "a location")
+	if list.given() && len(r.problems) == before && !slices.ContainsFunc(items, field.given) {
+		r.failf(list.line, "locations is empty; list at least one location")
+		return nil, false
 	}
-	return field{}, false
+	for _, item := range items {
+		if !item.given() {
+			r.failf(item.line, "locations has an empty item; name a location, or remove it")
+		}
+		name, ok := scalar(r, item, parseText)
+		if !ok {
+			continue
+		}
+		switch location, found := findLocation(locations, name); {
+		case !found:
+			r.failf(item.line, "%s has the unknown location %s (have: %s); add it under locationConstraints", m.owner.key, item.written(), locationNames(locations))
+		case !location.CanBeHome():
+			r.failf(item.line, "location %s has an archive storageClass, which cannot be read at once, so no bucket can live there; use another", item.written())
+		case slices.ContainsFunc(members, func(other member) bool { return other.Name == name }):
+			r.failf(item.line, "%s has the location %s twice; list it once", m.owner.key, item.written())
+		default:
+			if at := slices.IndexFunc(members, func(other member) bool { return sameStorage(other.Location, location) }); at >= 0 {
+				r.failf(item.line, "%s has the locations %s and %s, which are the same storage, so two copies would be one; give each its own folder or bucket",
+					m.owner.key, members[at].name.written(), item.written())
+			}
+			members = append(members, member{location, item})
+		}
+	}
+	return members, len(members) > 0 && len(members) == len(items)
 }
 
-// onlyOne parses a number of copies.
-func onlyOne(text string) (int, error) {
-	switch count, err := strconv.Atoi(text); {
-	case err != nil || count < 1:
-		return 0, errors.New("must be a whole number from 1")
-	case count > 1:
-		return 0, errors.New("above 1 is not supported; write 1, or remove it")
+func sameStorage(a, b Location) bool {
+	if a.File.Path == "" || b.File.Path == "" {
+		return sameBucket(a, b)
 	}
-	return 1, nil
+	// A folder that is not there yet can only be compared by its path.
+	first, _ := os.Stat(a.File.Path)
+	second, _ := os.Stat(b.File.Path)
+	return a.File.Path == b.File.Path || os.SameFile(first, second)
+}
+
+func (r *reader) copies(m mapping, pool *placement.Config, wholeMembers bool) {
+	factor, quorum := m.get("factor"), m.get("writeQuorum")
+	knownFactor := setting(r, factor, &pool.Factor, parseCopies)
+	if wholeMembers && pool.Factor > len(pool.Members) {
+		r.failf(factor.line, "factor %s is above the number of locations in %s, which is %d; lower it, or add locations", factor.written(), m.owner.key, len(pool.Members))
+	}
+	if setting(r, quorum, &pool.WriteQuorum, parseCopies) && knownFactor && pool.WriteQuorum > pool.Factor {
+		r.failf(quorum.line, "writeQuorum %s is above the factor of %s, which is %d; lower it, or raise the factor", quorum.written(), m.owner.key, pool.Factor)
+	}
+}
+
+func parseCopies(text string) (int, error) {
+	count, err := strconv.Atoi(text)
+	if err != nil || count < 1 {
+		return 0, errors.New("must be a whole number from 1")
+	}
+	return count, nil
+}
+
+// setting replaces a default with the field's value, if it has one. It returns false for a faulty one.
+func setting[T any](r *reader, f field, value *T, parse func(string) (T, error)) bool {
+	parsed, ok := scalar(r, f, parse)
+	if ok {
+		*value = parsed
+	}
+	return ok || !f.given()
 }

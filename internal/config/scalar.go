@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -88,6 +89,12 @@ func (r *reader) expand(f field, text string) (string, bool) {
 }
 
 func parseText(text string) (string, error) { return text, nil }
+
+// decimal takes digits with an optional fraction, and none of the NaN, hex and exponents that ParseFloat would.
+func decimal(text string) (float64, bool) {
+	number, err := strconv.ParseFloat(text, 64)
+	return number, err == nil && strings.Trim(text, "0123456789.") == ""
+}
 
 func parseBool(text string) (bool, error) {
 	switch strings.ToLower(text) {

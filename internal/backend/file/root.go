@@ -1,6 +1,7 @@
 package file
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -95,21 +96,45 @@ func publish(root, name, line string, move func(draft, path string) error) error
 	return syncDir(root)
 }
 
-// openMarked opens the root if it has its marker. Only a file that is missing through this handle
-// is really absent: by path, the disk could come or go between the two looks.
-func openMarked(dir string) (*os.Root, error) {
-	root, err := os.OpenRoot(dir)
-	if err == nil {
-		if _, err = root.Stat(markerName); err == nil {
-			return root, nil
-		}
-		root.Close()
+// Probe reports whether dir holds a store. It writes nothing.
+func Probe(dir string) error {
+	_, err := os.Stat(filepath.Join(dir, markerName))
+	return unmounted(dir, markerName, err)
+}
+
+// enter opens the root if it is this store's. All that follows goes through the handle: by path,
+// the disk could go, or another could come, between two looks. No handle is kept, as it would bar an unmount.
+func (s *Store) enter(ctx context.Context) (*os.Root, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
 	}
+	root, err := os.OpenRoot(s.root)
+	if err != nil {
+		return nil, unmounted(s.root, markerName, err)
+	}
+	if err := s.recognise(root); err != nil {
+		return nil, errors.Join(err, root.Close())
+	}
+	return root, nil
+}
+
+func (s *Store) recognise(root *os.Root) error {
+	if _, err := root.Stat(markerName); err != nil {
+		return unmounted(s.root, markerName, err)
+	}
+	text, err := root.ReadFile(IDFile)
+	if id := strings.TrimSpace(string(text)); err == nil && id != s.id {
+		return fmt.Errorf("%s holds the disk %.32q instead of %q: mount that one, or restart the gateway if it has been replaced", s.root, id, s.id)
+	}
+	return unmounted(s.root, IDFile, err)
+}
+
+// unmounted does not wrap the error of a missing file, lest a caller take it for a missing blob.
+func unmounted(dir, name string, err error) error {
 	if errors.Is(err, fs.ErrNotExist) {
-		// Not wrapped, lest a caller take it for a missing blob.
-		return nil, fmt.Errorf("%s is gone: is its disk mounted?", filepath.Join(dir, markerName))
+		return fmt.Errorf("%s is gone: is its disk mounted?", filepath.Join(dir, name))
 	}
-	return nil, err
+	return err
 }
 
 // makeDirs is os.MkdirAll, with each new entry synced.
@@ -129,8 +154,9 @@ func makeDirs(dir string) error {
 	return syncDir(parent)
 }
 
-func syncDir(path string) error {
-	dir, err := os.Open(path)
+func syncDir(path string) error { return syncOpened(os.Open(path)) }
+
+func syncOpened(dir *os.File, err error) error {
 	if err != nil {
 		return err
 	}

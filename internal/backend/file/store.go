@@ -2,6 +2,7 @@
 package file
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,6 +22,8 @@ const (
 	fileMode = 0o600
 	dirMode  = 0o700
 
+	identityPrefix = "disk "
+
 	hexDigits     = "0123456789abcdef"
 	minNameLength = 16
 	maxNameLength = 255
@@ -31,6 +34,7 @@ const (
 type Store struct {
 	root    string
 	id      string
+	batch   int
 	buffers sync.Pool
 	// linked says which subfolders are known to have a synced entry in the root. That one exists
 	// is not enough: whoever made it may not have synced the root yet, or may have crashed first.
@@ -55,11 +59,30 @@ func Open(dir string) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open blob folder %s: %w", dir, err)
 	}
-	return &Store{root: root, id: id, buffers: sync.Pool{New: func() any { return new([bufferSize]byte) }}}, nil
+	return newStore(root, id), nil
+}
+
+// Reopen returns the store that was in dir under an identity. Unlike Open it never makes a new one, since
+// an empty folder may be where a disk is yet to be mounted. If dir holds no store that can be read, away says
+// why, and the store that is returned fails until its disk is back.
+func Reopen(dir, identity string) (store *Store, away error) {
+	if away = Probe(dir); away == nil {
+		if store, away = Open(dir); away == nil {
+			return store, nil
+		}
+	}
+	return newStore(dir, strings.TrimPrefix(identity, identityPrefix)), away
+}
+
+// IsIdentity reports whether an identity is that of a store of this type.
+func IsIdentity(identity string) bool { return strings.HasPrefix(identity, identityPrefix) }
+
+func newStore(root, id string) *Store {
+	return &Store{root: root, id: id, batch: listBatch, buffers: sync.Pool{New: func() any { return new([bufferSize]byte) }}}
 }
 
 // Identity implements backend.Store.
-func (s *Store) Identity() string { return "disk " + s.id }
+func (s *Store) Identity() string { return identityPrefix + s.id }
 
 // Write implements backend.Store. It writes under the final name, with no rename: nothing refers to
 // a blob before Write has returned, and collection removes what an interrupted write leaves.
@@ -75,10 +98,12 @@ func (s *Store) Write(ctx context.Context, name string, body io.Reader, _ int64)
 }
 
 func (s *Store) write(ctx context.Context, at place, body io.Reader) error {
-	if err := ctx.Err(); err != nil {
+	root, err := s.enter(ctx)
+	if err != nil {
 		return err
 	}
-	file, err := s.create(at)
+	defer root.Close()
+	file, err := s.create(root, at)
 	if err != nil {
 		return err
 	}
@@ -86,25 +111,20 @@ func (s *Store) write(ctx context.Context, at place, body io.Reader) error {
 		return err
 	}
 	if !s.linked[at.index].Load() {
-		if err := syncDir(s.root); err != nil {
+		if err := syncOpened(root.Open(".")); err != nil {
 			return err
 		}
 		s.linked[at.index].Store(true)
 	}
-	return syncDir(filepath.Join(s.root, at.folder))
+	return syncOpened(root.Open(at.folder))
 }
 
-func (s *Store) create(at place) (*os.File, error) {
+func (s *Store) create(root *os.Root, at place) (*os.File, error) {
 	const flags = os.O_WRONLY | os.O_CREATE | os.O_EXCL
-	file, err := os.OpenFile(filepath.Join(s.root, at.path), flags, fileMode)
+	file, err := root.OpenFile(at.path, flags, fileMode)
 	if !errors.Is(err, fs.ErrNotExist) {
 		return file, err
 	}
-	root, err := openMarked(s.root)
-	if err != nil {
-		return nil, err
-	}
-	defer root.Close()
 	s.linked[at.index].Store(false)
 	if err := root.Mkdir(at.folder, dirMode); err != nil && !errors.Is(err, fs.ErrExist) {
 		return nil, err
@@ -155,23 +175,35 @@ func (s *Store) Read(ctx context.Context, name string, span schemas.Span) (io.Re
 }
 
 func (s *Store) open(ctx context.Context, at place) (*os.File, error) {
-	if err := ctx.Err(); err != nil {
-		return nil, err
-	}
-	file, err := os.Open(filepath.Join(s.root, at.path))
-	if !errors.Is(err, fs.ErrNotExist) {
-		return file, err
-	}
-	root, err := openMarked(s.root)
+	root, err := s.enter(ctx)
 	if err != nil {
 		return nil, err
 	}
 	defer root.Close()
-	file, err = root.Open(at.path)
+	file, err := root.Open(at.path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, backend.ErrNotFound
+		// The whole folder may have been emptied since we entered it.
+		return nil, cmp.Or(s.recognise(root), backend.ErrNotFound)
 	}
 	return file, err
+}
+
+// Stat implements backend.Store. It opens the file, so that one which cannot be read is an error.
+func (s *Store) Stat(ctx context.Context, name string) (backend.Stat, error) {
+	at, err := locate(name)
+	if err != nil {
+		return backend.Stat{}, err
+	}
+	var info fs.FileInfo
+	file, err := s.open(ctx, at)
+	if err == nil {
+		defer file.Close()
+		info, err = file.Stat()
+	}
+	if err != nil {
+		return backend.Stat{}, fmt.Errorf("look up blob %s: %w", name, err)
+	}
+	return backend.Stat{Size: info.Size()}, nil
 }
 
 // Remove implements backend.Store.
@@ -187,10 +219,7 @@ func (s *Store) Remove(ctx context.Context, name string) error {
 }
 
 func (s *Store) remove(ctx context.Context, at place) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	root, err := openMarked(s.root)
+	root, err := s.enter(ctx)
 	if err != nil {
 		return err
 	}
@@ -200,7 +229,7 @@ func (s *Store) remove(ctx context.Context, at place) error {
 	}
 	// The caller forgets the name next, so a file that a power cut brought back would stay for good.
 	// That holds too for a file already gone, whose removal may not have been synced.
-	if err := syncDir(filepath.Join(s.root, at.folder)); !errors.Is(err, fs.ErrNotExist) {
+	if err := syncOpened(root.Open(at.folder)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil
