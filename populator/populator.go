@@ -1,5 +1,5 @@
 // Package populator owns the way from the metadata to Kafka: it publishes the change log, and
-// publishes again the keys whose entries were lost.
+// publishes again the keys and moves whose entries were lost.
 package populator
 
 import (
@@ -32,7 +32,7 @@ const (
 type Queue interface {
 	Publish(ctx context.Context, messages []queue.Message) []error
 	Mark(ctx context.Context) (queue.Mark, error)
-	Passed(ctx context.Context, site string, mark queue.Mark) (bool, error)
+	Passed(ctx context.Context, target string, mark queue.Mark) (bool, error)
 }
 
 // Options configures a Populator.
@@ -104,7 +104,7 @@ func (p *Populator) lead(ctx context.Context) {
 	defer p.failure.Store(nil)
 	var sweeping sync.WaitGroup
 	defer sweeping.Wait()
-	sweeping.Go(func() { sweepSites(ctx, p.options) })
+	sweeping.Go(func() { sweepTargets(ctx, p.options) })
 	if err := p.options.Metadata.Unpark(ctx); err != nil && ctx.Err() == nil {
 		p.options.Log.Error().Err(err).Msg("could not return parked messages to the change log")
 	}

@@ -6,9 +6,10 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// SiteCounts is what a processor has done for a site, and has in hand.
-type SiteCounts struct {
-	Site string
+// TargetCounts is what a processor has done for a site or a location, and has in hand. A location's keys are blobs.
+type TargetCounts struct {
+	Name       string
+	IsLocation bool
 	// The runs of a key since the start, by how they ended. Deferred ones met a pause, or came early.
 	Done, Unavailable, Refused, Deferred int64
 	// Keys is how many are unfinished, and Partitions how many this processor holds.
@@ -33,12 +34,13 @@ func (t *tally) count(err error) {
 	}
 }
 
-// Counts returns the counts of each site.
-func (p *Processor) Counts() (counts []SiteCounts) {
-	for _, s := range p.present() {
-		t := &s.tally
-		counts = append(counts, SiteCounts{
-			Site: s.name, Done: t.done.Load(), Unavailable: t.unavailable.Load(), Refused: t.refused.Load(), Deferred: t.deferred.Load(),
+// Counts returns the counts of each site and location.
+func (p *Processor) Counts() (counts []TargetCounts) {
+	for _, target := range p.present() {
+		t := &target.tally
+		counts = append(counts, TargetCounts{
+			Name: target.name, IsLocation: target.location,
+			Done: t.done.Load(), Unavailable: t.unavailable.Load(), Refused: t.refused.Load(), Deferred: t.deferred.Load(),
 			Keys: t.keys.Load(), Partitions: t.partitions.Load(),
 		})
 	}

@@ -14,17 +14,18 @@ const (
 	// maxEntryBytes has room for the longest S3 key with every byte escaped.
 	maxEntryBytes = 16 << 10
 	excerptBytes  = 200
-	// usualStart is how the populator's entries begin.
-	usualStart = `{"schemaVersion":1,"kind":"replicate","target":"`
+	// The populator's entries begin with usualStart, the kind, beforeTarget and the target.
+	usualStart   = `{"schemaVersion":1,"kind":"`
+	beforeTarget = `","target":"`
 )
 
-// keyName is a key and its bucket.
-type keyName struct{ bucket, key string }
+// keyName is the unit of order: a key and its bucket for a site, and a blob for a location.
+type keyName struct{ bucket, key, blob string }
 
-// readEntry returns the key that an entry names, if the entry is for this site. An error says why
-// it cannot be used, and holds none of the entry's text.
-func readEntry(value []byte, site string) (name keyName, ours bool, err error) {
-	if isPlainlyForAnother(value, site) {
+// readEntry returns the key or blob that an entry names, if the entry is for this target. An error
+// says why it cannot be used, and holds none of the entry's text.
+func readEntry(value []byte, target targetName) (name keyName, ours bool, err error) {
+	if isPlainlyForAnother(value, target.name) {
 		return keyName{}, false, nil
 	}
 	if len(value) > maxEntryBytes {
@@ -33,7 +34,7 @@ func readEntry(value []byte, site string) (name keyName, ours bool, err error) {
 	var entry schemas.Entry
 	malformed := json.Unmarshal(value, &entry) != nil
 	switch {
-	case entry.Target != "" && entry.Target != site:
+	case entry.Target != "" && target != targetName{name: entry.Target, location: entry.Blob != ""}:
 		return keyName{}, false, nil
 	case entry.SchemaVersion > schemas.SchemaVersion:
 		err = fmt.Errorf("its schema version is %d, and this release reads up to %d", entry.SchemaVersion, schemas.SchemaVersion)
@@ -41,19 +42,39 @@ func readEntry(value []byte, site string) (name keyName, ours bool, err error) {
 		err = errors.New("it is not the JSON of an entry")
 	case entry.SchemaVersion < 1 || entry.Target == "":
 		err = errors.New("it lacks a schema version or a target")
-	case entry.Kind != schemas.KindReplicate:
-		err = errors.New("its kind is unknown")
+	case !target.takes(entry.Kind):
+		err = fmt.Errorf("its kind is unknown for a %s", target.noun())
+	case target.location:
+		return keyName{blob: entry.Blob}, true, nil
 	case entry.Bucket == "" || entry.Key == "":
 		err = errors.New("it lacks a bucket or a key")
 	}
 	return keyName{bucket: entry.Bucket, key: entry.Key}, err == nil, err
 }
 
-// isPlainlyForAnother saves parsing, as every site's group reads the entries of all sites.
-func isPlainlyForAnother(value []byte, site string) bool {
-	rest, usual := bytes.CutPrefix(value, []byte(usualStart))
-	end := bytes.IndexAny(rest, `"\`)
-	return usual && end > 0 && rest[end] == '"' && string(rest[:end]) != site
+func (n targetName) takes(kind schemas.Kind) bool {
+	return kind == schemas.KindReplicate || n.location && (kind == schemas.KindRebalance || kind == schemas.KindCleanup)
+}
+
+// isPlainlyForAnother saves parsing, as every target's group reads the entries of all targets.
+func isPlainlyForAnother(value []byte, name string) bool {
+	_, rest := cutString(value, usualStart)
+	target, _ := cutString(rest, beforeTarget)
+	return len(target) > 0 && string(target) != name
+}
+
+// cutString returns the text of the JSON string that opening opens, and the rest from its closing quote on.
+// Both are empty if the value begins otherwise, or the string has an escape.
+func cutString(value []byte, opening string) (text, rest []byte) {
+	if len(value) < len(opening) || string(value[:len(opening)]) != opening {
+		return nil, nil
+	}
+	value = value[len(opening):]
+	end := bytes.IndexByte(value, '"')
+	if end < 0 || bytes.IndexByte(value[:end], '\\') >= 0 {
+		return nil, nil
+	}
+	return value[:end], value[end:]
 }
 
 // excerpt makes the start of an entry fit for a log or a terminal.

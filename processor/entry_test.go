@@ -21,7 +21,7 @@ func TestEntriesReachOnlyTheirOwnSiteWithTheExactKey(t *testing.T) {
 	for _, target := range sites {
 		for _, key := range []string{"a//b", "a+b %2F", strings.Repeat("\x01", 1024)} {
 			for _, site := range sites {
-				name, ours, err := readEntry(encodeEntry(t, target, key), site)
+				name, ours, err := readEntry(encodeEntry(t, target, key), targetName{name: site})
 				require.NoError(t, err)
 				require.Equal(t, target == site, ours)
 				if ours {
@@ -37,7 +37,7 @@ func TestPopulatorsEntriesForOtherSitesAreSkippedUnparsed(t *testing.T) {
 }
 
 func TestEntryMayHaveAnyOrderAndAddedFields(t *testing.T) {
-	name, ours, err := readEntry([]byte(`{"key":"k", "new":[1], "bucket":"b", "target":"s", "kind":"replicate", "schemaVersion":1}`), "s")
+	name, ours, err := readEntry([]byte(`{"key":"k", "new":[1], "bucket":"b", "target":"s", "kind":"replicate", "schemaVersion":1}`), targetName{name: "s"})
 	require.NoError(t, err)
 	require.True(t, ours)
 	require.Equal(t, keyName{bucket: "b", key: "k"}, name)
@@ -45,16 +45,16 @@ func TestEntryMayHaveAnyOrderAndAddedFields(t *testing.T) {
 
 func TestUnusableEntriesAreSkippedWithTheCause(t *testing.T) {
 	for value, cause := range map[string]string{
-		``:                            "not the JSON",
-		usualStart + `s","bucket":"b`: "not the JSON",
-		`null`:                        "lacks a schema version",
-		usualStart + `"}`:             "or a target",
-		usualStart + `s","key":"k"}`:  "lacks a bucket",
+		``: "not the JSON",
+		usualStart + `replicate","target":"s","bucket":"b`: "not the JSON",
+		`null`:                                 "lacks a schema version",
+		usualStart + `replicate","target":""}`: "or a target",
+		usualStart + `replicate","target":"s","key":"k"}`:                      "lacks a bucket",
 		`{"schemaVersion":2,"target":"s","key":{"new":"shape"}}`:               "schema version is 2",
 		`{"schemaVersion":1,"kind":"new","target":"s","bucket":"b","key":"k"}`: "kind is unknown",
 		string(encodeEntry(t, "s", strings.Repeat("k", maxEntryBytes))):        "the limit is",
 	} {
-		_, ours, err := readEntry([]byte(value), "s")
+		_, ours, err := readEntry([]byte(value), targetName{name: "s"})
 		require.False(t, ours)
 		require.ErrorContains(t, err, cause)
 	}

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// outageStreak is how many Unavailable results in a row mean that the site is down.
+	// outageStreak is how many Unavailable results in a row mean that the target is down.
 	outageStreak = 5
 	pausedProbe  = 250 * time.Millisecond
 	// A probe that outlasts its patience no longer keeps the next one waiting. It may be a large
@@ -24,7 +24,7 @@ const (
 	gatePaused
 )
 
-// gate decides when a site may be sent work. While it is closed, one key at a time probes the site.
+// gate decides when a target may be sent work. While it is closed, one key at a time probes the target.
 type gate struct {
 	jitter func() float64
 	state  gateState

@@ -1,5 +1,5 @@
-// Package processor owns the way from Kafka to the tasks: a consumer group for each site, one run
-// at a time for each key, the offsets that may be committed, and backoff for keys and sites.
+// Package processor owns the way from Kafka to the tasks: a consumer group for each target, which is a
+// site or a location, one run at a time for each key or blob, the offsets that may be committed, and backoff.
 package processor
 
 import (
@@ -22,11 +22,11 @@ const (
 	defaultConcurrency = 64
 	defaultAttempts    = 3
 	defaultDrain       = 10 * time.Second
-	// windowKeys is how many unfinished keys a site holds before it stops fetching.
+	// windowKeys is how many unfinished keys a target holds before it stops fetching.
 	windowKeys = 4096
-	// sitesInterval is how often the sites are asked for, and sitesRetry how soon after a failure.
-	sitesInterval = 3 * time.Second
-	sitesRetry    = 250 * time.Millisecond
+	// listInterval is how often the targets are asked for, and listRetry how soon after a failure.
+	listInterval = 3 * time.Second
+	listRetry    = 250 * time.Millisecond
 )
 
 // Options configures a Processor.
@@ -36,9 +36,11 @@ type Options struct {
 	// Sites returns the sites to work for. It is asked again every few seconds, and its error makes
 	// the processor unready.
 	Sites func(context.Context) ([]string, error)
+	// Copies names the locations to work for, and runs their moves. It may be nil.
+	Copies tasks.CopyRoutes
 	// Resumed receives the sites that have just been resumed, which spares a wait. It may be nil.
 	Resumed <-chan string
-	// Concurrency is how many keys run at once for each site. The default is 64.
+	// Concurrency is how many keys run at once for each site, and blobs for each location. The default is 64.
 	Concurrency int
 	// Attempts is how often a version is refused before it is FAILED. The default is 3.
 	Attempts int
@@ -47,19 +49,20 @@ type Options struct {
 	Log   zerolog.Logger
 }
 
-// task is what the processor runs for a key. Its contract is that of tasks.Replication.
+// task is what the processor runs for a key or blob. Its contract is that of tasks.Replication and tasks.Move.
 type task interface {
 	Run(ctx context.Context) error
 }
 
-// Processor works off the entries of some sites, each independently of the others.
+// Processor works off the entries of some targets, each independently of the others.
 type Processor struct {
 	options Options
 	window  int
 	newTask func(schemas.Target) task
+	newMove func(schemas.BlobTarget) task
 
-	mu    sync.Mutex
-	sites []*site
+	mu      sync.Mutex
+	targets []*target
 	// unlisted is why the sites are not known, or nil.
 	unlisted error
 }
@@ -76,6 +79,7 @@ func New(options Options) *Processor {
 		newTask: func(target schemas.Target) task {
 			return tasks.NewReplication(options.Routes, target, options.Attempts)
 		},
+		newMove: func(target schemas.BlobTarget) task { return tasks.NewMove(options.Copies, target) },
 	}
 }
 
@@ -88,45 +92,10 @@ func (p *Processor) Run(ctx context.Context) error {
 	var running sync.WaitGroup
 	defer running.Wait()
 	running.Go(func() { p.passOnResumes(ctx) })
-	for {
-		wait := sitesInterval
-		if p.follow(ctx, &running) != nil {
-			wait = sitesRetry
-		}
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-			return nil
-		}
+	if p.options.Copies != nil {
+		running.Go(func() { p.followLocations(ctx, &running) })
 	}
-}
-
-// follow starts and stops sites until they are those that the gateway has.
-func (p *Processor) follow(ctx context.Context, running *sync.WaitGroup) error {
-	names, err := p.options.Sites(ctx)
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if err != nil {
-		p.unlisted = fmt.Errorf("the gateway does not answer: %w", err)
-		return err
-	}
-	p.unlisted = nil
-	p.sites = slices.DeleteFunc(p.sites, func(s *site) bool {
-		gone := !slices.Contains(names, s.name)
-		if gone {
-			s.log.Info().Msg("no gateway has the site any more")
-			s.stop()
-		}
-		return gone
-	})
-	for _, name := range names {
-		if !slices.ContainsFunc(p.sites, func(s *site) bool { return s.name == name }) {
-			wanted, stop := context.WithCancel(ctx)
-			s := newSite(p, name, stop)
-			p.sites = append(p.sites, s)
-			running.Go(func() { s.run(wanted) })
-		}
-	}
+	p.followSites(ctx, &running)
 	return nil
 }
 
@@ -134,9 +103,9 @@ func (p *Processor) passOnResumes(ctx context.Context) {
 	for {
 		select {
 		case name := <-p.options.Resumed:
-			for _, s := range p.present() {
-				if s.name == name {
-					s.resume()
+			for _, t := range p.present() {
+				if t.targetName == (targetName{name: name}) {
+					t.resume()
 				}
 			}
 		case <-ctx.Done():
@@ -145,20 +114,22 @@ func (p *Processor) passOnResumes(ctx context.Context) {
 	}
 }
 
-func (p *Processor) present() []*site {
+func (p *Processor) present() []*target {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return slices.Clone(p.sites)
+	return slices.Clone(p.targets)
 }
 
-// Ready says whether the gateway answers, and names the groups that the processor is not in. The state
-// of a site plays no part.
+// Ready says whether the gateway answers, and names the sites' groups that the processor is not in. The
+// state of a site plays no part. Nor do the locations' groups, which come and go with the locations' states.
 func (p *Processor) Ready() error {
 	p.mu.Lock()
 	errs := []error{p.unlisted}
 	p.mu.Unlock()
-	for _, s := range p.present() {
-		errs = append(errs, s.consumer.Ready())
+	for _, t := range p.present() {
+		if !t.location {
+			errs = append(errs, t.consumer.Ready())
+		}
 	}
 	return errors.Join(errs...)
 }

@@ -26,7 +26,7 @@ type key struct {
 
 func (k *key) fresh() bool { return k.outages == 0 }
 
-// schedule decides which keys of a site run when, and which offsets may be committed. It does no
+// schedule decides which keys of a target run when, and which offsets may be committed. It does no
 // I/O and reads no clock, and its size depends only on the number of unfinished keys.
 type schedule struct {
 	gate          *gate
@@ -171,7 +171,7 @@ func (s *schedule) backOff(k *key) {
 	s.backingOff = slices.Insert(s.backingOff, i, k)
 }
 
-// release ends the backoff of the keys that only waited for the site.
+// release ends the backoff of the keys that only waited for the target.
 func (s *schedule) release() {
 	s.backingOff = slices.DeleteFunc(s.backingOff, func(k *key) bool {
 		if !k.refused {

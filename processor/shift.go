@@ -2,16 +2,18 @@ package processor
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/queue"
 	"github.com/afterbeat/afterbeat/schemas"
+	"github.com/afterbeat/afterbeat/tasks"
 )
 
-// shift is a site's work during one generation. Only the goroutine in loop touches the schedule.
+// shift is a target's work during one generation. Only the goroutine in loop touches the schedule.
 type shift struct {
-	site       *site
+	target     *target
 	generation *queue.Generation
 	claims     map[int]schemas.Claim
 	schedule   *schedule
@@ -21,6 +23,9 @@ type shift struct {
 	// starts and results have a slot for each running key, so no send to them blocks.
 	starts  chan *key
 	results chan result
+	// Runners start as they are needed, since most locations are idle most of the time.
+	runners   int
+	addRunner func()
 }
 
 type result struct {
@@ -29,22 +34,20 @@ type result struct {
 }
 
 // work runs keys until the lease ends, a task is fenced, or stop closes and the keys have drained.
-func (s *site) work(lease context.Context, stop <-chan struct{}, generation *queue.Generation, claims map[int]schemas.Claim) {
-	slots := s.processor.options.Concurrency
+func (t *target) work(lease context.Context, stop <-chan struct{}, generation *queue.Generation, claims map[int]schemas.Claim) {
+	slots := t.processor.options.Concurrency
 	sh := &shift{
-		site:       s,
+		target:     t,
 		generation: generation,
 		claims:     claims,
-		schedule:   newSchedule(s.gate, slots, s.processor.window),
-		committer:  startCommitter(lease, generation, s.log),
+		schedule:   newSchedule(t.gate, slots, t.processor.window),
+		committer:  startCommitter(lease, generation, t.log),
 		starts:     make(chan *key, slots),
 		results:    make(chan result, slots),
 	}
 	running, cancel := context.WithCancel(lease)
 	var runners sync.WaitGroup
-	for range slots {
-		runners.Go(func() { sh.runKeys(running) })
-	}
+	sh.addRunner = func() { runners.Go(func() { sh.runKeys(running) }) }
 	sh.loop(lease, stop)
 
 	cancel()
@@ -52,7 +55,7 @@ func (s *site) work(lease context.Context, stop <-chan struct{}, generation *que
 	runners.Wait()
 	close(sh.results)
 	for r := range sh.results {
-		// An error may only be the cancellation, which says nothing about the site.
+		// An error may only be the cancellation, which says nothing about the target.
 		if r.err == nil {
 			sh.finish(r)
 		}
@@ -85,22 +88,22 @@ func (sh *shift) loop(lease context.Context, stop <-chan struct{}) {
 		case sh.batch = <-batches:
 			sh.notePlace()
 		case <-wake:
-		case <-sh.site.resumed:
-			sh.site.gate.probeNow()
+		case <-sh.target.resumed:
+			sh.target.gate.probeNow()
 		case <-commits.C:
-			sh.site.tally.keys.Store(int64(len(sh.schedule.keys)))
+			sh.target.tally.keys.Store(int64(len(sh.schedule.keys)))
 			sh.committer.offer(sh.schedule.offsets())
 		case r := <-sh.results:
 			if r.err != nil && lease.Err() != nil {
 				return
 			}
 			if schemas.ClassOf(r.err) == schemas.Fenced {
-				sh.site.log.Info().Msg("another worker claimed a partition: joining the group again")
+				sh.target.log.Info().Msg("another worker claimed a partition: joining the group again")
 				return
 			}
 			sh.finish(r)
 		case <-stop:
-			stop, drainEnd = nil, time.After(sh.site.processor.options.Drain)
+			stop, drainEnd = nil, time.After(sh.target.processor.options.Drain)
 		case <-drainEnd:
 			return
 		case <-lease.Done():
@@ -122,6 +125,10 @@ func (sh *shift) advance(alarm *time.Timer) (batches <-chan queue.Batch, wake <-
 	}
 	now := time.Now()
 	for k := sh.schedule.start(now); k != nil; k = sh.schedule.start(now) {
+		if sh.runners < sh.schedule.running {
+			sh.runners++
+			sh.addRunner()
+		}
 		sh.starts <- k
 	}
 	if at, ok := sh.schedule.nextStart(); ok {
@@ -142,31 +149,39 @@ func (sh *shift) notePlace() {
 
 // take puts a record's key on the schedule, unless the record is to be skipped.
 func (sh *shift) take(partition int, record queue.Record) {
-	name, ours, err := readEntry(record.Value, sh.site.name)
+	name, ours, err := readEntry(record.Value, sh.target.targetName)
 	if err != nil {
-		sh.site.skipLog.Warn().Err(err).Int("partition", partition).Int64("offset", record.Offset).
+		sh.target.skipLog.Warn().Err(err).Int("partition", partition).Int64("offset", record.Offset).
 			Str("entry", excerpt(record.Value)).Msg("skipped an entry that cannot be used")
 	}
 	at := position{partition: partition, offset: record.Offset}
 	if !ours || sh.schedule.coalesce(name, at) {
 		return
 	}
+	if sh.target.location {
+		sh.schedule.add(name, at, sh.target.processor.newMove(schemas.BlobTarget{Location: sh.target.name, Blob: name.blob}))
+		return
+	}
 	// Only the holder of the key's own partition may run it, or two workers could run it at once.
 	claim, held := sh.claims[sh.generation.PartitionOf(schemas.RecordKey(name.bucket, name.key))]
 	if !held {
-		sh.site.skipLog.Info().Int("partition", partition).Int64("offset", record.Offset).
+		sh.target.skipLog.Info().Int("partition", partition).Int64("offset", record.Offset).
 			Msg("skipped an entry whose key belongs to another worker's partition: if PENDING, it will be published again")
 		return
 	}
-	target := schemas.Target{Site: sh.site.name, Bucket: name.bucket, Key: name.key, Claim: claim}
-	sh.schedule.add(name, at, sh.site.processor.newTask(target))
+	target := schemas.Target{Site: sh.target.name, Bucket: name.bucket, Key: name.key, Claim: claim}
+	sh.schedule.add(name, at, sh.target.processor.newTask(target))
 }
 
 func (sh *shift) finish(r result) {
-	sh.site.tally.count(r.err)
-	before := sh.site.gate.state
+	sh.target.tally.count(r.err)
+	if errors.Is(r.err, tasks.ErrGivenUp) {
+		sh.target.skipLog.Warn().Err(r.err).Str("blob", r.key.name.blob).Msg("a move was refused")
+		r.err = nil
+	}
+	before := sh.target.gate.state
 	sh.schedule.finish(r.key, schemas.ClassOf(r.err), time.Now())
-	sh.site.logChange(before, r.err)
+	sh.target.logChange(before, r.err)
 }
 
 func isClosed(signal <-chan struct{}) bool {

@@ -26,7 +26,7 @@ func TestProcessorFollowsTheGatewaysSites(t *testing.T) {
 		listed.Store(&site)
 		require.Eventually(t, func() bool {
 			counts := w.Counts()
-			return len(counts) == 1 && counts[0].Site == site && counts[0].Done == 1 && counts[0].Partitions > 0 && w.Ready() == nil
+			return len(counts) == 1 && counts[0].Name == site && counts[0].Done == 1 && counts[0].Partitions > 0 && w.Ready() == nil
 		}, time.Minute, 10*time.Millisecond)
 	}
 }

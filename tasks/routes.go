@@ -1,5 +1,5 @@
-// Package tasks owns the steps that a processor runs on one key. Each is idempotent: it reads the
-// present state through Routes and does what is still owed.
+// Package tasks owns the steps that a processor runs on one key or blob. Each is idempotent: it reads the
+// present state through Routes or CopyRoutes, and does what is still owed.
 package tasks
 
 import (

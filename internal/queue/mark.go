@@ -27,9 +27,9 @@ func (c *Client) Mark(ctx context.Context) (Mark, error) {
 	return mark, nil
 }
 
-// Passed reports whether no entry before the mark is still to be worked on for a site: on every
-// partition, the site's group has committed them all, or Kafka no longer has any of them.
-func (c *Client) Passed(ctx context.Context, site string, mark Mark) (bool, error) {
+// Passed reports whether no entry before the mark is still to be worked on for a target: on every
+// partition, the target's group has committed them all, or Kafka no longer has any of them.
+func (c *Client) Passed(ctx context.Context, target string, mark Mark) (bool, error) {
 	extents, err := c.replicationExtents(ctx)
 	if isMissing(err) {
 		return true, nil
@@ -38,7 +38,7 @@ func (c *Client) Passed(ctx context.Context, site string, mark Mark) (bool, erro
 		return false, err
 	}
 	committed, err := afresh(c.link, func() (map[int]int64, error) {
-		return c.link.committed(ctx, c.groupName(site), c.topicName(schemas.TopicReplication), sequence(len(extents)))
+		return c.link.committed(ctx, c.groupName(target), c.topicName(schemas.TopicReplication), sequence(len(extents)))
 	})
 	if err != nil {
 		return false, err

@@ -29,7 +29,7 @@ type ClientOptions struct {
 	TLS *tls.Config
 }
 
-// Client calls the gateways' backbeat routes. Its methods are those of tasks.Routes.
+// Client calls the gateways' backbeat routes. Its methods are those of tasks.Routes and tasks.CopyRoutes.
 type Client struct {
 	gateways     []*gateway
 	turn         atomic.Uint64
@@ -83,16 +83,22 @@ func (c *Client) Read(ctx context.Context, target schemas.Target, versionID stri
 	call.query.Set("versionId", versionID)
 	call.query.Set("offset", strconv.FormatInt(span.Offset, 10))
 	call.query.Set("length", strconv.FormatInt(span.Length, 10))
+	body, _, err := c.open(ctx, call)
+	return body, err
+}
+
+// open sends a call whose answer is a stream.
+func (c *Client) open(ctx context.Context, call *request) (schemas.Body, http.Header, error) {
 	response, err := c.send(ctx, call)
 	if err != nil {
-		return schemas.Body{}, err
+		return schemas.Body{}, nil, err
 	}
 	size, sizeErr := strconv.ParseInt(response.Header.Get(headerSize), 10, 64)
 	sum, sumErr := hex.DecodeString(response.Header.Get(headerMD5))
 	if err := errors.Join(sizeErr, sumErr); err != nil {
-		return schemas.Body{}, errors.Join(fmt.Errorf("the gateway's answer has no size or MD5: %w", err), response.Body.Close())
+		return schemas.Body{}, nil, errors.Join(fmt.Errorf("the gateway's answer has no size or MD5: %w", err), response.Body.Close())
 	}
-	return schemas.Body{ReadCloser: &sourceStream{response: response, left: size}, Size: size, MD5: sum}, nil
+	return schemas.Body{ReadCloser: &sourceStream{response: response, left: size}, Size: size, MD5: sum}, response.Header, nil
 }
 
 // Look implements tasks.Routes.

@@ -15,7 +15,7 @@ import (
 const (
 	// avoidFor is how long calls go elsewhere after a gateway has failed one.
 	avoidFor = 2 * time.Second
-	// answerWithin is how long a gateway has to list its sites.
+	// answerWithin is how long a gateway has to list its sites or locations.
 	answerWithin = 10 * time.Second
 )
 
@@ -27,24 +27,24 @@ type gateway struct {
 
 	mu    sync.Mutex
 	avoid time.Time
-	// sites is its latest list, once listed is set. It is empty if it could not give one.
-	sites  []string
-	listed bool
+	// lists holds its latest sites and locations, by resource, once it has been asked. One that it could not give is empty.
+	lists map[string][]string
 	// alive ends when the gateway falls silent, and takes the calls under way with it.
 	alive  context.Context
 	cancel context.CancelCauseFunc
 }
 
 func newGateway(url string) *gateway {
-	g := &gateway{url: url}
+	g := &gateway{url: url, lists: map[string][]string{}}
 	g.alive, g.cancel = context.WithCancelCause(context.Background())
 	return g
 }
 
-func (g *gateway) serves(site string) bool {
+func (g *gateway) serves(list, name string) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return (!g.listed || slices.Contains(g.sites, site)) && time.Now().After(g.avoid)
+	names, listed := g.lists[list]
+	return (!listed || slices.Contains(names, name)) && time.Now().After(g.avoid)
 }
 
 func (g *gateway) failed() {
@@ -53,10 +53,10 @@ func (g *gateway) failed() {
 	g.avoid = time.Now().Add(avoidFor)
 }
 
-func (g *gateway) setSites(sites []string, silent bool) {
+func (g *gateway) setList(list string, names []string, silent bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.sites, g.listed = sites, true; silent {
+	if g.lists[list] = names; silent {
 		g.cancel(errSilent)
 		g.alive, g.cancel = context.WithCancelCause(context.Background())
 	}
@@ -76,14 +76,14 @@ func (g *gateway) bind(ctx context.Context) (context.Context, func()) {
 }
 
 // inTurn returns the gateways in the order in which a call should try them.
-func (c *Client) inTurn(site string) []*gateway {
+func (c *Client) inTurn(list, name string) []*gateway {
 	if len(c.gateways) == 1 {
 		return c.gateways
 	}
 	first := int(c.turn.Add(1) % uint64(len(c.gateways)))
 	var usable, others []*gateway
 	for _, g := range slices.Concat(c.gateways[first:], c.gateways[:first]) {
-		if g.serves(site) {
+		if g.serves(list, name) {
 			usable = append(usable, g)
 		} else {
 			others = append(others, g)
@@ -94,20 +94,23 @@ func (c *Client) inTurn(site string) []*gateway {
 
 // Sites implements tasks.Routes: it returns the sites that any gateway has, and fails only if none
 // answers. Call it regularly. A call has no deadline, so this is what finds a gateway that has frozen.
-func (c *Client) Sites(ctx context.Context) ([]string, error) {
+func (c *Client) Sites(ctx context.Context) ([]string, error) { return c.list(ctx, resourceSites) }
+
+// list asks every gateway for a list of names, and merges their answers.
+func (c *Client) list(ctx context.Context, resource string) ([]string, error) {
 	lists, errs := make([][]string, len(c.gateways)), make([]error, len(c.gateways))
 	var asking sync.WaitGroup
 	for i, g := range c.gateways {
 		asking.Go(func() {
 			waiting, cancel := context.WithTimeout(ctx, c.answerWithin)
 			defer cancel()
-			call := newRequest(http.MethodGet, resourceSites, "", schemas.Target{})
+			call := newRequest(http.MethodGet, resource, "", schemas.Target{})
 			call.only = g
 			if lists[i], errs[i] = ask[[]string](waiting, c, call); errs[i] != nil {
 				errs[i] = fmt.Errorf("%s: %w", g.url, errs[i])
 			}
 			if ctx.Err() == nil {
-				g.setSites(lists[i], waiting.Err() != nil)
+				g.setList(resource, lists[i], waiting.Err() != nil)
 			}
 		})
 	}
@@ -115,7 +118,7 @@ func (c *Client) Sites(ctx context.Context) ([]string, error) {
 	if !slices.Contains(errs, nil) {
 		return nil, errors.Join(errs...)
 	}
-	sites := slices.Concat(lists...)
-	slices.Sort(sites)
-	return slices.Compact(sites), nil
+	names := slices.Concat(lists...)
+	slices.Sort(names)
+	return slices.Compact(names), nil
 }

@@ -124,5 +124,5 @@ func TestCallToAFrozenGatewayIsGivenUp(t *testing.T) {
 	_, err := client.Sites(t.Context())
 	require.Error(t, err)
 	require.Equal(t, schemas.Unavailable, schemas.ClassOf(<-ended))
-	require.False(t, client.gateways[0].serves("a"))
+	require.False(t, client.gateways[0].serves(resourceSites, "a"))
 }

@@ -83,6 +83,12 @@ func (c *call) read() error {
 	if err != nil {
 		return err
 	}
+	c.stream(body)
+	return nil
+}
+
+// stream answers with a body, and closes it.
+func (c *call) stream(body schemas.Body) {
 	defer body.Close()
 	header := c.w.Header()
 	header.Set("Content-Type", "application/octet-stream")
@@ -93,7 +99,6 @@ func (c *call) read() error {
 	if _, err := io.Copy(c.w, body.ReadCloser); err != nil {
 		header.Set(trailerError, headerJSON(asError(err)))
 	}
-	return nil
 }
 
 func (c *call) look() error {

@@ -27,6 +27,7 @@ const refusedBodyTime = time.Second
 // the pace of the site, which has its own limit.
 type Options struct {
 	Routes   tasks.Routes
+	Copies   tasks.CopyRoutes
 	Verifier *auth.Verifier
 	Log      zerolog.Logger
 }
@@ -53,6 +54,13 @@ func NewHandler(options Options) http.Handler {
 		{http.MethodPut, resourceSiteData, operationPart}:      (*call).putPart,
 		{http.MethodPost, resourceSiteData, operationComplete}: (*call).completeUpload,
 		{http.MethodDelete, resourceSiteData, operationAbort}:  (*call).abortUpload,
+
+		{http.MethodGet, resourceLocations, ""}:          (*call).locations,
+		{http.MethodGet, resourceMove, ""}:               (*call).owedMove,
+		{http.MethodPost, resourceMove, operationGiveUp}: (*call).giveUp,
+		{http.MethodGet, resourceBlob, ""}:               (*call).readBlob,
+		{http.MethodPut, resourceCopy, ""}:               (*call).putCopy,
+		{http.MethodDelete, resourceCopy, ""}:            (*call).removeCopy,
 	}}
 }
 
@@ -60,12 +68,15 @@ func NewHandler(options Options) http.Handler {
 type call struct {
 	ctx    context.Context
 	routes tasks.Routes
+	copies tasks.CopyRoutes
 	w      http.ResponseWriter
 	header http.Header
 	query  url.Values
 	body   *requestBody
 	size   int64
+	// The resource says which of these is set.
 	target schemas.Target
+	blob   schemas.BlobTarget
 }
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -92,10 +103,15 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	c := &call{
-		ctx: r.Context(), routes: h.Routes, w: w, header: r.Header, query: verified.Query,
+		ctx: r.Context(), routes: h.Routes, copies: h.Copies, w: w, header: r.Header, query: verified.Query,
 		body: &requestBody{reader: verified.Body}, size: verified.Size,
 	}
-	if c.target, err = readTarget(r.Header, resource, object); err == nil {
+	if ofBlob(resource) {
+		c.blob, err = readBlobTarget(r.Header, object)
+	} else {
+		c.target, err = readTarget(r.Header, resource, object)
+	}
+	if err == nil {
 		err = serve(c)
 	}
 	if err != nil {
@@ -117,6 +133,14 @@ func readTarget(header http.Header, resource, object string) (target schemas.Tar
 		return target, badRequest("%s and %s must be whole numbers", headerPartition, headerEpoch)
 	}
 	target.Claim = schemas.Claim{Partition: int(partition), Epoch: int64(epoch)}
+	return target, nil
+}
+
+func readBlobTarget(header http.Header, blob string) (schemas.BlobTarget, error) {
+	target := schemas.BlobTarget{Location: header.Get(headerLocation), Blob: blob}
+	if target.Location == "" || target.Blob == "" {
+		return target, badRequest("the request needs a blob in its path, and %s", headerLocation)
+	}
 	return target, nil
 }
 

@@ -44,7 +44,9 @@ func newTransport(config *tls.Config) *http.Transport {
 // request is a call that is being put together.
 type request struct {
 	route
+	// The resource says which of these is set.
 	target schemas.Target
+	blob   schemas.BlobTarget
 	query  url.Values
 	header http.Header
 	// only is the gateway to ask, or nil for any.
@@ -58,28 +60,52 @@ func newRequest(method, resource, operation string, target schemas.Target) *requ
 	return &request{route: route{method, resource, operation}, target: target, query: url.Values{}, header: http.Header{}}
 }
 
-// changesSite reports whether the call may add a version if it is repeated.
-func (r *request) changesSite() bool { return r.body != nil || r.resource == resourceSiteData }
+// once reports whether a call that has been sent cannot go to another gateway: its body is spent, or
+// a repeat may add a version.
+func (r *request) once() bool { return r.body != nil || r.resource == resourceSiteData }
+
+// listedAs returns the name that a gateway must have to serve the call, and the resource that lists it.
+func (r *request) listedAs() (list, name string) {
+	if ofBlob(r.resource) {
+		return resourceLocations, r.blob.Location
+	}
+	return resourceSites, r.target.Site
+}
+
+func (r *request) path() string {
+	switch {
+	case ofObject(r.resource):
+		return Prefix + r.resource + "/" + r.target.Bucket + "/" + r.target.Key
+	case ofBlob(r.resource):
+		return Prefix + r.resource + "/" + r.blob.Blob
+	default:
+		return Prefix + r.resource
+	}
+}
+
+func (r *request) writeTarget(header http.Header) {
+	if ofBlob(r.resource) {
+		header.Set(headerLocation, r.blob.Location)
+		return
+	}
+	header.Set(headerSite, r.target.Site)
+	header.Set(headerPartition, strconv.Itoa(r.target.Claim.Partition))
+	header.Set(headerEpoch, strconv.FormatInt(r.target.Claim.Epoch, 10))
+	if r.target.StorageType != "" {
+		header.Set(headerStorageType, r.target.StorageType)
+	}
+}
 
 func (c *Client) build(ctx context.Context, base string, call *request) (*http.Request, error) {
-	path := Prefix + call.resource
-	if ofObject(call.resource) {
-		path += "/" + call.target.Bucket + "/" + call.target.Key
-	}
 	if call.operation != "" {
 		call.query.Set("operation", call.operation)
 	}
-	r, err := http.NewRequestWithContext(ctx, call.method, base+(&url.URL{Path: path, RawQuery: call.query.Encode()}).RequestURI(), bytes.NewReader(call.document))
+	r, err := http.NewRequestWithContext(ctx, call.method, base+(&url.URL{Path: call.path(), RawQuery: call.query.Encode()}).RequestURI(), bytes.NewReader(call.document))
 	if err != nil {
 		return nil, err
 	}
 	r.Header = call.header.Clone()
-	r.Header.Set(headerSite, call.target.Site)
-	r.Header.Set(headerPartition, strconv.Itoa(call.target.Claim.Partition))
-	r.Header.Set(headerEpoch, strconv.FormatInt(call.target.Claim.Epoch, 10))
-	if call.target.StorageType != "" {
-		r.Header.Set(headerStorageType, call.target.StorageType)
-	}
+	call.writeTarget(r.Header)
 	if call.body == nil {
 		return r, c.signer.Sign(r, sha256Hex(call.document), time.Now())
 	}
@@ -103,7 +129,7 @@ func (c *Client) send(ctx context.Context, call *request) (response *http.Respon
 	}
 	gateways := []*gateway{call.only}
 	if call.only == nil {
-		gateways = c.inTurn(call.target.Site)
+		gateways = c.inTurn(call.listedAs())
 	}
 	for _, g := range gateways {
 		if response, err = c.sendTo(ctx, g, call); err == nil {
@@ -116,7 +142,7 @@ func (c *Client) send(ctx context.Context, call *request) (response *http.Respon
 			break
 		}
 		g.failed()
-		if dial, ok := errors.AsType[*net.OpError](err); call.changesSite() && (!ok || dial.Op != "dial") {
+		if dial, ok := errors.AsType[*net.OpError](err); call.once() && (!ok || dial.Op != "dial") {
 			break
 		}
 	}
@@ -137,8 +163,8 @@ func (c *Client) sendTo(ctx context.Context, g *gateway, call *request) (*http.R
 	switch {
 	case err != nil || failure.Class == "":
 		return nil, fmt.Errorf("the gateway, or something before it, answered with status %d", response.StatusCode)
-	case response.Header.Get(headerGatewayFault) != "", failure.Code == schemas.CodeNoSuchSite:
-		// While a config is rolled out, only some gateways have a site. That must not fail a replica.
+	case response.Header.Get(headerGatewayFault) != "", failure.Code == schemas.CodeNoSuchSite, failure.Code == schemas.CodeNoSuchLocation:
+		// While a config is rolled out, only some gateways have a site or location. That must not fail a replica or a move.
 		return nil, fmt.Errorf("the gateway answered %s", failure.Error())
 	}
 	return nil, &failure

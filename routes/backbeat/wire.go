@@ -1,5 +1,5 @@
-// Package backbeat owns the HTTP form of tasks.Routes: the handler that a gateway serves, and the
-// client that a processor calls it with. Only a service key may use it.
+// Package backbeat owns the HTTP form of tasks.Routes and tasks.CopyRoutes: the handler that a gateway
+// serves, and the client that a processor calls it with. Only a service key may use it.
 package backbeat
 
 import (
@@ -27,6 +27,11 @@ const (
 	resourceSiteData = "multiplebackenddata"
 	resourceSiteLook = "multiplebackendmetadata"
 
+	resourceLocations = "locations"
+	resourceMove      = "move"
+	resourceBlob      = "blob"
+	resourceCopy      = "copy"
+
 	operationPut      = "putobject"
 	operationDelete   = "deleteobject"
 	operationTags     = "puttagging"
@@ -34,10 +39,18 @@ const (
 	operationPart     = "putpart"
 	operationComplete = "completempu"
 	operationAbort    = "abortmpu"
+	operationGiveUp   = "giveup"
 )
 
 // ofObject reports whether a resource's path goes on with a bucket and a key.
-func ofObject(resource string) bool { return resource != resourceSites && resource != resourceClaim }
+func ofObject(resource string) bool {
+	return resource == resourceData || resource == resourceMetadata || resource == resourceSiteData || resource == resourceSiteLook
+}
+
+// ofBlob reports whether a resource's path goes on with a blob.
+func ofBlob(resource string) bool {
+	return resource == resourceMove || resource == resourceBlob || resource == resourceCopy
+}
 
 const (
 	headerSite        = "X-Scal-Storage-Class"
@@ -54,6 +67,9 @@ const (
 	headerTags             = "X-Scal-Tags"
 	headerSize             = "X-Scal-Size"
 	headerMD5              = "Content-Md5"
+	headerLocation         = "X-Scal-Location"
+	// headerSource is the location that a blob is read from.
+	headerSource = "X-Scal-Source-Location"
 	// headerGatewayFault marks an error as this gateway's own, which another might not have.
 	headerGatewayFault = "X-Scal-Gateway-Fault"
 	// trailerError carries the cause when a read of the source fails after its first byte.
@@ -68,6 +84,11 @@ const maxDocument = 4 << 20
 // written answers a request that made a version at a site.
 type written struct {
 	VersionID string `json:"versionId"`
+}
+
+// givenUp is the body of a request that gives a move up.
+type givenUp struct {
+	Cause string `json:"cause"`
 }
 
 type contentHeader struct {

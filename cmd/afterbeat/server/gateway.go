@@ -151,7 +151,7 @@ func (s *Server) serveGateway() {
 	})
 	s.serve(s.ports.s3, requests.count(s3.NewHandler(s3.Options{
 		Gateway: g.objects, Verifier: verifier, Domains: settings.Domains, IdleTimeout: settings.IdleTimeout, Log: g.log,
-		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Verifier: verifier, Log: g.log}),
+		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Copies: g.delivery, Verifier: verifier, Log: g.log}),
 	})))
 	s.serve(s.ports.admin, admin.NewHandler(admin.Options{
 		Replication: g.delivery, Objects: g.objects, Jobs: g.jobs, Pools: g.pools, Keys: g.keys, Token: s.Credentials.AdminToken,

@@ -26,17 +26,31 @@ func populatorMetrics(p *populator.Populator) []prometheus.Collector {
 	}
 }
 
+// targetMetrics describes the processor's metrics for one kind of target.
+type targetMetrics struct{ runs, inHand, partitions *prometheus.Desc }
+
 func processorMetrics(p *processor.Processor) prometheus.Collector {
-	runs := prometheus.NewDesc("afterbeat_processor_runs_total", "Runs of a key's task, by how they ended.", []string{"site", "outcome"}, nil)
-	keys := prometheus.NewDesc("afterbeat_processor_keys", "Unfinished keys that this processor has in hand.", []string{"site"}, nil)
-	partitions := prometheus.NewDesc("afterbeat_processor_partitions", "Partitions that this processor holds.", []string{"site"}, nil)
+	sites := targetMetrics{
+		runs:       prometheus.NewDesc("afterbeat_processor_runs_total", "Runs of a key's task, by how they ended.", []string{"site", "outcome"}, nil),
+		inHand:     prometheus.NewDesc("afterbeat_processor_keys", "Unfinished keys that this processor has in hand.", []string{"site"}, nil),
+		partitions: prometheus.NewDesc("afterbeat_processor_partitions", "Partitions that this processor holds.", []string{"site"}, nil),
+	}
+	locations := targetMetrics{
+		runs:       prometheus.NewDesc("afterbeat_processor_location_runs_total", "Runs of a blob's task, by how they ended.", []string{"location", "outcome"}, nil),
+		inHand:     prometheus.NewDesc("afterbeat_processor_location_blobs", "Unfinished blobs that this processor has in hand.", []string{"location"}, nil),
+		partitions: prometheus.NewDesc("afterbeat_processor_location_partitions", "Partitions that this processor holds for a location.", []string{"location"}, nil),
+	}
 	return prometheus.CollectorFunc(func(metrics chan<- prometheus.Metric) {
 		for _, c := range p.Counts() {
-			for outcome, count := range map[string]int64{"done": c.Done, "unavailable": c.Unavailable, "refused": c.Refused, "deferred": c.Deferred} {
-				metrics <- prometheus.MustNewConstMetric(runs, prometheus.CounterValue, float64(count), c.Site, outcome)
+			of := sites
+			if c.IsLocation {
+				of = locations
 			}
-			metrics <- prometheus.MustNewConstMetric(keys, prometheus.GaugeValue, float64(c.Keys), c.Site)
-			metrics <- prometheus.MustNewConstMetric(partitions, prometheus.GaugeValue, float64(c.Partitions), c.Site)
+			for outcome, count := range map[string]int64{"done": c.Done, "unavailable": c.Unavailable, "refused": c.Refused, "deferred": c.Deferred} {
+				metrics <- prometheus.MustNewConstMetric(of.runs, prometheus.CounterValue, float64(count), c.Name, outcome)
+			}
+			metrics <- prometheus.MustNewConstMetric(of.inHand, prometheus.GaugeValue, float64(c.Keys), c.Name)
+			metrics <- prometheus.MustNewConstMetric(of.partitions, prometheus.GaugeValue, float64(c.Partitions), c.Name)
 		}
 	})
 }

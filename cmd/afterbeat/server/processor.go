@@ -26,6 +26,7 @@ func (s *Server) newProcessor(cluster *cluster) (func(context.Context) error, er
 		Queue:       cluster.Client,
 		Routes:      routes,
 		Sites:       routes.Sites,
+		Copies:      routes,
 		Resumed:     s.live.Resumed(listening),
 		Concurrency: settings.Concurrency,
 		Attempts:    settings.Attempts,
@@ -44,8 +45,14 @@ func (s *Server) newProcessor(cluster *cluster) (func(context.Context) error, er
 	}, nil
 }
 
+// taskRoutes is all of the backbeat routes.
+type taskRoutes interface {
+	tasks.Routes
+	tasks.CopyRoutes
+}
+
 // openRoutes returns the routes in this process, unless the settings name gateways.
-func (s *Server) openRoutes() (tasks.Routes, error) {
+func (s *Server) openRoutes() (taskRoutes, error) {
 	settings, key := s.options.Settings, s.Credentials.Service
 	if len(settings.GatewayURLs) == 0 {
 		return s.gateway.delivery, nil
