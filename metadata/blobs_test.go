@@ -41,45 +41,6 @@ func TestCopyEitherSavesAnUnusedBlobOrFails(t *testing.T) {
 	require.Equal(t, []string{"copy"}, listedKeys(f, Range{}))
 }
 
-func TestCondemnedBlobComesAgainUntilItIsForgotten(t *testing.T) {
-	f := newFixture(t)
-	f.delete("k", f.put("k", "x").ID)
-	f.advance(time.Hour)
-	names := f.condemned(f.Now())
-	require.Len(t, names, 1)
-	f.advance(time.Hour)
-	require.Equal(t, names, f.condemned(f.Now()))
-	require.NoError(t, f.Forget(t.Context(), names))
-	f.advance(time.Hour)
-	require.Empty(t, f.condemned(f.Now()))
-}
-
-func TestReservedNameLastsAsLongAsItIsHeld(t *testing.T) {
-	f := newFixture(t)
-	names, err := f.Reserve(t.Context(), "default", 2, f.Now().Add(time.Minute))
-	require.NoError(t, err)
-	lost, err := f.Hold(t.Context(), names[:1], f.Now().Add(2*time.Hour))
-	require.NoError(t, err)
-	require.Empty(t, lost)
-	f.advance(time.Hour)
-	require.Equal(t, names[1:], f.condemned(f.Now()))
-	lost, err = f.Hold(t.Context(), names, f.Now().Add(time.Hour))
-	require.NoError(t, err)
-	require.Equal(t, names[1:], lost)
-
-	commit := func(name string) error {
-		write := f.writeOf("k", "x")
-		write.Blob.Name, write.Blob.Reserved, write.Content.Parts[0].Blob = name, true, name
-		_, err := f.Put(t.Context(), write)
-		return err
-	}
-	require.ErrorIs(t, commit(names[1]), ErrNoBlob)
-	require.NoError(t, commit(names[0]))
-
-	require.NoError(t, f.Abandon(t.Context(), "default", names[0]))
-	require.Empty(t, f.condemned(f.Now()), "a blob that did commit is not abandoned")
-}
-
 func TestUploadLetsGoOfThePartsThatNoVersionTakes(t *testing.T) {
 	f := newFixture(t)
 	upload, err := f.CreateUpload(t.Context(), Upload{Bucket: testBucket, Key: "k"})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"regexp"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -129,13 +130,18 @@ func drain[T any](f *fixture, topic schemas.Topic) (messages []T) {
 	return messages
 }
 
-func (f *fixture) condemned(before time.Time) (names []string) {
-	condemned, err := f.Condemn(f.t.Context(), before, 100)
-	require.NoError(f.t, err)
-	for _, blob := range condemned {
-		names = append(names, blob.Name)
+// condemned ends the blobs that have been unused since before a time, and returns their names.
+func (f *fixture) condemned(before time.Time) []string {
+	names := func() []string {
+		names, err := list(f.read(f.t.Context()), scanOne[string], `SELECT name FROM "blobs"`)
+		require.NoError(f.t, err)
+		return names
 	}
-	return names
+	had := names()
+	_, err := f.Condemn(f.t.Context(), before, 100)
+	require.NoError(f.t, err)
+	left := names()
+	return slices.DeleteFunc(had, func(name string) bool { return slices.Contains(left, name) })
 }
 
 func (f *fixture) requireCountsMatchRows() {
@@ -149,6 +155,16 @@ func (f *fixture) requireCountsMatchRows() {
 			require.Equal(f.t, rows, counted, "%s at %s", status, site.Name)
 		}
 	}
+	placements, err := f.Placements(context.Background())
+	require.NoError(f.t, err)
+	rows, err := list(f.read(context.Background()), func(r scanner) (p Placement, err error) {
+		var placed string
+		err = r.Scan(&p.Pool, &placed, &p.Used, &p.Count, &p.Bytes)
+		p.On = splitPlaced(placed)
+		return p, err
+	}, `SELECT pool, placed, refs > 0, COUNT(*), CAST(SUM(size) AS BIGINT) FROM blobs GROUP BY pool, placed, refs > 0`)
+	require.NoError(f.t, err)
+	require.ElementsMatch(f.t, rows, placements)
 }
 
 func (f *fixture) time() time.Time { return time.UnixMilli(f.millis.Load()) }
@@ -191,11 +207,12 @@ func (f *fixture) exercise() {
 		_, _, err = f.Measure(ctx, all, currentOnly)
 		require.NoError(t, err)
 	}
-	f.condemned(f.Now())
+	f.exerciseCopies()
+	f.condemned(f.Now().Add(time.Hour))
 	_, err = f.CollectTombstones(ctx, f.Now().Add(time.Hour), 10)
 	require.NoError(t, err)
 }
 
 func touchesBigTable(query string) bool {
-	return regexp.MustCompile(`(FROM|UPDATE) (keys|versions|replicas|blobs|copies|tombstones|uploads|rechecks|site_uploads)\b`).MatchString(query)
+	return regexp.MustCompile(`(FROM|UPDATE) (keys|versions|replicas|blobs|copies|tombstones|uploads|rechecks|site_uploads|strays|moves)\b`).MatchString(query)
 }

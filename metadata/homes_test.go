@@ -4,12 +4,46 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 // gatewayOn has a disk of its own as the default pool, and shares a cloud bucket.
 func gatewayOn(disk string) Gateway {
-	local := Home{Location: "local", Identity: disk}
-	return Gateway{Name: "on " + disk, Pools: map[string]Home{"default": local, "local": local, "cloud": {Location: "cloud", Identity: "bucket"}}}
+	return Gateway{
+		Name: "on " + disk, Homes: map[string]string{"local": disk, "cloud": "bucket"},
+		Pools: map[string]schemas.PoolMap{"default": mapOf("local"), "local": mapOf("local"), "cloud": mapOf("cloud")},
+	}
+}
+
+func mapOf(locations ...string) (m schemas.PoolMap) {
+	for _, location := range locations {
+		m.Members = append(m.Members, schemas.Member{Location: location, Weight: 1})
+	}
+	return m
+}
+
+func TestLocationMayLeaveOrBeAwayUnlessItHasSoleCopies(t *testing.T) {
+	f := newFixture(t)
+	both := gatewayOn("disk A")
+	both.Pools["default"] = mapOf("local", "cloud")
+	require.NoError(t, f.Attach(t.Context(), both))
+	_, blob := f.putOn("k", []string{"cloud"}, "local")
+	require.NoError(t, f.Detach(t.Context()))
+
+	without := gatewayOn("disk A")
+	delete(without.Homes, "cloud")
+	require.ErrorContains(t, f.Attach(t.Context(), without), `has sole copies on the location "cloud"`)
+	require.NoError(t, f.AddCopy(t.Context(), blob.Name, f.reserved("local"), "cloud"))
+	require.NoError(t, f.Attach(t.Context(), without))
+	require.NoError(t, f.Detach(t.Context()))
+
+	both.Homes["local"] = "disk B"
+	require.NoError(t, f.Attach(t.Context(), both))
+	require.True(t, f.IsForeign("local"))
+	pools, err := f.Pools(t.Context())
+	require.NoError(t, err)
+	require.EqualValues(t, []int64{1, 3}, []int64{pools[0].Version, pools[1].Version}, "only the map of default has changed")
 }
 
 func TestGatewayWithAnotherDiskIsRefusedWhileABucketLivesThere(t *testing.T) {
@@ -29,17 +63,15 @@ func TestGatewayWithAnotherDiskIsRefusedWhileABucketLivesThere(t *testing.T) {
 func TestRedefinedPoolStillNeedsTheDiskThatHoldsItsBytes(t *testing.T) {
 	f := newFixture(t)
 	require.NoError(t, f.Attach(t.Context(), gatewayOn("disk A")))
-	write := f.writeOf("k", "x")
-	write.Blob.Copies = []Copy{{Location: "local", Key: write.Blob.Name}}
-	written, err := f.Put(t.Context(), write)
-	require.NoError(t, err)
+	f.put("in the metadata", "x")
+	v, _ := f.putOn("k", []string{"local"})
 	require.NoError(t, f.Detach(t.Context()))
 
 	elsewhere := gatewayOn("disk B")
 	elsewhere.Pools["default"] = elsewhere.Pools["cloud"]
 	require.ErrorAs(t, f.Attach(t.Context(), elsewhere), new(*UnreachableError))
 
-	f.delete("k", written.Version.ID)
+	f.delete("k", v.ID)
 	require.NoError(t, f.Attach(t.Context(), elsewhere))
 }
 

@@ -28,16 +28,24 @@ func (f *fixture) downgrade(rows string) {
 	}))
 }
 
-func TestFirstFormatOpensWithItsFailuresAndRulesInTheRecoveryPoint(t *testing.T) {
+func TestFirstFormatOpensWithItsFailuresRulesAndBlobs(t *testing.T) {
 	f := newFixture(t)
 	const revision = "019b7ca3c1480000f3a1c09e5d7b2e46"
 	f.downgrade(`INSERT INTO sites (name, failed, failed_bytes) VALUES ('offsite', 1, 5), ('offsite2', 0, 0);
 		INSERT INTO buckets VALUES ('plain', 1, 'default', '', '` + revision + `', NULL),
 			('photos', 1, 'default', 'Enabled', '` + revision + `', '` + string(encode(Replication{Rules: []Rule{ruleFor(testSite)}})) + `');
 		INSERT INTO replicas VALUES ('photos', 'k', 'offsite', '` + revision + `', 'aws_s3', 'FAILED', '` + revision + `', 5,
-			TRUE, FALSE, FALSE, FALSE, 0, 1000, 2000, '', 'denied')`)
+			TRUE, FALSE, FALSE, FALSE, 0, 1000, 2000, '', 'denied');
+		INSERT INTO blobs (name, pool, state, refs, size, bucket, key) VALUES ('a1', 'default', 'live', 1, 5, 'photos', {as bytes: 'k'}),
+			('b2', 'default', 'reserved', 0, 0, NULL, NULL), ('c3', 'default', 'condemned', 0, 1, 'photos', NULL);
+		INSERT INTO copies VALUES ('a1', 'local', 'a1', '', 'stored', 'write', NULL), ('c3', 'cloud', 'c3', '', 'stored', 'write', NULL)`)
 	f = &fixture{t: t, Store: f.db.open(t, f.time)}
 	require.Equal(t, Coverage{Site: testSite, Bucket: testBucket, Since: revision}, f.coverage())
 	require.Equal(t, fromMillis(1000), f.site().OldestLacking)
 	require.Equal(t, "0123456789abcdef", f.Installation())
+
+	blob := f.reread(Blob{Name: "a1"})
+	require.True(t, blob.Key == "k" && blob.Copies[0].Is(Copy{Location: "local", Name: "a1"}), "%+v", blob)
+	require.Equal(t, []Stray{{Location: "local", Key: "b2"}, {Location: "cloud", Key: "c3"}}, append(f.doomed("local"), f.doomed("cloud")...))
+	f.requireCountsMatchRows()
 }

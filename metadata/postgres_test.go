@@ -243,12 +243,12 @@ func TestBucketCannotLiveOnADiskThatARunningGatewayLacks(t *testing.T) {
 	// The other falls silent, and comes back to find a bucket beyond its reach.
 	f.advance(2 * GatewayLife)
 	require.NoError(t, f.CreateBucket(ctx, "on-disk", "default"))
-	_, err := other.Reserve(ctx, "default", 1, f.Now())
+	_, err := other.Reserve(ctx, "local", 1, f.Now())
 	require.ErrorAs(t, err, new(*UnreachableError))
-	require.ErrorAs(t, other.Heartbeat(ctx), new(*UnreachableError))
+	require.ErrorAs(t, other.Heartbeat(ctx, f.Now()), new(*UnreachableError))
 
 	require.NoError(t, f.DeleteBucket(ctx, "on-disk"))
-	require.NoError(t, other.Heartbeat(ctx))
+	require.NoError(t, other.Heartbeat(ctx, f.Now()))
 	require.True(t, other.IsForeign("local"), "what is left on disk A is not for it to collect")
 	require.False(t, f.IsForeign("local"))
 }

@@ -90,7 +90,7 @@ func TestForgottenBodiesShrinkTheFile(t *testing.T) {
 	f.delete("k", "")
 	require.Greater(t, pages(), empty+250)
 	f.advance(time.Second)
-	require.NoError(t, f.Forget(t.Context(), f.condemned(f.Now())))
+	f.condemned(f.Now())
 	require.Less(t, pages(), empty+10)
 }
 

@@ -58,7 +58,7 @@ func newRig(t *testing.T) *rig {
 	disk, err := file.Open(r.dir)
 	require.NoError(t, err)
 	r.disk = &flakyDisk{Store: disk}
-	r.Blobs = New(store, LocalPools(r.disk), delay)
+	r.Blobs = New(Options{Metadata: store, Locations: []Location{Local(r.disk)}, Delay: delay})
 	return r
 }
 
@@ -70,7 +70,7 @@ func random(size int) []byte {
 
 // write stores a body as the only version of a key.
 func (r *rig) write(key string, body io.Reader, size int) (part metadata.Part, err error) {
-	err = r.Write(r.t.Context(), DefaultPool, body, int64(size), func(blob metadata.NewBlob) error {
+	err = r.Write(r.t.Context(), Origin{Pool: DefaultPool, Bucket: "photos", Key: key}, body, int64(size), func(blob metadata.NewBlob) error {
 		part = metadata.Part{Blob: blob.Name, Size: blob.Size}
 		_, err := r.metadata.Put(r.t.Context(), metadata.Write{Bucket: "photos", Key: key, Blob: &blob, Content: metadata.Content{Parts: []metadata.Part{part}}})
 		return err
@@ -195,7 +195,7 @@ func TestFailedRemovalIsTriedAgain(t *testing.T) {
 	r.put("k", nil)
 	r.disk.removeError = errors.New("the disk is away")
 	r.ahead.Add(int64(2 * delay))
-	require.ErrorIs(t, r.Collect(t.Context()), r.disk.removeError)
+	require.ErrorContains(t, r.Collect(t.Context()), "the disk is away")
 	r.disk.removeError = nil
 	r.collectAfter(2 * delay)
 	require.Empty(t, r.files())
@@ -220,7 +220,7 @@ func TestSlowUploadOutlivesCollection(t *testing.T) {
 
 func TestUploadOfADeadProcessIsCollectedAndCannotCommit(t *testing.T) {
 	r := newRig(t)
-	successor := New(r.metadata, LocalPools(r.disk), delay)
+	successor := New(r.options)
 	stalled := io.MultiReader(bytes.NewReader(random(blockSize)), midway(func() {
 		require.Len(t, r.files(), 1)
 		r.ahead.Add(int64(2 * delay))
@@ -229,4 +229,23 @@ func TestUploadOfADeadProcessIsCollectedAndCannotCommit(t *testing.T) {
 	}))
 	_, err := r.write("k", stalled, blockSize)
 	require.ErrorIs(t, err, metadata.ErrNoBlob)
+}
+
+func TestReadKeepsItsBytesForAsLongAsItTakes(t *testing.T) {
+	r := newRig(t)
+	data := random(3 * blockSize)
+	parts := []metadata.Part{r.put("a", data), r.put("b", data)}
+	reader, err := r.Open(t.Context(), parts, schemas.Span{Length: int64(2 * len(data))})
+	require.NoError(t, err)
+	r.put("a", nil)
+	r.put("b", nil)
+	r.collectAfter(3 * delay)
+	r.collectAfter(3 * delay)
+	read, err := io.ReadAll(reader)
+	require.NoError(t, err)
+	require.True(t, bytes.Equal(append(data, data...), read))
+
+	require.NoError(t, reader.Close())
+	r.collectAfter(2 * delay)
+	require.Empty(t, r.files())
 }

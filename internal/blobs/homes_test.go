@@ -6,12 +6,12 @@ import (
 	"io"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/backend/file"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -37,8 +37,9 @@ func (r *rig) moveTo(dir string) *bucketOn {
 	disk, err := file.Open(dir)
 	require.NoError(r.t, err)
 	remote := &bucketOn{Store: disk}
-	pool := Pool{Location: "rack", Store: remote}
-	r.Blobs, r.dir = New(r.metadata, map[string]Pool{DefaultPool: pool, "rack": pool}, delay), dir
+	r.Blobs, r.dir = New(Options{
+		Metadata: r.metadata, Locations: []Location{{Name: "rack", Store: remote}}, Pools: []placement.Config{placement.NewConfig(DefaultPool, "rack")}, Delay: delay,
+	}), dir
 	require.NoError(r.t, r.Attach(r.t.Context(), "gateway"))
 	return remote
 }
@@ -64,22 +65,22 @@ func TestBucketOfTheSameNameOnAnotherServerIsNotTakenForTheHome(t *testing.T) {
 	require.Contains(t, r.files(), kept.Blob)
 }
 
-func TestReplicationOnlyProbesAHomeThatIsDown(t *testing.T) {
+func TestReplicationLeavesAHomeThatIsDownToItsProbe(t *testing.T) {
 	r := newRig(t)
 	remote := r.moveTo(t.TempDir())
 	parts := []metadata.Part{r.put("k", random(1))}
 	remote.down = true
 	remote.reads.Store(0)
-	for range 3 {
+	for range 10 {
 		_, err := r.OpenBody(t.Context(), parts, schemas.Span{Length: 1})
 		require.ErrorIs(t, err, ErrUnavailable)
 		require.NotEqual(t, schemas.Refused, schemas.ClassOf(err))
 	}
-	require.EqualValues(t, 1, remote.reads.Load())
+	require.EqualValues(t, 3, remote.reads.Load())
 	require.Error(t, r.Trouble())
 
 	remote.down = false
-	r.ahead.Add(int64(probeGap + time.Second))
+	r.Probe(t.Context(), "rack")
 	body, err := r.OpenBody(t.Context(), parts, schemas.Span{Length: 1})
 	require.NoError(t, err)
 	require.NoError(t, body.Close())

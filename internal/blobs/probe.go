@@ -33,7 +33,7 @@ func (b *Blobs) Watch(ctx context.Context) {
 			defer ticker.Stop()
 			for probed, wasOpen := (time.Time{}), false; ctx.Err() == nil; {
 				if b.inUse(h.Name) && (h.breaker.Failing(health.Read) || h.breaker.Failing(health.Write) || time.Since(probed) >= probeInterval) {
-					b.probe(ctx, h)
+					b.Probe(ctx, h.Name)
 					probed = time.Now()
 				}
 				wasOpen = b.logBreaker(h, wasOpen)
@@ -63,8 +63,9 @@ func (b *Blobs) inUse(location string) bool {
 	})
 }
 
-// probe reads, and writes only while writes fail.
-func (b *Blobs) probe(ctx context.Context, h *home) {
+// Probe asks a location whether it is up, and tells its breaker. It reads, and writes only while writes fail.
+func (b *Blobs) Probe(ctx context.Context, location string) {
+	h := b.homes[location]
 	probing, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	access, err := health.Read, b.confirm(probing, h)

@@ -62,6 +62,6 @@ func TestAnyRangeComesFromASpareWhereItsOwnBytesAreLost(t *testing.T) {
 	})
 	data, err := read(schemas.Span{Length: int64(len(whole))}, unreachable, spareOf(altered))
 	require.ErrorIs(t, err, ErrDamaged)
-	require.ErrorContains(t, err, "no route")
+	require.ErrorContains(t, err, "on spare fails its checksum")
 	require.True(t, bytes.HasPrefix(whole, data), "no wrong byte came before the error")
 }
