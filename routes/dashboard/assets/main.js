@@ -7,12 +7,13 @@ import { failuresSection } from './sections/failures.js';
 import { heldSection } from './sections/held.js';
 import { jobsSection } from './sections/jobs.js';
 import { lookupSection } from './sections/lookup.js';
+import { poolsSection } from './sections/pools.js';
 import { sitesSection } from './sections/sites.js';
 import { summarySection } from './sections/summary.js';
 import { askForToken } from './signin.js';
 
 /** The page from top to bottom. A new section is one module and one entry here. */
-const sections = [summarySection, heldSection, sitesSection, failuresSection, jobsSection, lookupSection];
+const sections = [summarySection, heldSection, sitesSection, failuresSection, poolsSection, jobsSection, lookupSection];
 
 // Installations behind one proxy share an origin, and must not be sent each other's tokens.
 const tokenName = `afterbeat token ${location.pathname}`;

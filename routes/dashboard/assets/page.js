@@ -72,7 +72,7 @@ export function runDashboard(api, makers, signal, signOut) {
     redraw();
     try {
       const [overview, { jobs }] = await Promise.all([api.overview(), api.jobs()]);
-      const fresh = { ...overview, sites: overview.sites ?? [], jobs: jobs ?? [] };
+      const fresh = { ...overview, sites: overview.sites ?? [], pools: overview.pools ?? [], jobs: jobs ?? [] };
       const at = new Date();
       await Promise.all(sections.map((section) => section.refresh?.(fresh)));
       [state, answered, trouble] = [fresh, at, ''];

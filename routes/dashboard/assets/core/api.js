@@ -58,6 +58,8 @@ export class Api {
   setBandwidth = (site, bytesPerSecond) => this.#call('PUT', at('sites', site, 'bandwidth'), { bytesPerSecond });
   /** @type {(site: string) => Promise<T.Amount>} */
   abandon = (site) => this.#call('POST', at('sites', site, 'abandon'));
+  /** @type {(location: string, change: 'maintenance' | 'drain' | 'activate') => Promise<T.LocationChange>} */
+  changeLocation = (location, change) => this.#call('POST', at('locations', location, change));
 
   /** @type {(marker: string) => Promise<T.FailurePage>} */
   failures = (marker) => this.#get('failures', { marker, limit: pageSize });

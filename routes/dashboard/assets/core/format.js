@@ -16,6 +16,16 @@ export function count(n, noun) {
   return `${number(n)} ${noun}${n === 1 ? '' : 's'}`;
 }
 
+/** @param {number} n */
+export function copies(n) {
+  return `${number(n)} ${n === 1 ? 'copy' : 'copies'}`;
+}
+
+/** @param {string} word */
+export function capital(word) {
+  return word.charAt(0).toUpperCase() + word.slice(1);
+}
+
 /** @param {number} bytes */
 export function size(bytes) {
   const units = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];

@@ -5,13 +5,14 @@
 /** @typedef {{objectsPerSecond: number, bytesPerSecond: number}} Throughput */
 /** @typedef {{bucket: string, key: string, versionId: string, size: number, sent: number}} Transfer */
 /** @typedef {{time: string, ageSeconds: number, onlySince?: string, unfilled?: string[]}} RecoveryPoint */
+/** @typedef {'unknown' | 'up' | 'down' | 'refusing' | 'unconfigured'} Health */
 
 /**
  * @typedef {object} Site
  * @property {string} site
  * @property {boolean} paused
  * @property {string} [resumeAt]
- * @property {'unknown' | 'up' | 'down' | 'refusing' | 'unconfigured'} health
+ * @property {Health} health
  * @property {string} [error]
  * @property {Amount} pending
  * @property {Amount} failed
@@ -25,7 +26,37 @@
  * @property {Transfer[]} [transfers]
  */
 
-/** @typedef {{sites: Site[], unpublished: number, parked: number}} Overview */
+/**
+ * @typedef {object} Location
+ * @property {string} location
+ * @property {'active' | 'maintenance' | 'draining'} state
+ * @property {boolean} member
+ * @property {Health} health
+ * @property {string} [error]
+ * @property {string} [downSince]
+ * @property {boolean} counted
+ * @property {Amount} copies
+ * @property {number} usedBytes
+ * @property {number} limitBytes
+ * @property {boolean} safeToRemove
+ */
+
+/**
+ * @typedef {object} Pool
+ * @property {string} pool
+ * @property {'hrw' | 'pack' | 'spread'} placement
+ * @property {number} factor
+ * @property {number} writeQuorum
+ * @property {Amount} blobs
+ * @property {Amount} under includes the lost
+ * @property {Amount} over
+ * @property {Amount} lost
+ * @property {Location[]} locations
+ */
+
+/** @typedef {{jobs: Job[] | null, disowned: Amount}} LocationChange */
+
+/** @typedef {{sites: Site[], pools: Pool[], unpublished: number, parked: number}} Overview */
 /** @typedef {{time: string, completions: Amount, failures: Amount, lagSeconds: number}} HistoryStep */
 /** @typedef {{stepSeconds: number, steps: HistoryStep[], completions: Amount}} History */
 
@@ -36,15 +67,23 @@
 /**
  * @typedef {object} JobSpec
  * @property {string} kind
- * @property {string} bucket
+ * @property {string} [bucket]
  * @property {string} [prefix]
- * @property {string} site
+ * @property {string} [site]
+ * @property {string} [pool]
+ * @property {string} [location]
+ * @property {boolean} [automatic]
  * @property {boolean} [dryRun]
  * @property {boolean} [currentOnly]
  * @property {boolean} [deep]
  * @property {boolean} [repair]
  * @property {boolean} [ignoreExtra]
  * @property {string} [at]
+ * @property {number} [concurrency]
+ * @property {boolean} [latest]
+ * @property {boolean} [sync]
+ * @property {boolean} [excess]
+ * @property {boolean} [force]
  */
 
 /**
@@ -52,6 +91,8 @@
  * @property {Amount} done
  * @property {Amount} [total]
  * @property {Amount} moved
+ * @property {Amount} [removed]
+ * @property {Record<string, {sent: Amount, received: Amount, removed: Amount}>} [locations]
  * @property {Record<string, number>} [found]
  * @property {number} remaining
  * @property {Throughput} rate
@@ -62,10 +103,11 @@
 
 /** @typedef {'queued' | 'running' | 'completed' | 'failed' | 'aborted'} JobState */
 /** @typedef {JobSpec & {id: string, state: JobState, progress: JobProgress, error?: string, created: string, ended?: string}} Job */
-/** @typedef {{kind: string, bucket: string, key: string, versionId?: string, size: number, detail?: string, resent?: boolean}} Finding */
+/** @typedef {{kind: string, bucket: string, key: string, versionId?: string, location?: string, size: number, detail?: string, resent?: boolean}} Finding */
 /** @typedef {{findings: Finding[] | null, nextMarker?: string}} FindingPage */
 
 /** @typedef {{site: string, status: string, versionId: string, since: string, error?: string}} Replica */
+/** @typedef {{location: string, blobs: number, bytes: number, damaged?: number, health: Health, counted: boolean, misplaced?: boolean}} Copy */
 
 /**
  * @typedef {object} Version
@@ -74,7 +116,10 @@
  * @property {boolean} isDeleteMarker
  * @property {number} size
  * @property {string} lastModified
- * @property {{location: string, bytes: number}[] | null} copies
+ * @property {string} [pool]
+ * @property {number} [factor]
+ * @property {number} redundancy
+ * @property {Copy[] | null} copies
  * @property {Replica[] | null} replicas
  */
 

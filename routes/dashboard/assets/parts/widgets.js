@@ -6,6 +6,7 @@ import { moment } from '../core/format.js';
 import { shorten, unprintable } from '../core/text.js';
 
 /** @import { Child, Props } from '../core/dom.js' */
+/** @import { Health } from '../core/types.js' */
 /** @import { Page } from '../page.js' */
 
 /** @typedef {'good' | 'busy' | 'warn' | 'bad' | 'idle'} Tone */
@@ -32,6 +33,30 @@ export function icon(tone) {
  */
 export function badge(tone, text) {
   return h('span', { class: `badge ${tone}` }, icon(tone), text);
+}
+
+/** @type {Record<Health, [Tone, string]>} */
+const healths = {
+  unknown: ['idle', 'No request yet'],
+  up: ['good', 'Up'],
+  down: ['bad', 'Down'],
+  refusing: ['bad', 'Refusing'],
+  unconfigured: ['warn', 'Not in the config'],
+};
+
+/** @param {Health} health of a site or a location */
+export function healthBadge(health) {
+  return badge(...healths[health]);
+}
+
+/**
+ * One entry in a list of figures.
+ * @param {string} name
+ * @param {Child} value
+ * @param {Child} detail
+ */
+export function figure(name, value, detail) {
+  return h('div', {}, h('dt', {}, name), h('dd', { class: 'value' }, value), h('dd', { class: 'muted' }, detail));
 }
 
 export function brand() {

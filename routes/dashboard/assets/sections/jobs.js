@@ -2,23 +2,21 @@
 // The jobs, with their progress and findings.
 
 import { h } from '../core/dom.js';
-import { amount, count, duration, number, rate, size } from '../core/format.js';
-import { shorten } from '../core/text.js';
+import { count } from '../core/format.js';
 import { Pager } from '../parts/pager.js';
-import { badge, button, command, empty, note, objectLink, progress, quoted, table, time } from '../parts/widgets.js';
+import { button, command, empty } from '../parts/widgets.js';
 import { askForJob } from './job-form.js';
+import { details, findingTable, state, title } from './job-report.js';
 
-/** @import { Child } from '../core/dom.js' */
 /** @import { Finding, Job } from '../core/types.js' */
 /** @import { Page, Section } from '../page.js' */
 
-/** How many ended jobs are shown before the operator asks for more. */
+/** How many ended jobs are shown before the operator asks for more: of operators', and of automatic ones. */
 const recent = 4;
+const recentAutomatic = 2;
 
 /** @param {Job} job */
 export const active = (job) => job.state === 'queued' || job.state === 'running';
-/** @param {string} word */
-const capital = (word) => word.charAt(0).toUpperCase() + word.slice(1);
 
 /**
  * @param {Page} page
@@ -27,7 +25,8 @@ const capital = (word) => word.charAt(0).toUpperCase() + word.slice(1);
 export function jobsSection(page) {
   /** @type {Map<string, Pager<Finding>>} the findings that are open, by job */
   const lists = new Map();
-  let showAll = false;
+  /** @type {Set<string>} the sorts of ended job that are shown in full */
+  const unfolded = new Set();
 
   /** @param {string} id */
   function toggle(id) {
@@ -47,12 +46,12 @@ export function jobsSection(page) {
     const resume = () => page.act(() => page.api.resumeJob(job.id).then(() => `Resumed the ${job.kind}.`));
     return h('li', { key: job.id, class: 'job', tabindex: -1 },
       h('div', { class: 'heading' },
-        h('div', { class: 'title' }, h('h3', {}, title(job)), state(job)),
+        h('div', { class: 'title' }, h('h3', {}, title(job)), state(job), job.automatic && h('span', { class: 'tag' }, 'Automatic')),
         h('div', { class: 'actions' },
           (found || list) && button(list ? 'Hide findings' : 'Show findings', () => toggle(job.id), { 'aria-expanded': String(!!list) }),
           job.state !== 'completed' && (active(job) ? button('Abort', abort) : button('Resume', resume)))),
       details(job),
-      list?.view('findings', (findings) => findingTable(page, findings)));
+      list?.view('findings', (findings) => findingTable(page, job, findings)));
   }
 
   return {
@@ -70,79 +69,32 @@ export function jobsSection(page) {
     },
     view({ jobs, sites }) {
       if (jobs.length === 0) return h('div', { class: 'card' }, noJobs(sites[0]?.site ?? 'SITE'));
-      const older = jobs.filter((job) => !active(job)).slice(recent).filter((job) => !lists.has(job.id));
-      const more = () => {
-        showAll = !showAll;
+      const ended = jobs.filter((job) => !active(job));
+      const folds = Object.entries({ 'older job': ended.filter((job) => !job.automatic).slice(recent), 'automatic job': routine(ended) })
+        .map(([noun, folded]) => ({ noun, folded: folded.filter((job) => !lists.has(job.id)), open: unfolded.has(noun) }));
+      /** @param {string} noun */
+      const unfold = (noun) => () => {
+        if (!unfolded.delete(noun)) unfolded.add(noun);
         page.redraw();
       };
       return h('div', { class: 'card' },
-        h('ul', {}, jobs.filter((job) => showAll || !older.includes(job)).map(item)),
-        older.length > 0 && button(`${showAll ? 'Hide' : 'Show'} ${count(older.length, 'older job')}`, more, { class: 'link', 'aria-expanded': String(showAll) }));
+        h('ul', {}, jobs.filter((job) => folds.every(({ folded, open }) => open || !folded.includes(job))).map(item)),
+        folds.some(({ folded }) => folded.length > 0) && h('p', { class: 'facts' }, folds.map(({ noun, folded, open }) =>
+          folded.length > 0 && button(`${open ? 'Hide' : 'Show'} ${count(folded.length, noun)}`, unfold(noun), { class: 'link', 'aria-expanded': String(open) }))));
     },
   };
 }
 
 /**
- * @param {Job} job
- * @returns {Child}
+ * Returns the automatic jobs that need no room: all but the latest, and those whose trouble no later one has taken over.
+ * @param {Job[]} ended newest first
  */
-function title({ kind, bucket, prefix, site }) {
-  const towards = { backfill: 'to', restore: 'from' }[kind] ?? 'at';
-  return [`${capital(kind)} `, quoted(`s3://${bucket}${prefix ? `/${shorten(prefix)}` : ''}`), site && ` ${towards} ${site}`];
-}
-
-/** @param {Job} job */
-function state({ state, dryRun, kind, progress: { remaining, moved } }) {
-  if (state !== 'completed') return badge(state === 'failed' ? 'bad' : state === 'running' ? 'busy' : 'idle', capital(state));
-  if (remaining > 0) return badge('warn', `${count(remaining, 'finding')} left`);
-  if (kind !== 'verify' || dryRun) return badge('good', 'Completed');
-  return badge('good', moved.count > 0 ? 'Repaired' : 'Clean');
-}
-
-/**
- * @param {Job} job
- * @returns {Child}
- */
-function details(job) {
-  const { done, total, moved, found = {}, rate: speed, secondsLeft, waiting, note: remark } = job.progress;
-  const running = job.state === 'running';
-  const verb = job.kind === 'restore' ? 'restored' : 'sent';
-  /** @param {Child[]} facts */
-  const line = (...facts) => facts.map((fact) => fact && h('span', {}, fact));
-  const fraction = total && Math.min(done.count / Math.max(total.count, 1), 1);
-  return [
-    job.state !== 'completed' && progress(`Progress of the ${job.kind}`, running ? fraction : fraction ?? 0),
-    h('p', { class: 'facts' }, line(
-      total && job.state !== 'completed' ? `${number(done.count)} of ${count(total.count, 'version')} (${size(done.bytes)} of ${size(total.bytes)})` : amount(done),
-      moved.count > 0 && `${number(moved.count)} ${job.dryRun ? `would be ${verb}` : verb}`,
-      ...Object.entries(found).map(([kind, n]) => n > 0 && `${number(n)} ${kind}`)),
-    running && line(
-      `${number(speed.objectsPerSecond)} versions/s, ${rate(speed.bytesPerSecond)}`,
-      secondsLeft !== undefined && `about ${duration(Math.ceil(secondsLeft))} left`,
-      waiting && ['waiting for ', quoted(waiting)])),
-    h('p', { class: 'facts muted' }, line(
-      job.dryRun && 'Dry run', job.deep && 'Deep', job.repair && 'With repair', job.currentOnly && 'Current versions only',
-      job.ignoreExtra && 'Ignoring extra objects', job.at && ['As at ', time(job.at)],
-      ['Started ', time(job.created)], job.ended && ['Ended ', time(job.ended)], h('span', { class: 'id' }, job.id))),
-    job.error && note('bad', quoted(job.error)),
-    remark && note('idle', quoted(remark)),
-  ];
-}
-
-/**
- * @param {Page} page
- * @param {Finding[]} findings
- */
-function findingTable(page, findings) {
-  return table('Findings', ['Object', 'Finding', 'Detail', 'Size'], findings.map((finding, index) => ({
-    key: String(index),
-    cells: [
-      [objectLink(page, finding), finding.versionId && h('p', { class: 'muted' }, 'version ', h('span', { class: 'id' }, finding.versionId))],
-      h('span', { class: 'word' }, capital(finding.kind), finding.resent && ', sent again'),
-      finding.detail && quoted(finding.detail),
-      h('span', { class: 'word' }, size(finding.size)),
-    ],
-  })));
+function routine(ended) {
+  /** @type {(a: Job, b: Job) => boolean} */
+  const alike = (a, b) => a.kind === b.kind && a.pool === b.pool && a.bucket === b.bucket;
+  /** @param {Job} job */
+  const stands = (job) => (job.state === 'failed' || job.progress.remaining > 0) && ended.find((other) => alike(other, job)) === job;
+  return ended.filter((job) => job.automatic).slice(recentAutomatic).filter((job) => !stands(job));
 }
 
 /** @param {string} site */

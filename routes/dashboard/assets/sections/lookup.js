@@ -3,12 +3,12 @@
 
 import { explain } from '../core/api.js';
 import { byId, h } from '../core/dom.js';
-import { size } from '../core/format.js';
+import { count, size } from '../core/format.js';
 import { parseAddress, printable } from '../core/text.js';
 import { Pager } from '../parts/pager.js';
-import { badge, problem, quoted, table, time } from '../parts/widgets.js';
+import { badge, healthBadge, problem, quoted, table, time } from '../parts/widgets.js';
 
-/** @import { Replica, Version } from '../core/types.js' */
+/** @import { Copy, Replica, Version } from '../core/types.js' */
 /** @import { Page, Section } from '../page.js' */
 /** @import { Tone } from '../parts/widgets.js' */
 
@@ -75,7 +75,8 @@ export function lookupSection(page) {
 }
 
 /** @param {Version} version */
-function row({ versionId, isLatest, isDeleteMarker, size: bytes, lastModified, copies, replicas }) {
+function row(version) {
+  const { versionId, isLatest, isDeleteMarker, size: bytes, lastModified, copies, replicas } = version;
   /** @param {string} text */
   const none = (text) => h('span', { class: 'muted' }, text);
   return {
@@ -83,10 +84,29 @@ function row({ versionId, isLatest, isDeleteMarker, size: bytes, lastModified, c
     cells: [
       [h('p', {}, isLatest && h('strong', {}, 'Current, '), isDeleteMarker ? 'delete marker' : size(bytes)), h('p', { class: 'id muted' }, versionId)],
       time(lastModified),
-      copies?.length ? copies.map((copy) => h('p', {}, h('span', { class: 'word' }, copy.location), ' ', none(size(copy.bytes)))) : none('None'),
+      version.factor ? [redundancy(version), copies?.map(copy)] : none('None'),
       replicas?.length ? replicas.map(replica) : none('None asked for'),
     ],
   };
+}
+
+/** @param {Version} version */
+function redundancy({ pool = '', factor = 0, redundancy: counted, copies }) {
+  const lost = counted === 0 && !copies?.some((held) => held.blobs > 0 && !held.counted);
+  const text = `${counted} of ${factor} ${factor === 1 ? 'copy' : 'copies'}`;
+  return h('p', {}, counted < factor ? badge(counted === 0 ? 'bad' : 'warn', lost ? `Lost: ${text}` : text) : h('strong', {}, text),
+    h('span', { class: 'muted' }, ' in ', quoted(pool)));
+}
+
+/** @param {Copy} copy */
+function copy({ location, blobs, bytes, damaged, health, counted, misplaced }) {
+  return h('p', { key: location, class: 'copy' },
+    h('span', { class: 'word' }, quoted(location)),
+    blobs > 0 && h('span', { class: 'muted word' }, size(bytes)),
+    healthBadge(health),
+    !!damaged && badge('bad', blobs + damaged > 1 ? `${count(damaged, 'part')} damaged` : 'Damaged'),
+    !counted && badge('warn', 'Not counted'),
+    misplaced && badge('idle', 'Misplaced'));
 }
 
 /** @param {Replica} replica */

@@ -3,7 +3,7 @@
 
 import { h } from '../core/dom.js';
 import { count, duration, number, rate, size } from '../core/format.js';
-import { badge, button, command, empty, note, objectLink, progress, quoted, time } from '../parts/widgets.js';
+import { badge, button, command, empty, figure, healthBadge, note, objectLink, progress, quoted, time } from '../parts/widgets.js';
 import { Histories } from './history.js';
 import { active } from './jobs.js';
 import { askToAbandon, askToLimit, askToPause } from './site-controls.js';
@@ -11,16 +11,6 @@ import { askToAbandon, askToLimit, askToPause } from './site-controls.js';
 /** @import { Child } from '../core/dom.js' */
 /** @import { Job, Site } from '../core/types.js' */
 /** @import { Page, Section } from '../page.js' */
-/** @import { Tone } from '../parts/widgets.js' */
-
-/** @type {Record<Site['health'], [Tone, string]>} */
-const healths = {
-  unknown: ['idle', 'No request yet'],
-  up: ['good', 'Up'],
-  down: ['bad', 'Down'],
-  refusing: ['bad', 'Refusing'],
-  unconfigured: ['warn', 'Not in the config'],
-};
 
 /**
  * @param {Page} page
@@ -53,7 +43,7 @@ function heading(page, status) {
   const { site, health, paused } = status;
   const resume = () => page.act(() => page.api.resume(site).then(() => `Resumed ${site}.`));
   return h('div', { class: 'heading' },
-    h('div', { class: 'title' }, h('h3', {}, quoted(site)), badge(...healths[health]), paused && badge('warn', 'Paused')),
+    h('div', { class: 'title' }, h('h3', {}, quoted(site)), healthBadge(health), paused && badge('warn', 'Paused')),
     h('div', { class: 'actions' }, health === 'unconfigured' ? button('Abandon…', () => askToAbandon(page, status)) : [
       button('Limit bandwidth…', () => askToLimit(page, status)),
       paused ? button('Resume', resume, { class: 'primary' }) : button('Pause…', () => askToPause(page, site)),
@@ -85,8 +75,6 @@ function notes(page, { site, health, error, paused, resumeAt, recoveryPoint }, j
 
 /** @param {Site} status */
 function figures({ pending, failed, held, completed, lagSeconds, recoveryPoint: point, throughput, bandwidthLimit }) {
-  /** @type {(name: string, value: Child, detail: Child) => Child} */
-  const figure = (name, value, detail) => h('div', {}, h('dt', {}, name), h('dd', { class: 'value' }, value), h('dd', { class: 'muted' }, detail));
   return h('dl', { class: 'figures' },
     figure('Backlog', number(pending.count), size(pending.bytes)),
     figure('Lag', duration(lagSeconds), pending.count > 0 ? 'oldest waiting write' : 'nothing waiting'),

@@ -1,9 +1,10 @@
 // @ts-check
-// The three questions at the top of the page.
+// The questions at the top of the page: three about the sites, and one about the pools.
 
 import { h } from '../core/dom.js';
 import { count } from '../core/format.js';
 import { icon, note } from '../parts/widgets.js';
+import { Redundancy } from './redundancy.js';
 import { canIGetItBack, howFarBehind, isEverythingThere } from './verdicts.js';
 
 /** @import { Section } from '../page.js' */
@@ -11,15 +12,21 @@ import { canIGetItBack, howFarBehind, isEverythingThere } from './verdicts.js';
 
 /** @returns {Section} */
 export function summarySection() {
+  const redundancy = new Redundancy();
   return {
     id: 'summary',
-    view: (state) => [
-      h('section', { class: 'answers', 'aria-label': 'Summary' },
-        answer('Is everything over there?', isEverythingThere(state)),
-        answer('How far behind is it?', howFarBehind(state)),
-        answer('Can I get it back?', canIGetItBack(state))),
-      state.parked > 0 && note('warn', `The broker has rejected ${count(state.parked, 'message')}. The gateway's log says why.`),
-    ],
+    refresh: async ({ pools }) => redundancy.record(pools),
+    view(state) {
+      const ofPools = redundancy.verdict(state);
+      return [
+        h('section', { class: ofPools ? 'answers four' : 'answers', 'aria-label': 'Summary' },
+          answer('Is everything over there?', isEverythingThere(state)),
+          answer('How far behind is it?', howFarBehind(state)),
+          answer('Can I get it back?', canIGetItBack(state)),
+          ofPools && answer('Are all the copies there?', ofPools)),
+        state.parked > 0 && note('warn', `The broker has rejected ${count(state.parked, 'message')}. The gateway's log says why.`),
+      ];
+    },
   };
 }
 

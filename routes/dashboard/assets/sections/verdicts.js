@@ -11,7 +11,7 @@ import { amount, count, duration, moment, number, rate } from '../core/format.js
 /** @typedef {{tone: Tone, answer: string, reason: string}} Verdict */
 
 /** @type {(tone: Tone, answer: string, reason: string) => Verdict} */
-const verdict = (tone, answer, reason) => ({ tone, answer, reason });
+export const verdict = (tone, answer, reason) => ({ tone, answer, reason });
 
 /**
  * @param {Site[]} sites
@@ -103,6 +103,11 @@ export function howFarBehind({ sites }) {
 export function canIGetItBack(state) {
   const { sites } = state;
   const points = sites.flatMap((site) => (site.recoveryPoint ? [{ ...site, ...site.recoveryPoint }] : []));
+  const lost = state.pools.reduce((n, pool) => n + pool.lost.count, 0);
+  if (lost > 0) {
+    const hope = points.length > 0 ? 'Only a replica at a site can bring that back.' : 'No rule sends replicas to a site.';
+    return verdict('bad', points.length > 0 ? 'Only from a site' : 'Not all of it', `The pools have lost ${count(lost, 'blob')}. ${hope}`);
+  }
   if (points.length === 0) {
     // This is also what an installation looks like that has been set up to replace a lost one.
     return verdict('idle', 'No recovery point', `To bring back what a site already holds: afterbeat restore s3://BUCKET --site ${sites[0]?.site ?? 'SITE'}`);
