@@ -58,7 +58,35 @@ func (p *place) covers(name string) bool {
 // List implements backend.Catalog. It leaves out blobs with a name that no key maps to.
 func (s *Site) List(ctx context.Context, prefix, resume string) iter.Seq2[[]backend.History, error] {
 	return func(yield func([]backend.History, error) bool) {
-		prefixes := namePrefixes(prefix)
+		for entries, err := range s.walk(ctx, scope{prefix: prefix, versions: true}, resume) {
+			histories := make([]backend.History, len(entries))
+			for i, e := range entries {
+				histories[i] = backend.History{Key: e.key, Versions: byArrival(e.rows), Resume: e.resume}
+			}
+			if !yield(histories, s.classify(err)) {
+				return
+			}
+		}
+	}
+}
+
+// scope is what a walk lists.
+type scope struct {
+	prefix string
+	// versions includes the previous versions, and reserved the keys under the reserved prefix.
+	versions, reserved bool
+}
+
+// entry is one key of a walk.
+type entry struct {
+	key, resume string
+	rows        []paging.Row[version]
+}
+
+// walk yields the keys after resume. Its errors are yet to be classed.
+func (s *Site) walk(ctx context.Context, of scope, resume string) iter.Seq2[[]entry, error] {
+	return func(yield func([]entry, error) bool) {
+		prefixes := namePrefixes(of.prefix)
 		var from place
 		if resume != "" && (json.Unmarshal([]byte(resume), &from) != nil || from.Prefix < 0 || from.Prefix >= len(prefixes)) {
 			yield(nil, schemas.Errorf(schemas.Refused, "InvalidArgument", "the place to resume at is not one that this listing gave"))
@@ -66,10 +94,10 @@ func (s *Site) List(ctx context.Context, prefix, resume string) iter.Seq2[[]back
 		}
 		for ; from.Prefix < len(prefixes); from = (place{Prefix: from.Prefix + 1}) {
 			fetch := func(marker string) (paging.Page[string, version], error) {
-				return s.page(ctx, prefixes[from.Prefix], marker, s.pageSize)
+				return s.page(ctx, prefixes[from.Prefix], marker, s.pageSize, of.versions)
 			}
 			for groups, err := range paging.Walk(from.Marker, fetch, isBasic) {
-				if !yield(from.histories(prefix, groups), s.classify(err)) || err != nil {
+				if !yield(from.entries(of, groups), err) || err != nil {
 					return
 				}
 			}
@@ -77,17 +105,17 @@ func (s *Site) List(ctx context.Context, prefix, resume string) iter.Seq2[[]back
 	}
 }
 
-func (p *place) histories(prefix string, groups []paging.Group[string, version]) []backend.History {
-	histories := make([]backend.History, 0, len(groups))
+func (p *place) entries(of scope, groups []paging.Group[string, version]) []entry {
+	entries := make([]entry, 0, len(groups))
 	for _, group := range groups {
 		key := unescape(group.Name, keyMark)
-		if p.covers(group.Name) || escapeKey(key) != group.Name || !strings.HasPrefix(key, prefix) || strings.HasPrefix(key, backend.ReservedPrefix) {
+		if p.covers(group.Name) || escapeKey(key) != group.Name || !strings.HasPrefix(key, of.prefix) || !of.reserved && strings.HasPrefix(key, backend.ReservedPrefix) {
 			continue
 		}
 		resume, _ := json.Marshal(place{Prefix: p.Prefix, Marker: group.Start, Name: group.Name}) // it has only strings and a number
-		histories = append(histories, backend.History{Key: key, Versions: byArrival(group.Rows), Resume: string(resume)})
+		entries = append(entries, entry{key: key, resume: string(resume), rows: group.Rows})
 	}
-	return histories
+	return entries
 }
 
 // History implements backend.Catalog.
@@ -98,9 +126,9 @@ func (s *Site) History(ctx context.Context, key string) (backend.History, error)
 	}
 	rows, err := paging.Only(name, "", func(marker string) (paging.Page[string, version], error) {
 		if marker == "" {
-			return s.page(ctx, name, marker, min(historyPage, s.pageSize))
+			return s.page(ctx, name, marker, min(historyPage, s.pageSize), true)
 		}
-		return s.page(ctx, name, marker, s.pageSize)
+		return s.page(ctx, name, marker, s.pageSize, true)
 	})
 	if err != nil || len(rows) == 0 {
 		return backend.History{Key: key}, s.classify(err)
@@ -110,11 +138,13 @@ func (s *Site) History(ctx context.Context, key string) (backend.History, error)
 
 type version struct {
 	backend.Listed
-	current bool
+	current  bool
+	etag     string
+	modified time.Time
 }
 
-func (s *Site) page(ctx context.Context, prefix, marker string, size int32) (page paging.Page[string, version], err error) {
-	options := container.ListBlobsFlatOptions{Include: container.ListBlobsInclude{Versions: true}, MaxResults: &size}
+func (s *Site) page(ctx context.Context, prefix, marker string, size int32, versions bool) (page paging.Page[string, version], err error) {
+	options := container.ListBlobsFlatOptions{Include: container.ListBlobsInclude{Versions: versions}, MaxResults: &size}
 	if prefix != "" {
 		options.Prefix = &prefix
 	}
@@ -137,8 +167,8 @@ func (s *Site) page(ctx context.Context, prefix, marker string, size int32) (pag
 		if listed.Arrived, err = time.Parse(time.RFC3339, listed.ID); err != nil {
 			listed.Arrived = item.Properties.LastModified.UTC()
 		}
-		current := listed.ID == "" || value(item.IsCurrentVersion)
-		page.Rows = append(page.Rows, paging.Row[version]{Name: *item.Name, ID: listed.ID, Version: version{Listed: listed, current: current}})
+		v := version{Listed: listed, current: listed.ID == "" || value(item.IsCurrentVersion), etag: plainETag(item.Properties.ETag), modified: item.Properties.LastModified.UTC()}
+		page.Rows = append(page.Rows, paging.Row[version]{Name: *item.Name, ID: listed.ID, Version: v})
 	}
 	page.Next = value(reply.NextMarker)
 	page.More = page.Next != ""

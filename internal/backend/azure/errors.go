@@ -97,3 +97,11 @@ func unexpected(what string) error {
 }
 
 func (s *Site) redact(text string) string { return strings.ReplaceAll(text, s.options.Key, "[secret]") }
+
+// fault classes an error, and lets a caller that gave up recognise its own doing.
+func (s *Site) fault(ctx context.Context, err error) error {
+	if err != nil && ctx.Err() != nil {
+		return fmt.Errorf("%w (%w)", s.classify(err), ctx.Err())
+	}
+	return s.classify(err)
+}

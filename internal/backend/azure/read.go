@@ -26,17 +26,26 @@ func (s *Site) Describe(ctx context.Context, key, versionID string) (backend.Des
 	if err != nil {
 		return backend.Description{}, err
 	}
+	attributes, err := withTags(ctx, client, reply)
+	if err != nil {
+		return backend.Description{}, s.classify(err, bloberror.BlobNotFound)
+	}
+	return backend.Description{Size: value(reply.ContentLength), MD5: hex.EncodeToString(reply.ContentMD5), Attributes: attributes}, nil
+}
+
+// withTags returns the attributes in a blob's properties, and its tags.
+func withTags(ctx context.Context, client *blockblob.Client, reply blob.GetPropertiesResponse) (schemas.Attributes, error) {
 	attributes := attributesOf(reply)
 	if value(reply.TagCount) > 0 {
 		tags, err := client.GetTags(ctx, nil)
 		if err != nil {
-			return backend.Description{}, s.classify(err, bloberror.BlobNotFound)
+			return schemas.Attributes{}, err
 		}
 		for _, tag := range tags.BlobTagSet {
 			attributes.Tags = append(attributes.Tags, schemas.Pair{Name: unescape(value(tag.Key), tagMark), Value: unescape(value(tag.Value), tagMark)})
 		}
 	}
-	return backend.Description{Size: value(reply.ContentLength), MD5: hex.EncodeToString(reply.ContentMD5), Attributes: backend.Sorted(attributes)}, nil
+	return backend.Sorted(attributes), nil
 }
 
 // Open implements backend.Catalog.
@@ -51,7 +60,7 @@ func (s *Site) Open(ctx context.Context, key, versionID string, span schemas.Spa
 	if err != nil {
 		return nil, s.classify(err)
 	}
-	reply, err := download(ctx, client, span)
+	reply, err := download(ctx, client, span, nil)
 	switch {
 	case bloberror.HasCode(err, bloberror.InvalidRange):
 		// The refusal does not say which version is too short.
@@ -90,13 +99,13 @@ func (s *Site) noSuchVersion() error {
 	return schemas.Errorf(schemas.Missing, string(bloberror.BlobNotFound), "container %q has another version under this key than the one that was asked for", s.options.Container)
 }
 
-func download(ctx context.Context, client *blockblob.Client, span schemas.Span) (blob.DownloadStreamResponse, error) {
+func download(ctx context.Context, client *blockblob.Client, span schemas.Span, conditions *blob.AccessConditions) (blob.DownloadStreamResponse, error) {
 	// To the SDK a count of 0 means the rest of the blob. An empty span still has to find the blob.
 	wanted := blob.HTTPRange{Offset: span.Offset, Count: max(span.Length, 1)}
 	if wanted.Count >= math.MaxInt64-span.Offset {
 		wanted.Count = 0
 	}
-	return client.DownloadStream(ctx, &blob.DownloadStreamOptions{Range: wanted})
+	return client.DownloadStream(ctx, &blob.DownloadStreamOptions{Range: wanted, AccessConditions: conditions})
 }
 
 func streamOf(reply blob.DownloadStreamResponse, span schemas.Span, fault func(error) error) (io.ReadCloser, error) {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"net/http"
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/streaming"
@@ -20,8 +21,14 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// storeBlock is the most that one write holds in memory. Azure's 50,000 blocks then make 195 GiB.
-const storeBlock = 4 << 20
+const (
+	storeBlock = 4 << 20
+	maxBlocks  = 50000
+)
+
+// blockFor returns the size of a blob's blocks, of which a write holds one in memory. They grow only
+// above 195 GiB, where there would be too many, and reach 105 MiB at 5 TiB.
+func blockFor(size int64) int64 { return max(storeBlock, (size+maxBlocks-1)/maxBlocks) }
 
 type store struct {
 	site   *Site
@@ -41,28 +48,29 @@ func (s store) Write(ctx context.Context, name string, body io.Reader, size int6
 	if err != nil {
 		return err
 	}
-	buffer := make([]byte, min(size, storeBlock))
-	if size <= storeBlock {
+	block := blockFor(size)
+	buffer := make([]byte, min(size, block))
+	if size <= block {
 		if err := fill(buffer, body, true); err != nil {
 			return err
 		}
 		_, err := client.Upload(ctx, streaming.NopCloser(bytes.NewReader(buffer)), &blockblob.UploadOptions{TransactionalValidation: digestOf(buffer)})
-		return s.fault(ctx, err)
+		return s.site.fault(ctx, err)
 	}
 	var ids []string
-	for left := size; left > 0; left -= storeBlock {
-		data := buffer[:min(left, storeBlock)]
-		if err := fill(data, body, left <= storeBlock); err != nil {
+	for left := size; left > 0; left -= block {
+		data := buffer[:min(left, block)]
+		if err := fill(data, body, left <= block); err != nil {
 			return err
 		}
 		id := base64.StdEncoding.EncodeToString(binary.BigEndian.AppendUint32(nil, uint32(len(ids))))
 		if err := stage(ctx, client, id, data); err != nil {
-			return s.fault(ctx, err)
+			return s.site.fault(ctx, err)
 		}
 		ids = append(ids, id)
 	}
 	_, err = client.CommitBlockList(ctx, ids, nil)
-	return s.fault(ctx, err)
+	return s.site.fault(ctx, err)
 }
 
 // fill reads all of data from body. With the last bytes it also reads the end, where a body that
@@ -99,17 +107,34 @@ func (s store) Read(ctx context.Context, name string, span schemas.Span) (io.Rea
 	if err != nil {
 		return nil, err
 	}
-	reply, err := download(ctx, client, span)
+	reply, err := download(ctx, client, span, nil)
 	switch {
 	case isAbsent(err):
 		return nil, backend.ErrNotFound
 	case bloberror.HasCode(err, bloberror.InvalidRange):
 		return http.NoBody, nil
 	case err != nil:
-		return nil, s.fault(ctx, err)
+		return nil, s.site.fault(ctx, err)
 	}
-	return streamOf(reply, span, func(err error) error { return s.fault(ctx, err) })
+	return streamOf(reply, span, func(err error) error { return s.site.fault(ctx, err) })
 }
+
+// Stat gives no MD5. Content-MD5 is a property that any writer can set, and it can outlive the bytes
+// that it was taken of, so it vouches for nothing.
+func (s store) Stat(ctx context.Context, name string) (backend.Stat, error) {
+	client, err := s.site.blob(s.prefix + name)
+	if err != nil {
+		return backend.Stat{}, err
+	}
+	reply, err := s.site.look(ctx, client)
+	return backend.Stat{Size: value(reply.ContentLength)}, err
+}
+
+func (s store) Blobs(ctx context.Context, resume string) iter.Seq2[[]backend.Stored, error] {
+	return backend.BlobsAmong(s.prefix, s.site.current(ctx, scope{prefix: s.prefix, reserved: true}, resume))
+}
+
+func (store) Sorted() bool { return true }
 
 // Remove also takes the blob's staged blocks, snapshots and versions. A name is written once, so all
 // that bears it is this blob.
@@ -121,14 +146,14 @@ func (s store) Remove(ctx context.Context, name string) error {
 	client := s.site.container.NewBlobClient(full)
 	_, err = client.Delete(ctx, &blob.DeleteOptions{DeleteSnapshots: new(blob.DeleteSnapshotsOptionTypeInclude)})
 	if err != nil && !isAbsent(err) {
-		return s.fault(ctx, err)
+		return s.site.fault(ctx, err)
 	}
 	// With versioning on, that only made the blob a previous version. Nothing in the reply says so.
 	pages := s.site.container.NewListBlobsFlatPager(&container.ListBlobsFlatOptions{Prefix: &full, Include: container.ListBlobsInclude{Versions: true}})
 	for pages.More() {
 		page, err := pages.NextPage(ctx)
 		if err != nil {
-			return s.fault(ctx, err)
+			return s.site.fault(ctx, err)
 		}
 		for _, item := range value(page.Segment).BlobItems {
 			if value(item.Name) != full || value(item.VersionID) == "" {
@@ -139,17 +164,9 @@ func (s store) Remove(ctx context.Context, name string) error {
 				_, err = version.Delete(ctx, nil)
 			}
 			if err != nil && !isAbsent(err) {
-				return s.fault(ctx, err)
+				return s.site.fault(ctx, err)
 			}
 		}
 	}
 	return nil
-}
-
-// fault classes an error, and lets a caller that gave up recognise its own doing.
-func (s store) fault(ctx context.Context, err error) error {
-	if err != nil && ctx.Err() != nil {
-		return fmt.Errorf("%w (%w)", s.site.classify(err), ctx.Err())
-	}
-	return s.site.classify(err)
 }

@@ -43,28 +43,42 @@ func (*Site) Sorts(string) bool { return true }
 
 // List implements backend.Catalog.
 func (s *Site) List(ctx context.Context, prefix, resume string) iter.Seq2[[]backend.History, error] {
+	fetch := func(at cursor) (paging.Page[cursor, generation], error) {
+		return s.generations(ctx, s.objects.List(s.bucket).Prefix(prefix), at)
+	}
 	return func(yield func([]backend.History, error) bool) {
+		for groups, err := range walk(resume, false, fetch) {
+			histories := make([]backend.History, len(groups))
+			for i, group := range groups {
+				histories[i] = backend.History{Key: group.Name, Versions: byArrival(group.Rows), Resume: url.QueryEscape(group.Name)}
+			}
+			if !yield(histories, s.classify(err)) {
+				return
+			}
+		}
+	}
+}
+
+// walk yields the names after resume, which is an escaped name. Only with reserved does it include those
+// under the reserved prefix. Its errors are yet to be classed.
+func walk[V any](resume string, reserved bool, fetch paging.Fetch[cursor, V]) iter.Seq2[[]paging.Group[cursor, V], error] {
+	return func(yield func([]paging.Group[cursor, V], error) bool) {
 		after, err := url.QueryUnescape(resume)
 		if err != nil {
 			yield(nil, schemas.Errorf(schemas.Refused, "InvalidArgument", "the place to resume at is not one that a listing gave"))
 			return
 		}
-		fetch := func(at cursor) (paging.Page[cursor, generation], error) {
-			page, err := s.generations(ctx, s.objects.List(s.bucket).Prefix(prefix), at)
-			if n := len(page.Rows); n > 0 && strings.HasPrefix(page.Rows[n-1].Name, backend.ReservedPrefix) && page.Rows[n-1].Name < pastReserved {
+		hidden := func(name string) bool { return !reserved && strings.HasPrefix(name, backend.ReservedPrefix) }
+		skipping := func(at cursor) (paging.Page[cursor, V], error) {
+			page, err := fetch(at)
+			if n := len(page.Rows); n > 0 && hidden(page.Rows[n-1].Name) && page.Rows[n-1].Name < pastReserved {
 				page.Next = cursor{start: pastReserved}
 			}
 			return page, err
 		}
-		for groups, err := range paging.Walk(cursor{start: after}, fetch, s.Sorts) {
-			histories := make([]backend.History, 0, len(groups))
-			for _, group := range groups {
-				// A listing includes the name that it starts at.
-				if key := group.Name; key > after && !strings.HasPrefix(key, backend.ReservedPrefix) {
-					histories = append(histories, backend.History{Key: key, Versions: byArrival(group.Rows), Resume: url.QueryEscape(key)})
-				}
-			}
-			if !yield(histories, s.classify(err)) {
+		for groups, err := range paging.Walk(cursor{start: after}, skipping, func(string) bool { return true }) {
+			// A listing includes the name that it starts at.
+			if !yield(slices.DeleteFunc(groups, func(g paging.Group[cursor, V]) bool { return g.Name <= after || hidden(g.Name) }), err) {
 				return
 			}
 		}
@@ -94,22 +108,27 @@ func (s *Site) generations(ctx context.Context, call *storage.ObjectsListCall, a
 	if err != nil {
 		return page, err
 	}
+	return pageAt(ctx, s, call.Versions(true).Fields(listedFields), at, func(object *storage.Object) (generation, error) { return generationOf(object, versioned) })
+}
+
+// pageAt sends a listing's request, and converts each object of the reply.
+func pageAt[V any](ctx context.Context, s *Site, call *storage.ObjectsListCall, at cursor, convert func(*storage.Object) (V, error)) (page paging.Page[cursor, V], err error) {
 	if at.start != "" {
 		call.StartOffset(at.start)
 	}
 	if at.token != "" {
 		call.PageToken(at.token)
 	}
-	reply, err := s.page(ctx, call.Versions(true).MaxResults(s.pageSize).Fields(listedFields))
+	reply, err := s.page(ctx, call.MaxResults(s.pageSize))
 	if err != nil {
 		return page, err
 	}
 	for _, object := range reply.Items {
-		g, err := generationOf(object, versioned)
+		v, err := convert(object)
 		if err != nil {
 			return page, err
 		}
-		page.Rows = append(page.Rows, paging.Row[generation]{Name: object.Name, ID: versionID(object, true), Version: g})
+		page.Rows = append(page.Rows, paging.Row[V]{Name: object.Name, ID: versionID(object, true), Version: v})
 	}
 	page.Next, page.More = cursor{start: at.start, token: reply.NextPageToken}, reply.NextPageToken != ""
 	return page, nil

@@ -100,3 +100,11 @@ func unexpected(what string) *schemas.Error {
 }
 
 func redact(text string) string { return secrets.ReplaceAllString(text, "[secret]") }
+
+// fault classifies an error, and lets a caller who gave up recognise that.
+func (s *Site) fault(ctx context.Context, err error) error {
+	if err != nil && ctx.Err() != nil {
+		return fmt.Errorf("%w: %w", ctx.Err(), s.classify(err))
+	}
+	return s.classify(err)
+}

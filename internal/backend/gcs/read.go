@@ -22,6 +22,10 @@ func (s *Site) Describe(ctx context.Context, key, id string) (backend.Descriptio
 	if err != nil {
 		return backend.Description{}, s.classify(err)
 	}
+	return descriptionOf(object)
+}
+
+func descriptionOf(object *storage.Object) (backend.Description, error) {
 	digest, err := digestOf(object)
 	if err != nil {
 		return backend.Description{}, err
@@ -98,6 +102,10 @@ func download(call *storage.ObjectsGetCall, span schemas.Span, fault func(error)
 	if err != nil {
 		return nil, err
 	}
+	return streamOf(response, span, fault)
+}
+
+func streamOf(response *http.Response, span schemas.Span, fault func(error) error) (_ io.ReadCloser, err error) {
 	reply := ranged.Reply{Body: response.Body, ContentRange: response.Header.Get("Content-Range"), ContentLength: response.ContentLength}
 	switch stored := response.Header.Get("X-Goog-Stored-Content-Encoding"); {
 	case reply.ContentRange == "" && (response.StatusCode != http.StatusOK || response.Header.Get("X-Goog-Generation") == ""):

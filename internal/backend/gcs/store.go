@@ -2,9 +2,11 @@ package gcs
 
 import (
 	"context"
+	"crypto/md5"
 	"encoding/base64"
 	"fmt"
 	"io"
+	"iter"
 	"net/http"
 
 	"google.golang.org/api/storage/v1"
@@ -37,12 +39,12 @@ func (s store) Write(ctx context.Context, name string, body io.Reader, size int6
 	if err == nil {
 		err = s.site.confirm(ctx, stored, "CRC32C", stored.Crc32c, base64.StdEncoding.EncodeToString(crc.Sum(nil)))
 	}
-	return s.fault(ctx, err)
+	return s.site.fault(ctx, err)
 }
 
 // Read implements backend.Store.
 func (s store) Read(ctx context.Context, name string, span schemas.Span) (io.ReadCloser, error) {
-	fault := func(err error) error { return s.fault(ctx, err) }
+	fault := func(err error) error { return s.site.fault(ctx, err) }
 	stream, err := download(s.site.objects.Get(s.site.bucket, s.prefix+name).Context(ctx), span, fault)
 	if hasStatus(err, http.StatusNotFound) {
 		if err = s.site.confirmAbsent(ctx, s.prefix+name); err == nil {
@@ -52,6 +54,27 @@ func (s store) Read(ctx context.Context, name string, span schemas.Span) (io.Rea
 	return stream, fault(err)
 }
 
+// Stat implements backend.Store. Google takes the MD5 itself, and refuses a write that states another.
+func (s store) Stat(ctx context.Context, name string) (backend.Stat, error) {
+	object, err := s.site.look(ctx, s.prefix+name)
+	if err != nil {
+		return backend.Stat{}, err
+	}
+	stat := backend.Stat{Size: int64(object.Size)}
+	if digest, err := base64.StdEncoding.DecodeString(object.Md5Hash); err == nil && len(digest) == md5.Size {
+		stat.MD5 = digest
+	}
+	return stat, nil
+}
+
+// Blobs implements backend.Store.
+func (s store) Blobs(ctx context.Context, resume string) iter.Seq2[[]backend.Stored, error] {
+	return backend.BlobsAmong(s.prefix, s.site.current(ctx, s.prefix, resume, true))
+}
+
+// Sorted implements backend.Store.
+func (store) Sorted() bool { return true }
+
 // Remove implements backend.Store. It destroys every generation, so a versioned bucket keeps no bytes either.
 func (s store) Remove(ctx context.Context, name string) error {
 	objects, err := s.site.list(ctx, s.prefix+name, true)
@@ -60,13 +83,5 @@ func (s store) Remove(ctx context.Context, name string) error {
 			err = s.site.destroy(ctx, object)
 		}
 	}
-	return s.fault(ctx, err)
-}
-
-// fault classifies an error, and lets a caller who gave up recognise that.
-func (s store) fault(ctx context.Context, err error) error {
-	if err != nil && ctx.Err() != nil {
-		return fmt.Errorf("%w: %w", ctx.Err(), s.site.classify(err))
-	}
-	return s.site.classify(err)
+	return s.site.fault(ctx, err)
 }

@@ -37,27 +37,48 @@ func (*Site) Sorts(string) bool { return true }
 // List implements backend.Catalog.
 func (s *Site) List(ctx context.Context, prefix, resume string) iter.Seq2[[]backend.History, error] {
 	return func(yield func([]backend.History, error) bool) {
+		for groups, err := range s.walk(ctx, scope{prefix: prefix}, resume) {
+			histories := make([]backend.History, len(groups))
+			for i, group := range groups {
+				histories[i] = backend.History{Key: group.Name, Versions: byArrival(group.Rows), Resume: url.QueryEscape(group.Name)}
+			}
+			if !yield(histories, s.classify(err)) {
+				return
+			}
+		}
+	}
+}
+
+// scope is what a walk lists.
+type scope struct {
+	prefix string
+	// root is objectsRoot for the current objects alone.
+	root string
+	// reserved includes the keys under the reserved prefix.
+	reserved bool
+}
+
+type group = paging.Group[cursor, listedVersion]
+
+// walk yields the keys after resume, which is an escaped key. Its errors are yet to be classed.
+func (s *Site) walk(ctx context.Context, of scope, resume string) iter.Seq2[[]group, error] {
+	return func(yield func([]group, error) bool) {
 		after, err := url.QueryUnescape(resume)
 		if err != nil {
 			yield(nil, schemas.Errorf(schemas.Refused, "InvalidArgument", "the place to resume at is not one that a listing gave"))
 			return
 		}
+		hidden := func(key string) bool { return !of.reserved && strings.HasPrefix(key, backend.ReservedPrefix) }
 		fetch := func(at cursor) (paging.Page[cursor, listedVersion], error) {
-			page, err := s.page(ctx, prefix, at, s.pageSize)
-			if key := page.Next.key; strings.HasPrefix(key, backend.ReservedPrefix) && key < pastReserved {
+			page, err := s.page(ctx, of.prefix, at, s.pageSize)
+			if key := page.Next.key; hidden(key) && key < pastReserved {
 				page.Next = cursor{key: pastReserved, root: page.Next.root}
 			}
 			return page, err
 		}
-		for groups, err := range paging.Walk(cursor{key: after}, fetch, s.Sorts) {
-			histories := make([]backend.History, 0, len(groups))
-			for _, group := range groups {
-				// Given a key marker alone, Ceph lists that key's versions again.
-				if key := group.Name; key > after && !strings.HasPrefix(key, backend.ReservedPrefix) {
-					histories = append(histories, backend.History{Key: key, Versions: byArrival(group.Rows), Resume: url.QueryEscape(key)})
-				}
-			}
-			if !yield(histories, s.classify(err)) {
+		for groups, err := range paging.Walk(cursor{key: after, root: of.root}, fetch, s.Sorts) {
+			// Given a key marker alone, Ceph lists that key's versions again.
+			if !yield(slices.DeleteFunc(groups, func(g group) bool { return g.Name <= after || hidden(g.Name) }), err) {
 				return
 			}
 		}

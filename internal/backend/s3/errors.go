@@ -2,6 +2,7 @@ package s3
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -122,4 +123,12 @@ func classOf(status int, code string) schemas.Class {
 		}
 	}
 	return schemas.Unavailable
+}
+
+// fault does not blame the site for a request that its caller ended.
+func (s *Site) fault(ctx context.Context, err error) error {
+	if err != nil && ctx.Err() != nil {
+		return ctx.Err()
+	}
+	return s.classify(err)
 }

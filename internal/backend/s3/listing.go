@@ -19,6 +19,7 @@ const (
 type listedVersion struct {
 	backend.Listed
 	latest bool
+	etag   string
 }
 
 // listing is a page of versions or of objects, in the order of its document. The SDK would put the
@@ -108,7 +109,7 @@ func (e *entry) row(deleteMarker bool) (paging.Row[listedVersion], bool) {
 		listed.Size, err = strconv.ParseInt(e.size, 10, 64)
 		listed.MD5 = hex.EncodeToString(etagDigest(plainETag(&e.etag), "", ""))
 	}
-	row := paging.Row[listedVersion]{Name: e.key, ID: e.id, Version: listedVersion{Listed: listed, latest: e.latest == "true"}}
+	row := paging.Row[listedVersion]{Name: e.key, ID: e.id, Version: listedVersion{Listed: listed, latest: e.latest == "true", etag: plainETag(&e.etag)}}
 	return row, err == nil && e.key != "" && listed.Size >= 0
 }
 

@@ -23,13 +23,19 @@ func (s *Site) Describe(ctx context.Context, key, versionID string) (backend.Des
 		return backend.Description{}, s.classifyVersion(err)
 	}
 	defer response.Body.Close()
+	description, err := s.description(ctx, key, query, response)
+	return description, s.classifyVersion(err)
+}
+
+// description completes the reply to a HEAD with the tags.
+func (s *Site) description(ctx context.Context, key string, query url.Values, response *http.Response) (_ backend.Description, err error) {
 	if response.Header.Get("Etag") == "" || response.ContentLength < 0 {
-		return backend.Description{}, s.classify(&notS3{lacks: "ETag or size"})
+		return backend.Description{}, &notS3{lacks: "ETag or size"}
 	}
 	attributes := attributesOf(response.Header)
 	if count := response.Header.Get("X-Amz-Tagging-Count"); count != "" && count != "0" {
 		if attributes.Tags, err = s.tags(ctx, key, query); err != nil {
-			return backend.Description{}, s.classifyVersion(err)
+			return backend.Description{}, err
 		}
 	}
 	return backend.Description{Size: response.ContentLength, MD5: hex.EncodeToString(replyDigest(response.Header)), Attributes: backend.Sorted(attributes)}, nil

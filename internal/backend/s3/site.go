@@ -63,6 +63,8 @@ type Site struct {
 	// base is the bucket's URL.
 	base     url.URL
 	pageSize int
+
+	maxPut, blobPart int64
 }
 
 var _ backend.Site = (*Site)(nil)
@@ -85,7 +87,7 @@ func New(options Options) (*Site, error) {
 	}
 	return &Site{
 		options: options, bucket: &options.Bucket, transport: transport, client: newClient(options.Region, keys, address, transport),
-		base: address.endpoint.URI, keys: keys, pageSize: listPage,
+		base: address.endpoint.URI, keys: keys, pageSize: listPage, maxPut: maxPut, blobPart: blobPart,
 	}, nil
 }
 

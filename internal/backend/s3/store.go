@@ -7,7 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"net/http"
+	"net/url"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
@@ -35,6 +37,9 @@ func (s store) Write(ctx context.Context, name string, body io.Reader, size int6
 	if class := types.StorageClass(s.site.options.StorageClass); class == types.StorageClassGlacier || class == types.StorageClassDeepArchive {
 		return schemas.Errorf(schemas.Refused, "InvalidStorageClass", "no bucket can live in the storage class %s, which cannot be read at once", class)
 	}
+	if size > s.site.maxPut {
+		return s.writeParts(ctx, name, body, size)
+	}
 	if size > idle.SmallBody {
 		return s.stream(ctx, name, body, size)
 	}
@@ -48,24 +53,13 @@ func (s store) Write(ctx context.Context, name string, body io.Reader, size int6
 	}
 	digest := md5.Sum(data)
 	_, err = s.site.send(ctx, s.prefix+name, nil, s.site.storage(http.Header{}), schemas.Body{ReadCloser: io.NopCloser(bytes.NewReader(data)), Size: size, MD5: digest[:]})
-	return s.fault(ctx, err)
+	return s.site.fault(ctx, err)
 }
 
-// stream writes a body whose MD5 is known only at its end, too late for the site to check it. A
-// trailing checksum would do, but many stores reject those. So we check what the site stored.
 func (s store) stream(ctx context.Context, name string, body io.Reader, size int64) error {
-	digest := md5.New()
-	payload := &payload{source: io.TeeReader(body, digest), size: size, left: size}
-	reply, err := s.site.upload(ctx, s.prefix+name, nil, s.site.storage(http.Header{}), payload)
-	if payload.err != nil {
-		return bodyFault(payload.err)
-	}
-	if err == nil {
-		payload.md5 = digest.Sum(nil)
-		err = payload.confirm(reply)
-	}
+	reply, digest, err := s.streamTo(ctx, s.prefix+name, nil, s.site.storage(http.Header{}), body, size)
 	if err != nil {
-		return s.fault(ctx, err)
+		return err
 	}
 	if err := requireEnd(body); err != nil {
 		return bodyFault(err)
@@ -73,7 +67,23 @@ func (s store) stream(ctx context.Context, name string, body io.Reader, size int
 	if replyDigest(reply) != nil {
 		return nil
 	}
-	return s.readBack(ctx, name, size, payload.md5)
+	return s.readBack(ctx, name, size, digest)
+}
+
+// streamTo PUTs bytes whose MD5 is known only at their end, too late for the site to check it. A
+// trailing checksum would do, but many stores reject those. So we check what the site stored.
+func (s store) streamTo(ctx context.Context, key string, query url.Values, header http.Header, body io.Reader, size int64) (reply http.Header, sum []byte, err error) {
+	digest := md5.New()
+	payload := &payload{source: io.TeeReader(body, digest), size: size, left: size}
+	reply, err = s.site.upload(ctx, key, query, header, payload)
+	if payload.err != nil {
+		return nil, nil, bodyFault(payload.err)
+	}
+	if err == nil {
+		payload.md5 = digest.Sum(nil)
+		err = payload.confirm(reply)
+	}
+	return reply, payload.md5, s.site.fault(ctx, err)
 }
 
 // readBack checks a blob whose ETag is not its MD5.
@@ -104,14 +114,6 @@ func requireEnd(body io.Reader) error {
 
 func bodyFault(err error) error { return fmt.Errorf("read the body: %w", err) }
 
-// fault does not blame the site for a request that its caller ended.
-func (s store) fault(ctx context.Context, err error) error {
-	if err != nil && ctx.Err() != nil {
-		return ctx.Err()
-	}
-	return s.site.classify(err)
-}
-
 func (s store) Read(ctx context.Context, name string, span schemas.Span) (io.ReadCloser, error) {
 	response, err := s.site.get(ctx, s.prefix+name, nil, span)
 	switch {
@@ -120,10 +122,25 @@ func (s store) Read(ctx context.Context, name string, span schemas.Span) (io.Rea
 	case hasCode(err, "InvalidRange"):
 		return http.NoBody, nil
 	case err != nil:
-		return nil, s.fault(ctx, err)
+		return nil, s.site.fault(ctx, err)
 	}
-	return streamOf(response, span, func(err error) error { return s.fault(ctx, err) })
+	return streamOf(response, span, func(err error) error { return s.site.fault(ctx, err) })
 }
+
+func (s store) Stat(ctx context.Context, name string) (backend.Stat, error) {
+	response, err := s.site.look(ctx, s.prefix+name)
+	if err != nil {
+		return backend.Stat{}, err
+	}
+	defer response.Body.Close()
+	return backend.Stat{Size: response.ContentLength, MD5: replyDigest(response.Header)}, nil
+}
+
+func (s store) Blobs(ctx context.Context, resume string) iter.Seq2[[]backend.Stored, error] {
+	return backend.BlobsAmong(s.prefix, s.site.current(ctx, scope{prefix: s.prefix, root: objectsRoot, reserved: true}, resume))
+}
+
+func (store) Sorted() bool { return true }
 
 // Remove deletes by version id, since a plain delete in a versioned bucket only hides the bytes.
 func (s store) Remove(ctx context.Context, name string) error {
@@ -131,12 +148,15 @@ func (s store) Remove(ctx context.Context, name string) error {
 	for {
 		ids, more, err := s.versions(ctx, key)
 		if err != nil {
-			return s.fault(ctx, err)
+			return s.site.fault(ctx, err)
+		}
+		if len(ids) == 0 {
+			return s.abortUploads(ctx, key)
 		}
 		for _, id := range ids {
 			_, err := s.site.client.DeleteObject(ctx, &sdk.DeleteObjectInput{Bucket: s.site.bucket, Key: &key, VersionId: id})
 			if err != nil && !hasCode(err, "NoSuchKey", "NoSuchVersion") {
-				return s.fault(ctx, err)
+				return s.site.fault(ctx, err)
 			}
 		}
 		if !more {
