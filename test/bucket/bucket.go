@@ -44,8 +44,7 @@ func NewName() string { return "test-" + strings.ToLower(rand.Text()[:12]) }
 // Create makes the bucket.
 func (b Bucket) Create(t testing.TB) {
 	t.Helper()
-	_, err := b.Client.CreateBucket(t.Context(), &s3.CreateBucketInput{Bucket: &b.Name})
-	require.NoError(t, err)
+	require.NoError(t, b.TryCreate(t.Context(), ""))
 }
 
 // CreateVersioned makes the bucket and turns versioning on.
@@ -54,13 +53,19 @@ func (b Bucket) CreateVersioned(t testing.TB) {
 	require.NoError(t, b.TryCreateVersioned(t.Context(), ""))
 }
 
-// TryCreateVersioned is CreateVersioned in a location, or in the default one if that is empty.
-func (b Bucket) TryCreateVersioned(ctx context.Context, location string) error {
+// TryCreate is Create in a location, or in the default one if that is empty.
+func (b Bucket) TryCreate(ctx context.Context, location string) error {
 	in := &s3.CreateBucketInput{Bucket: &b.Name}
 	if location != "" {
 		in.CreateBucketConfiguration = &types.CreateBucketConfiguration{LocationConstraint: types.BucketLocationConstraint(location)}
 	}
-	if _, err := b.Client.CreateBucket(ctx, in); err != nil {
+	_, err := b.Client.CreateBucket(ctx, in)
+	return err
+}
+
+// TryCreateVersioned is TryCreate, and turns versioning on.
+func (b Bucket) TryCreateVersioned(ctx context.Context, location string) error {
+	if err := b.TryCreate(ctx, location); err != nil {
 		return err
 	}
 	return b.enableVersioning(ctx)

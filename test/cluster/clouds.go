@@ -24,12 +24,13 @@ type Clouds struct {
 	Google *storage.Service
 	// CephSiteURL and CephHomeURL are where the gateways look for Ceph, which may be through a proxy.
 	CephSiteURL, CephHomeURL string
+	Emulators                Emulators
 
-	ceph      harness.Endpoint
-	emulators emulators
+	ceph harness.Endpoint
 }
 
-type emulators struct {
+// Emulators says how to reach Azurite and fake-gcs-server.
+type Emulators struct {
 	AzureEndpoint string `split_words:"true" required:"true"`
 	AzureAccount  string `split_words:"true" required:"true"`
 	AzureKey      string `split_words:"true" required:"true"`
@@ -39,7 +40,7 @@ type emulators struct {
 // NewClouds makes the buckets on the servers that test/services/with has started.
 func NewClouds(ctx context.Context) (*Clouds, error) {
 	c := &Clouds{Bucket: "replicas-" + newName()}
-	if err := readVariables(&c.emulators); err != nil {
+	if err := readVariables(&c.Emulators); err != nil {
 		return nil, err
 	}
 	if err := c.createOnCeph(ctx); err != nil {
@@ -68,11 +69,11 @@ func (c *Clouds) createOnCeph(ctx context.Context) (err error) {
 }
 
 func (c *Clouds) createOnAzure(ctx context.Context) error {
-	key, err := container.NewSharedKeyCredential(c.emulators.AzureAccount, c.emulators.AzureKey)
+	key, err := container.NewSharedKeyCredential(c.Emulators.AzureAccount, c.Emulators.AzureKey)
 	if err != nil {
 		return err
 	}
-	if c.Azure, err = container.NewClientWithSharedKeyCredential(c.emulators.AzureEndpoint+"/"+c.Bucket, key, nil); err != nil {
+	if c.Azure, err = container.NewClientWithSharedKeyCredential(c.Emulators.AzureEndpoint+"/"+c.Bucket, key, nil); err != nil {
 		return err
 	}
 	_, err = c.Azure.Create(ctx, nil)
@@ -81,7 +82,7 @@ func (c *Clouds) createOnAzure(ctx context.Context) error {
 
 func (c *Clouds) createOnGoogle(ctx context.Context) (err error) {
 	// Given a client, the SDK seeks no credentials.
-	c.Google, err = storage.NewService(ctx, option.WithHTTPClient(&http.Client{}), option.WithEndpoint(c.emulators.GCSEndpoint+"/storage/v1/"))
+	c.Google, err = storage.NewService(ctx, option.WithHTTPClient(&http.Client{}), option.WithEndpoint(c.Emulators.GCSEndpoint+"/storage/v1/"))
 	if err != nil {
 		return err
 	}
@@ -118,6 +119,6 @@ replicationEndpoints:
   - {site: google, type: gcp}
 pools:
   default: {locations: [shared]}
-`, c.CephHomeURL, c.home(), c.ceph.AccessKey, c.CephSiteURL, c.Bucket, c.emulators.AzureEndpoint, c.emulators.AzureAccount, c.emulators.GCSEndpoint),
-		[]string{"CEPH_SECRET=" + c.ceph.SecretKey, "AZURE_SECRET=" + c.emulators.AzureKey}
+`, c.CephHomeURL, c.home(), c.ceph.AccessKey, c.CephSiteURL, c.Bucket, c.Emulators.AzureEndpoint, c.Emulators.AzureAccount, c.Emulators.GCSEndpoint),
+		[]string{"CEPH_SECRET=" + c.ceph.SecretKey, "AZURE_SECRET=" + c.Emulators.AzureKey}
 }

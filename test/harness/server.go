@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -22,6 +23,8 @@ type Options struct {
 	// Parent is where the server's own folder is made.
 	Parent string
 	Sites  []Site
+	// Config is the text of the config file, in place of one that is made from Sites.
+	Config string
 	// OverHTTP has the processor call the backbeat routes at the server's own S3 address.
 	OverHTTP bool
 	// Settings are further variables, as NAME=VALUE.
@@ -69,13 +72,18 @@ func Start(ctx context.Context, options Options) (*Server, error) {
 	}
 	s.Dir = dir
 	s.Daemon = Daemon{Command: s.CLI("up", "--config", "afterbeat.yaml"), Name: "afterbeat up", LogPath: filepath.Join(dir, "server.log")}
-	if err = os.WriteFile(filepath.Join(dir, "afterbeat.yaml"), []byte(config), 0o600); err == nil {
+	if err = s.Configure(cmp.Or(options.Config, config)); err == nil {
 		err = s.Restart(ctx)
 	}
 	if err != nil {
 		return nil, errors.Join(err, port.Release(), os.RemoveAll(dir))
 	}
 	return s, nil
+}
+
+// Configure replaces the config file, for the next start.
+func (s *Server) Configure(text string) error {
+	return os.WriteFile(filepath.Join(s.Dir, "afterbeat.yaml"), []byte(text), 0o600)
 }
 
 // DataDir is the data folder, which is in its default place.

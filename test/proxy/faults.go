@@ -79,6 +79,27 @@ func CorruptReply(w http.ResponseWriter, r *http.Request, forward http.HandlerFu
 	_, _ = w.Write(body)
 }
 
+// CutBody takes so many bytes of the body, and then resets the connection. The server sees nothing.
+func CutBody(after int64) Fault {
+	return func(w http.ResponseWriter, r *http.Request, _ http.HandlerFunc) {
+		_, _ = io.CopyN(io.Discard, r.Body, after)
+		reset(w)
+	}
+}
+
+// CutReply ends the connection after so many bytes of the answer's body.
+func CutReply(after int) Fault {
+	return func(w http.ResponseWriter, r *http.Request, forward http.HandlerFunc) {
+		answer := httptest.NewRecorder()
+		forward(answer, r)
+		maps.Copy(w.Header(), answer.Header())
+		w.WriteHeader(answer.Code)
+		_, _ = w.Write(answer.Body.Next(after))
+		_ = http.NewResponseController(w).Flush()
+		panic(http.ErrAbortHandler)
+	}
+}
+
 // takeBody reads the whole body, and leaves the request with the returned bytes in its place.
 func takeBody(r *http.Request) []byte {
 	body, err := io.ReadAll(r.Body)
