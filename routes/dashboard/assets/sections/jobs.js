@@ -70,7 +70,7 @@ export function jobsSection(page) {
     view({ jobs, sites }) {
       if (jobs.length === 0) return h('div', { class: 'card' }, noJobs(sites[0]?.site ?? 'SITE'));
       const ended = jobs.filter((job) => !active(job));
-      const folds = Object.entries({ 'older job': ended.filter((job) => !job.automatic).slice(recent), 'automatic job': routine(ended) })
+      const folds = Object.entries({ 'older job': ended.filter((job) => !job.automatic).slice(recent), 'older automatic job': routine(ended) })
         .map(([noun, folded]) => ({ noun, folded: folded.filter((job) => !lists.has(job.id)), open: unfolded.has(noun) }));
       /** @param {string} noun */
       const unfold = (noun) => () => {

@@ -2,7 +2,7 @@
 // A card for each pool, with its locations.
 
 import { h } from '../core/dom.js';
-import { copies, count, number, size } from '../core/format.js';
+import { count, number, size } from '../core/format.js';
 import { badge, button, empty, figure, healthBadge, note, quoted, table, time } from '../parts/widgets.js';
 import { active } from './jobs.js';
 import { askToActivate, askToDrain, askToMaintain } from './location-controls.js';
@@ -48,7 +48,7 @@ function brief(page, pool) {
       h('div', { class: 'title' }, h('h3', {}, quoted(pool.pool)), healthBadge(location.health),
         h('span', { class: 'muted' }, `${count(pool.blobs.count, 'blob')}, one copy each on `, quoted(location.location))),
       usage(location)),
-    location.health === 'down' && note('bad', ['Down', location.downSince && [' since ', time(location.downSince)], '. ', cause(location)]),
+    outage(location),
     loss(page, pool),
   ];
 }
@@ -71,6 +71,7 @@ function full(page, pool, jobs) {
       h('div', { class: 'title' }, h('h3', {}, quoted(name))),
       h('div', { class: 'actions' }, button('Remove the surplus', trim, { 'aria-label': `Remove the surplus in ${name}` }))),
     loss(page, pool),
+    pool.locations.map(outage),
     h('dl', { class: 'figures' },
       figure('Factor', number(factor), `write quorum ${writeQuorum}`),
       figure('Placement', placement, placements[placement]),
@@ -101,14 +102,14 @@ function loss(page, { pool, lost }) {
  * @param {Location} status
  */
 function row(page, status) {
-  const { location, health, downSince, counted } = status;
+  const { location, health, counted, copies } = status;
   return {
     key: location,
     cells: [
-      h('div', { class: 'title' }, h('strong', { class: 'word' }, quoted(location)), state(status), status.safeToRemove && badge('good', 'Safe to remove')),
-      [h('p', {}, healthBadge(health), downSince && h('span', { class: 'muted' }, ' since ', time(downSince))), cause(status)],
-      [h('p', { class: 'word' }, `${copies(status.copies.count)} (${size(status.copies.bytes)})`),
-        counted ? health === 'down' && h('p', { class: 'muted' }, 'Still counted') : h('p', { class: 'toned bad' }, 'No longer counted')],
+      h('div', { class: 'title' }, h('strong', {}, quoted(location)), state(status), status.safeToRemove && badge('good', 'Safe to remove')),
+      h('div', { class: 'title' }, healthBadge(health),
+        counted ? health === 'down' && h('span', { class: 'muted' }, 'Still counted') : h('span', { class: 'toned bad' }, 'No longer counted')),
+      [number(copies.count), ' ', h('span', { class: 'muted word' }, `(${size(copies.bytes)})`)],
       usage(status),
       controls(page, status),
     ],
@@ -124,8 +125,9 @@ function state({ state, member, safeToRemove }) {
 }
 
 /** @param {Location} status */
-function cause({ error }) {
-  return error && h('span', { class: 'cause' }, quoted(error));
+function outage({ location, health, downSince, error }) {
+  return health === 'down' && note('bad', [quoted(location), downSince ? [' has been down since ', time(downSince), '. '] : ' is down. ',
+    error && h('span', { class: 'cause' }, quoted(error))]);
 }
 
 /** @param {Location} status */
@@ -133,7 +135,7 @@ function usage({ location, usedBytes, limitBytes }) {
   if (limitBytes === 0) return h('p', { class: 'word' }, size(usedBytes), h('span', { class: 'muted' }, ', no limit'));
   const fraction = usedBytes / limitBytes;
   return h('div', { class: `usage ${fraction >= 1 ? 'bad' : fraction >= nearlyFull ? 'warn' : 'busy'}` },
-    h('p', { class: 'word' }, `${size(usedBytes)} of ${size(limitBytes)}`, h('span', { class: 'muted' }, `, ${Math.floor(100 * fraction)}%`)),
+    h('p', {}, size(usedBytes), ' ', h('span', { class: 'muted word' }, `of ${size(limitBytes)}, ${Math.floor(100 * fraction)}%`)),
     h('meter', { 'aria-label': `Utilisation of ${location}`, value: fraction }));
 }
 
