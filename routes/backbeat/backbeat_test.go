@@ -21,7 +21,7 @@ import (
 	"github.com/afterbeat/afterbeat/tasks"
 )
 
-// The routes are tested with the real service and task in internal/delivery. These are the edges of the wire.
+// The routes are tested with the real service and task in internal/delivery and copies_test.go. These are the edges of the wire.
 
 // putOnly panics on any call but Put.
 type putOnly struct {
