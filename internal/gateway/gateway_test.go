@@ -152,7 +152,7 @@ func TestExplanationPagesThroughOneKey(t *testing.T) {
 
 	newest := first.Versions[0]
 	require.True(t, newest.IsLatest)
-	require.Equal(t, []schemas.ExplainedCopy{{Location: "local", Blobs: 1, Bytes: 1}}, newest.Copies)
+	require.Equal(t, []schemas.ExplainedCopy{{Location: "local", Blobs: 1, Bytes: 1, Health: schemas.HealthUp, Counted: true, Reason: "write"}}, newest.Copies)
 	require.Equal(t, &schemas.ReplicationInfo{Status: schemas.Pending, StorageClass: "a,b", StorageType: "aws_s3"}, newest.ReplicationInfo)
 
 	one, err := f.Explain(t.Context(), gateway.Ref{Bucket: bucket, Key: "k", VersionID: want[100]}, "")
