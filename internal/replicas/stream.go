@@ -5,6 +5,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/patience"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -24,23 +25,23 @@ type stream struct {
 	open    func(schemas.Span) (io.ReadCloser, error)
 	left    schemas.Span
 	body    io.ReadCloser
-	trouble outage
+	trouble patience.Outage
 }
 
 func (s *stream) Read(p []byte) (int, error) {
 	for s.left.Length > 0 {
 		n, err := s.read(p[:min(int64(len(p)), s.left.Length)])
 		if n > 0 || err == nil {
-			s.left, s.trouble = schemas.Span{Offset: s.left.Offset + int64(n), Length: s.left.Length - int64(n)}, outage{}
+			s.left, s.trouble = schemas.Span{Offset: s.left.Offset + int64(n), Length: s.left.Length - int64(n)}, patience.Outage{}
 			return n, nil
 		}
 		if err == io.EOF {
 			return 0, schemas.Errorf(schemas.Refused, CodeCutShort, "the site's bytes end after %d", s.left.Offset)
 		}
 		// A request ends by its idle timeout, so patience begins with the first failure.
-		if deadline := s.trouble.deadline(); time.Now().After(deadline) {
+		if deadline := s.trouble.Deadline(); time.Now().After(deadline) {
 			return 0, err
-		} else if err := s.trouble.endure(s.ctx, deadline, err); err != nil {
+		} else if err := s.trouble.Endure(s.ctx, deadline, err); err != nil {
 			return 0, err
 		}
 	}

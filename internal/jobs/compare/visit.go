@@ -13,8 +13,8 @@ import (
 // clockMargin is how far the clocks of two gateways may be apart.
 const clockMargin = time.Minute
 
-func (c *comparison) visit(ctx context.Context, visit *jobs.Visit, p pair) (jobs.Step, error) {
-	step := jobs.Step{Next: p.next}
+func (c *comparison) visit(ctx context.Context, visit *jobs.Visit, m merged) (jobs.Step, error) {
+	p, step := pairOf(m), jobs.Step{Next: m.Next}
 	for _, v := range p.source {
 		if v.Latest || !c.spec.CurrentOnly {
 			step.Done.Add(schemas.Amount{Count: 1, Bytes: v.Size})
