@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/afterbeat/afterbeat/schemas"
@@ -135,7 +136,8 @@ func describe(r Replica, v Version) schemas.Work {
 		OwedAgain:      r.OwedAgain,
 		Rejected:       r.rejected,
 	}
-	if v.Content.Upload == "" {
+	// An import is in one piece, whatever its ETag says.
+	if v.Content.Upload == "" && !strings.Contains(v.ETag, "-") {
 		work.MD5 = v.ETag
 	}
 	for _, part := range v.Content.Parts {

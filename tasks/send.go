@@ -15,6 +15,8 @@ const (
 	singleLimit = 64 << 20
 	// splitSize is the size of the parts that a larger single write is sent in.
 	splitSize = 16 << 20
+	// maxParts is S3's limit for one upload.
+	maxParts = 10000
 	// partParallelism is how many parts of one version are under way at once.
 	partParallelism = 4
 )
@@ -28,8 +30,10 @@ func plan(work schemas.Work) []schemas.Span {
 			return []schemas.Span{{Length: work.Size}}
 		}
 		sizes = nil
-		for left := work.Size; left > 0; left -= splitSize {
-			sizes = append(sizes, min(left, splitSize))
+		// An import can be too large for that many parts of the usual size.
+		part := splitSize * ((work.Size-1)/(splitSize*maxParts) + 1)
+		for left := work.Size; left > 0; left -= part {
+			sizes = append(sizes, min(left, part))
 		}
 	}
 	spans := make([]schemas.Span, len(sizes))

@@ -121,11 +121,19 @@ func (s *Service) Owed(ctx context.Context, target schemas.Target) (schemas.Work
 	// The config may have given the site another type since the version was written.
 	work.StorageType = site.Type
 	work.Attributes = replicas.Unmarked(work.Attributes)
-	if work.MD5 == "" && len(work.PartSizes) == 1 {
-		// An upload of one part goes in one request, and Put would have to read the version to know.
-		work.Attributes = replicas.Marks{Parts: work.PartSizes}.On(work.Attributes)
+	if err != nil || work.MD5 != "" || len(work.PartSizes) != 1 {
+		return work, classed(err)
 	}
-	return work, classed(err)
+	// An upload of one part, or an import, may go in one request, and Put would have to read every version to know.
+	marks := replicas.Marks{Parts: work.PartSizes}
+	version, err := s.options.Metadata.Version(ctx, target.Bucket, target.Key, work.VersionID)
+	if err == nil && version.Content.Upload == "" {
+		marks = replicas.Marks{ETag: version.ETag}
+	} else if err != nil && !errors.Is(err, metadata.ErrNoVersion) { // the read tells of that
+		return schemas.Work{}, classed(err)
+	}
+	work.Attributes = marks.On(work.Attributes)
+	return work, nil
 }
 
 // maxCause bounds the cause of a failure, which goes into the metadata and onto two topics.

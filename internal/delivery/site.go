@@ -63,7 +63,8 @@ func (s *Service) Look(ctx context.Context, target schemas.Target) (holding sche
 
 // Put writes a version to the site in one request.
 func (s *Service) Put(ctx context.Context, target schemas.Target, versionID string, attributes schemas.Attributes, body schemas.Body) (id string, err error) {
-	marks := replicas.Marks{Version: metadata.Stamp(versionID), Parts: replicas.MarksOf(attributes, body.Size).Parts}
+	marks := replicas.MarksOf(attributes, body.Size)
+	marks.Version = metadata.Stamp(versionID)
 	err = s.reach(ctx, target, &body, func(at remote) error {
 		id, err = at.Put(ctx, at.key, marks.On(attributes), body)
 		return err

@@ -2,6 +2,8 @@ package delivery
 
 import (
 	"context"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/replicas"
@@ -34,7 +36,8 @@ func (s *Service) BeginUpload(ctx context.Context, target schemas.Target, versio
 // marksOf returns the marks of a version that goes in parts.
 func marksOf(version metadata.Version) replicas.Marks {
 	marks := replicas.Marks{Version: version.ID, ETag: version.ETag}
-	if version.Content.Upload != "" {
+	// A restore checks the ETag against the parts, so those that an earlier one had to make up are left out.
+	if version.Content.Upload != "" && strings.HasSuffix(version.ETag, "-"+strconv.Itoa(len(version.Content.Parts))) {
 		for _, part := range version.Content.Parts {
 			marks.Parts = append(marks.Parts, part.Size)
 		}

@@ -45,7 +45,8 @@ func (k *keyRestore) fetch(ctx context.Context, p placed) (version metadata.Rest
 		version.Blobs = append(version.Blobs, blob)
 		version.Content.Parts = append(version.Content.Parts, metadata.Part{Blob: blob.Name, Size: size})
 	}
-	if version.ETag, err = etagOf(p.arrival, version.Blobs); strings.Contains(version.ETag, "-") {
+	// One blob whose parts are not known is in one piece, as an import is: its ETag does not follow from it.
+	if version.ETag, err = etagOf(p.arrival, version.Blobs); len(p.Parts) > 0 || len(version.Blobs) > 1 {
 		version.Content.Upload = string(p.id)
 	}
 	return version, err
