@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -119,7 +120,7 @@ func (t *tx) takeParts(w Write) error {
 func (t *tx) addVersion(bucket Bucket, k keyState, v Version, origin string) (Written, error) {
 	if origin == "" {
 		v.ID = t.store.clock.stamp(k.newest)
-		v.Modified = v.ID.Time()
+		v.Modified = cmp.Or(v.Modified, v.ID.Time()) // an import has its own
 	}
 	v.Bucket, v.Key, v.Revision, v.Latest = k.bucket, k.key, v.ID, v.ID > k.current
 	v.Null = bucket.Versioning != VersioningEnabled

@@ -24,6 +24,9 @@ type Cursor struct {
 	From string `json:"from,omitempty"`
 	// Listing is where a second walk goes on, such as that of a site.
 	Listing string `json:"listing,omitempty"`
+	// Location is the one in hand, for a job that takes locations in turn. Parked is where it has left the others.
+	Location string `json:"location,omitempty"`
+	Parked   string `json:"parked,omitempty"`
 	// Premise is what the job read at its beginning, and its conclusion rests on.
 	Premise string `json:"premise,omitempty"`
 }
@@ -124,6 +127,13 @@ func (r *Run) Record(step Step) {
 			r.kept.Listed++
 		}
 	}
+}
+
+// Reached returns the cursor after the last recorded step.
+func (r *Run) Reached() Cursor {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.kept.Cursor
 }
 
 // Progress returns the sum of the recorded steps, in all runs.

@@ -60,7 +60,7 @@ func MarksOf(attributes schemas.Attributes, size int64) (m Marks) {
 		case schemas.MetaReplicaVersion:
 			m.Version, _ = metadata.ParseStamp(item.Value)
 		case schemas.MetaReplicaETag:
-			if isETag(item.Value) {
+			if IsETag(item.Value) {
 				m.ETag = item.Value
 			}
 		case schemas.MetaReplicaParts:
@@ -70,7 +70,8 @@ func MarksOf(attributes schemas.Attributes, size int64) (m Marks) {
 	return m
 }
 
-func isETag(text string) bool {
+// IsETag reports whether text has the form of an ETag of S3's.
+func IsETag(text string) bool {
 	digest, count, multipart := strings.Cut(text, "-")
 	parts, err := strconv.ParseUint(count, 10, 16)
 	return len(digest) == 32 && strings.Trim(digest, "0123456789abcdef") == "" && (!multipart || err == nil && parts >= 1 && parts <= metadata.MaxParts)
