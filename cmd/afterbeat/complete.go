@@ -64,12 +64,37 @@ func (c *cli) siteNames(fits func(schemas.SiteStatus) bool) choices {
 
 func configured(site schemas.SiteStatus) bool { return site.Health != schemas.HealthUnconfigured }
 
+func (c *cli) poolNames() choices {
+	return c.fromServer(func(ctx context.Context, o *operator) (words []cobra.Completion) {
+		overview, _ := o.Overview(ctx)
+		for _, pool := range overview.Pools {
+			words = append(words, terminal.Escape(pool.Pool))
+		}
+		return words
+	})
+}
+
+func (c *cli) locationNames() choices {
+	return c.fromServer(func(ctx context.Context, o *operator) (words []cobra.Completion) {
+		overview, _ := o.Overview(ctx)
+		for _, pool := range overview.Pools {
+			for _, l := range pool.Locations {
+				if l.Health != schemas.HealthUnconfigured {
+					words = append(words, terminal.Escape(l.Location))
+				}
+			}
+		}
+		slices.Sort(words)
+		return slices.Compact(words)
+	})
+}
+
 func (c *cli) jobIDs(fits func(schemas.JobState) bool) choices {
 	return c.fromServer(func(ctx context.Context, o *operator) (words []cobra.Completion) {
 		list, _ := o.Jobs(ctx)
 		for _, job := range list.Jobs {
 			if fits(job.State) {
-				words = append(words, cobra.CompletionWithDesc(terminal.Escape(job.ID), terminal.Escape(string(job.State)+": "+jobreport.Command(job.JobSpec))))
+				words = append(words, cobra.CompletionWithDesc(terminal.Escape(job.ID), terminal.Escape(string(job.State)+": "+jobreport.Label(job.JobSpec))))
 			}
 		}
 		return words

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/routes/admin"
@@ -39,7 +40,7 @@ func outcome(err error) (code int, message string) {
 	case ok && refusal.Code == admin.CodeUnauthorized:
 		return exitUsage, "the server refused the admin token; give the right one with " + config.SettingAdminToken.Ways() +
 			", or give none on the server's own machine"
-	case ok && (refusal.Code == schemas.CodeNoSuchSite || refusal.Code == schemas.CodeBadRequest):
+	case ok && slices.Contains([]string{schemas.CodeNoSuchSite, schemas.CodeNoSuchPool, schemas.CodeNoSuchLocation, schemas.CodeBadRequest}, refusal.Code):
 		return exitUsage, refusal.Message
 	case ok && (refusal.Code == schemas.CodeNoSuchJob || refusal.Code == schemas.CodeJobState):
 		return exitFailed, refusal.Message

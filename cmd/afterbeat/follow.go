@@ -23,6 +23,26 @@ func onSite(command *cobra.Command, spec *schemas.JobSpec) {
 	})
 }
 
+// onPools gives a job's command its bucket and prefix, or its pool, and its concurrency.
+func (c *cli) onPools(command *cobra.Command, spec *schemas.JobSpec) {
+	command.Use += " [s3://BUCKET[/PREFIX] | --pool POOL]"
+	command.Flags().Var((*name)(&spec.Pool), "pool", "only this pool")
+	command.Flags().IntVar(&spec.Concurrency, "concurrency", 0, "the most copies to have under way (default 256)")
+	// This fails only for a command that has no such flag.
+	_ = command.RegisterFlagCompletionFunc("pool", c.poolNames().complete)
+	command.Args = cobra.MatchAll(arguments(0, 1), func(_ *cobra.Command, args []string) (err error) {
+		switch {
+		case command.Flags().Changed("concurrency") && spec.Concurrency < 1:
+			return usagef("--concurrency must be at least 1")
+		case len(args) == 1 && spec.Pool != "":
+			return usagef("give a bucket or --pool, not both: a bucket lives in one pool")
+		case len(args) == 1:
+			spec.Bucket, spec.Prefix, err = parseObject(args[0])
+		}
+		return err
+	})
+}
+
 // startsJob makes command one that starts the job which its flags and Args fill in, and follows it.
 func (c *cli) startsJob(command *cobra.Command, spec *schemas.JobSpec) *cobra.Command {
 	command.Long += `
@@ -48,16 +68,20 @@ func (c *cli) runsJob(command *cobra.Command, launch func(context.Context, *oper
 		case o.asJSON:
 			return terminal.JSON(o.out, job)
 		}
-		// The id stands alone, for a script to capture.
-		o.out.Lines(job.ID)
-		o.notes.Lines(jobreport.Title(job))
-		o.notes.Table("  ", jobreport.Controls(job, o.suggest))
+		o.detach(job)
 		return nil
 	})
 }
 
-// follow shows a job until it ends, and then its result.
-func (o *operator) follow(ctx context.Context, job schemas.Job) error {
+// detach leaves a job to the server. Its id stands alone, for a script to capture.
+func (o *operator) detach(job schemas.Job) {
+	o.out.Lines(job.ID)
+	o.notes.Lines(jobreport.Title(job))
+	o.notes.Table("  ", jobreport.Controls(job, o.suggest))
+}
+
+// watch shows a job until it ends, and returns it as it then is.
+func (o *operator) watch(ctx context.Context, job schemas.Job) (schemas.Job, error) {
 	o.notes.Lines(jobreport.Title(job))
 	id := job.ID
 	job, err := jobreport.Follow(ctx, job, o.notes, func(ctx context.Context) (schemas.Job, error) {
@@ -71,7 +95,16 @@ func (o *operator) follow(ctx context.Context, job schemas.Job) error {
 			o.complain("stopped following job " + id + ", which was not aborted: " + cause)
 		}
 		o.notes.Table("  ", jobreport.Controls(job, o.suggest))
-		return reported(exitFailed)
+		return job, reported(exitFailed)
+	}
+	return job, nil
+}
+
+// follow shows a job until it ends, and then its result.
+func (o *operator) follow(ctx context.Context, job schemas.Job) error {
+	job, err := o.watch(ctx, job)
+	if err != nil {
+		return err
 	}
 	if err := o.showJob(ctx, job); err != nil || jobreport.Clean(job) {
 		return err
@@ -98,7 +131,7 @@ func (o *operator) showJob(ctx context.Context, job schemas.Job) error {
 		return terminal.JSONList(o.out, jobResult{Job: job, Findings: []schemas.Finding{}},
 			items(pages, func(page schemas.FindingPage) []schemas.Finding { return page.Findings }))
 	}
-	if err := jobreport.ListFindings(o.out, pages); err != nil {
+	if err := jobreport.ListFindings(o.out, job, pages); err != nil {
 		return err
 	}
 	jobreport.Summarize(o.out, job, o.suggest)

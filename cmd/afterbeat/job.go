@@ -16,6 +16,7 @@ func (c *cli) jobCommand() *cobra.Command {
 
 func (c *cli) jobListCommand() *cobra.Command {
 	command := &cobra.Command{Use: "list", Short: "List the active jobs and the latest that have ended", Args: arguments(0, 0)}
+	all := command.Flags().Bool("all", false, "also list automatic jobs that have been run again since; --json always does")
 	return c.operate(command, func(ctx context.Context, o *operator, _ []string) error {
 		list, err := o.Jobs(ctx)
 		switch {
@@ -24,9 +25,15 @@ func (c *cli) jobListCommand() *cobra.Command {
 		case o.asJSON:
 			return terminal.JSON(o.out, list)
 		case len(list.Jobs) == 0:
-			o.notes.Lines("There are no jobs. backfill, verify and restore each start one.")
-		default:
+			o.notes.Lines("There are no jobs. Commands such as verify and rebalance start one.")
+		case *all:
 			o.out.Table("", jobreport.Table(list.Jobs))
+		default:
+			notable := jobreport.Notable(list.Jobs)
+			o.out.Table("", jobreport.Table(notable))
+			if left := len(list.Jobs) - len(notable); left > 0 {
+				o.notes.Linef("Left out %s. See all:  %s", terminal.Count(int64(left), "earlier automatic job"), o.suggest.Line("job list --all"))
+			}
 		}
 		return nil
 	})

@@ -37,7 +37,7 @@ func locationRow(file config.Config, location config.Location) []string {
 		}
 	}
 	for _, pool := range file.Pools {
-		if pool.Location == location.Name {
+		if pool.Has(location.Name) {
 			text += " (pool " + pool.Name + ")"
 		}
 	}

@@ -19,7 +19,7 @@ const readinessTimeout = 4 * time.Second
 const statusRoom = 76
 
 func (c *cli) statusCommand() *cobra.Command {
-	command := &cobra.Command{Use: "status", Short: "Show each site's health, backlog and recovery point", Args: arguments(0, 0)}
+	command := &cobra.Command{Use: "status", Short: "Show each site's backlog and recovery point, and each pool's copies", Args: arguments(0, 0)}
 	return c.operate(command, func(ctx context.Context, o *operator, _ []string) error {
 		overview, err := o.Overview(ctx)
 		if err != nil {
@@ -43,6 +43,11 @@ func (c *cli) statusCommand() *cobra.Command {
 		o.section("Recovery points (every write from before then is at the site):", backlog.RecoveryPoints(overview, o.suggest))
 		o.section("Limits:", backlog.Limits(overview))
 		o.section("Large objects under way:", backlog.Transfers(overview))
+		for _, pool := range overview.Pools {
+			lines, locations := backlog.Pool(pool)
+			o.out.Lines(append([]string{""}, lines...)...)
+			o.out.Table("  ", locations)
+		}
 		o.section("Jobs:", jobreport.Active(list.Jobs, statusRoom))
 		if overview.Unpublished > 0 {
 			o.out.Lines("", "Not yet published to Kafka: "+backlog.Messages(overview.Unpublished)+".")
@@ -62,7 +67,7 @@ func (o *operator) section(title string, rows [][]string) {
 	}
 }
 
-// troubles returns what the server is missing, and then what is wrong at its sites.
+// troubles returns what the server is missing, and then what is wrong at its sites and in its pools.
 func (o *operator) troubles(ctx context.Context, overview schemas.Overview) []backlog.Trouble {
 	ctx, cancel := context.WithTimeout(ctx, readinessTimeout)
 	defer cancel()

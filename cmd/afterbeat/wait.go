@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -16,13 +17,19 @@ import (
 // just after a repair and a replay it still shows the old trouble.
 const quietTime = 2 * time.Second
 
+// stallTime is how long healing may show no progress before a wait says so. An overview does not give
+// every cause: a location may lack the room for just one large blob.
+const stallTime = 15 * time.Second
+
 func (c *cli) waitCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "wait",
 		Short: "Wait until everything has replicated",
-		Long: `Wait until nothing is pending, failed or held, and every event is published. Then exit 0.
+		Long: `Wait until nothing is pending, failed or held, every event is published, and no blob is under
+its pool's factor. Then exit 0. With --site, the pools are left out.
 
-Exit 1 once deletes are HELD, once nothing is pending but something has FAILED, or at the timeout.
+Exit 1 once a blob is lost or deletes are HELD, once nothing is pending but something has FAILED,
+or at the timeout.
 The wait goes on through an outage, a pause, and a restart of the server.`,
 		Args: arguments(0, 0),
 	}
@@ -52,6 +59,9 @@ type waiting struct {
 	since time.Time
 	// answered is set once the server has.
 	answered bool
+	// under is how many blobs have been under their factor, ever since underSince.
+	under      int64
+	underSince time.Time
 	// told holds the obstacles that have been shown, each only once.
 	told map[string]bool
 }
@@ -76,6 +86,18 @@ func (w *waiting) observe(state backlog.State) {
 		if site.Pending.Count > 0 && time.Since(w.since) > quietTime {
 			obstacles = append(obstacles, backlog.Obstacles(site, w.suggest)...)
 		}
+	}
+	for _, pool := range state.Overview.Pools {
+		if pool.Under.Count > 0 && time.Since(w.since) > quietTime {
+			obstacles = append(obstacles, backlog.PoolObstacles(pool, w.suggest)...)
+		}
+	}
+	if under := backlog.PoolTotal(state.Overview).Under.Count; under != w.under {
+		w.under, w.underSince = under, time.Now()
+	} else if under > 0 && time.Since(w.underSince) > stallTime {
+		obstacles = append(obstacles, backlog.Trouble{
+			What: "Blobs stay under their factor", Advice: []string{"See why:  " + w.suggest.Line("heal")},
+		})
 	}
 	if state.Lost != nil {
 		obstacles = append(obstacles, backlog.Trouble{What: "The server stopped answering; waiting for it to come back"})
@@ -117,6 +139,9 @@ func (w *waiting) report(ctx context.Context, state backlog.State) error {
 	case verdict == backlog.Failed:
 		w.complain("nothing is pending, but not everything has arrived")
 		troubles = backlog.Troubles(overview, w.suggest)
+	case verdict == backlog.Lost:
+		w.complain("blobs are lost, and waiting will not bring them back")
+		troubles = append(backlog.Alerts(overview, w.suggest), backlog.Troubles(overview, w.suggest)...)
 	case verdict == backlog.Held:
 		w.complain("deletes are held, and waiting will not send them")
 		troubles = append(backlog.Alerts(overview, w.suggest), backlog.Troubles(overview, w.suggest)...)
@@ -125,7 +150,9 @@ func (w *waiting) report(ctx context.Context, state backlog.State) error {
 		troubles = []backlog.Trouble{{What: "The latest try", Cause: state.Lost.Error()}}
 	default:
 		w.complain("timed out with " + backlog.Left(overview))
-		w.notes.Table("", backlog.Table(overview, w.notes.Room()))
+		if len(overview.Sites) > 0 {
+			w.notes.Table("", backlog.Table(overview, w.notes.Room()))
+		}
 		troubles = w.troubles(ctx, overview)
 	}
 	for _, trouble := range troubles {
@@ -135,7 +162,12 @@ func (w *waiting) report(ctx context.Context, state backlog.State) error {
 }
 
 func (w *waiting) reportDone(overview schemas.Overview) {
+	copied := slices.ContainsFunc(overview.Pools, func(pool schemas.PoolStatus) bool { return pool.Factor > 1 })
+	if copied {
+		w.out.Lines("Every blob has its pool's factor of copies.")
+	}
 	switch completed := backlog.Total(overview).Completed; {
+	case len(overview.Sites) == 0 && copied:
 	case len(overview.Sites) == 0:
 		w.out.Lines("Nothing is pending: the server has no sites.")
 	case completed.Count == 0:

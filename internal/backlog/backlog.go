@@ -1,5 +1,5 @@
-// Package backlog owns what an overview means to an operator: whether replication is done, what
-// holds it up, what to type about that, and waiting for the end.
+// Package backlog owns what an overview means to an operator: whether replication is done and the pools
+// have their copies, what holds that up, what to type about it, and waiting for the end.
 package backlog
 
 import (
@@ -16,26 +16,30 @@ type Verdict string
 
 // The verdicts.
 const (
-	// Done means that nothing is pending, failed or held, and every event is published.
+	// Done means that nothing is pending, failed, held or under its factor, and every event is published.
 	Done Verdict = "done"
 	// Failed means that nothing is pending, and what is left needs an operator.
 	Failed Verdict = "failed"
 	// Held means that the delete guard waits for an operator.
 	Held Verdict = "held"
+	// Lost means that a blob has no good copy, so that it can never have its factor.
+	Lost Verdict = "lost"
 	// Pending means that waiting may still help.
 	Pending Verdict = "pending"
 )
 
 // Judge returns the verdict on an overview.
 func Judge(overview schemas.Overview) Verdict {
-	switch total := Total(overview); {
+	switch total, pools := Total(overview), PoolTotal(overview); {
+	case pools.Lost.Count > 0:
+		return Lost
 	case total.Held.Count > 0:
 		return Held
 	case total.Pending.Count > 0:
 		return Pending
 	case total.Failed.Count > 0 || overview.Parked > 0:
 		return Failed
-	case overview.Unpublished > 0:
+	case overview.Unpublished > 0 || pools.Under.Count > 0:
 		return Pending
 	default:
 		return Done
@@ -53,8 +57,8 @@ func Total(overview schemas.Overview) (total schemas.SiteStatus) {
 	return total
 }
 
-// Narrow returns the overview of one site, or of all if site is empty. The counts of messages stay,
-// since they are not kept by site.
+// Narrow returns the overview of one site without the pools, or all of it if site is empty. The counts of
+// messages stay, since they are not kept by site.
 func Narrow(overview schemas.Overview, site string) (schemas.Overview, error) {
 	if site == "" {
 		return overview, nil
@@ -68,7 +72,7 @@ func Narrow(overview schemas.Overview, site string) (schemas.Overview, error) {
 		return overview, schemas.Errorf(schemas.Refused, schemas.CodeNoSuchSite,
 			"there is no site %.128q (have: %s)", site, cmp.Or(strings.Join(names, ", "), "none"))
 	}
-	overview.Sites = overview.Sites[at : at+1]
+	overview.Sites, overview.Pools = overview.Sites[at:at+1], []schemas.PoolStatus{}
 	return overview, nil
 }
 

@@ -21,7 +21,7 @@ func Table(overview schemas.Overview, room int) [][]string {
 		if site.Pending.Count > 0 {
 			lag = terminal.Seconds(site.LagSeconds)
 		}
-		rows = append(rows, []string{site.Site, state(site), cell(site.Pending), cell(site.Failed), cell(site.Completed), lag, rate(site.Throughput)})
+		rows = append(rows, []string{site.Site, state(site), Cell(site.Pending), Cell(site.Failed), Cell(site.Completed), lag, rate(site.Throughput)})
 	}
 	if width(rows) <= cmp.Or(room, pageRoom) {
 		return rows
@@ -83,7 +83,8 @@ func state(site schemas.SiteStatus) string {
 	}
 }
 
-func cell(amount schemas.Amount) string {
+// Cell words an amount for a table, such as "3 (12 KiB)".
+func Cell(amount schemas.Amount) string {
 	if amount.Count == 0 {
 		return "0"
 	}
@@ -92,9 +93,12 @@ func cell(amount schemas.Amount) string {
 
 // Left words what a wait is still waiting for.
 func Left(overview schemas.Overview) string {
-	total := Total(overview)
-	if total.Pending.Count == 0 {
-		return Messages(overview.Unpublished) + " not yet published to Kafka"
+	var left []string
+	if pending := Total(overview).Pending; pending.Count > 0 {
+		left = append(left, Replicas(pending)+" pending")
 	}
-	return Replicas(total.Pending) + " pending"
+	if under := PoolTotal(overview).Under; under.Count > 0 {
+		left = append(left, Blobs(under)+" under the factor")
+	}
+	return cmp.Or(strings.Join(left, ", "), Messages(overview.Unpublished)+" not yet published to Kafka")
 }

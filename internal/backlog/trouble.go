@@ -70,8 +70,9 @@ func Until(resumeAt time.Time) string {
 	return " until " + terminal.Time(resumeAt)
 }
 
-// Alerts returns each site's held deletes, which wait for a decision.
-func Alerts(overview schemas.Overview, suggest Commands) (alerts []Trouble) {
+// Alerts returns each pool's lost blobs and each site's held deletes, which wait for a decision.
+func Alerts(overview schemas.Overview, suggest Commands) []Trouble {
+	alerts := poolAlerts(overview, suggest)
 	for _, site := range overview.Sites {
 		if site.Held.Count == 0 {
 			continue
@@ -109,6 +110,7 @@ func Troubles(overview schemas.Overview, suggest Commands) []Trouble {
 			})
 		}
 	}
+	troubles = append(troubles, poolTroubles(overview, suggest)...)
 	if overview.Parked > 0 {
 		troubles = append(troubles, Trouble{
 			What:   "Kafka rejected " + Messages(overview.Parked) + " as too large, now parked",

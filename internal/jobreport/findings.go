@@ -1,6 +1,7 @@
 package jobreport
 
 import (
+	"cmp"
 	"fmt"
 	"iter"
 	"maps"
@@ -12,8 +13,11 @@ import (
 )
 
 // ListFindings writes a row for each finding, and then an empty line if there were any.
-func ListFindings(out *terminal.Printer, pages iter.Seq2[schemas.FindingPage, error]) error {
-	listed := false
+func ListFindings(out *terminal.Printer, job schemas.Job, pages iter.Seq2[schemas.FindingPage, error]) error {
+	listed, which := false, "VERSION"
+	if onPools(job) {
+		which = "LOCATION"
+	}
 	for page, err := range pages {
 		if err != nil {
 			return err
@@ -21,9 +25,9 @@ func ListFindings(out *terminal.Printer, pages iter.Seq2[schemas.FindingPage, er
 		var rows [][]string
 		for _, finding := range page.Findings {
 			if !listed {
-				rows, listed = append(rows, []string{"FINDING", "SIZE", "VERSION", "OBJECT", "DETAIL"}), true
+				rows, listed = append(rows, []string{"FINDING", "SIZE", which, "OBJECT", "DETAIL"}), true
 			}
-			rows = append(rows, findingRow(finding))
+			rows = append(rows, findingRow(job, finding))
 		}
 		if out.Table("", rows); out.Err() != nil {
 			return out.Err()
@@ -35,18 +39,19 @@ func ListFindings(out *terminal.Printer, pages iter.Seq2[schemas.FindingPage, er
 	return nil
 }
 
-func findingRow(finding schemas.Finding) []string {
-	kind, version, detail := string(finding.Kind), finding.VersionID, finding.Detail
+func findingRow(job schemas.Job, finding schemas.Finding) []string {
+	kind, which, resent := string(finding.Kind), finding.VersionID, ", resent"
+	if onPools(job) {
+		which, resent = finding.Location, ", made again"
+	}
 	if finding.Resent {
-		kind += ", resent"
+		kind += resent
 	}
-	if version == "" {
-		version = "-"
+	object := "-"
+	if finding.Key != "" {
+		object = terminal.Object(finding.Bucket, finding.Key)
 	}
-	if detail == "" {
-		detail = "-"
-	}
-	return []string{kind, terminal.Size(finding.Size), version, terminal.Object(finding.Bucket, finding.Key), detail}
+	return []string{kind, terminal.Size(finding.Size), cmp.Or(which, "-"), object, cmp.Or(finding.Detail, "-")}
 }
 
 // tally words how many findings there are of each kind, such as "2 extra, 1 missing".

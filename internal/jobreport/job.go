@@ -3,6 +3,7 @@
 package jobreport
 
 import (
+	"strconv"
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/terminal"
@@ -24,6 +25,13 @@ func Command(spec schemas.JobSpec) string {
 	}
 	add(spec.Bucket != "", scope(spec))
 	add(spec.Site != "", "--site "+terminal.Quote(spec.Site))
+	add(spec.Pool != "", "--pool "+terminal.Quote(spec.Pool))
+	add(spec.Location != "", "--location "+terminal.Quote(spec.Location))
+	add(spec.Concurrency != 0, "--concurrency "+strconv.Itoa(spec.Concurrency))
+	add(spec.Latest, "--latest")
+	add(spec.Sync, "--sync")
+	add(spec.Excess, "--excess")
+	add(spec.Force, "--force")
 	add(!spec.At.IsZero(), "--at "+spec.At.UTC().Format(time.RFC3339Nano))
 	add(spec.CurrentOnly, "--current-only")
 	add(spec.Deep, "--deep")
@@ -40,14 +48,34 @@ func scope(spec schemas.JobSpec) string {
 	return terminal.Object(spec.Bucket, spec.Prefix)
 }
 
+// Label words what a job does, and marks one that no operator asked for.
+func Label(spec schemas.JobSpec) string {
+	if spec.Automatic {
+		return Command(spec) + " (automatic)"
+	}
+	return Command(spec)
+}
+
 // Title names a job and what it does.
-func Title(job schemas.Job) string { return "Job " + job.ID + ": " + Command(job.JobSpec) }
+func Title(job schemas.Job) string { return "Job " + job.ID + ": " + Label(job.JobSpec) }
+
+// Notable takes jobs newest first, and leaves out each automatic one that has ended and been run again since.
+func Notable(jobs []schemas.Job) (notable []schemas.Job) {
+	seen := map[schemas.JobSpec]bool{}
+	for _, job := range jobs {
+		if !job.Automatic || !job.State.Ended() || !seen[job.JobSpec] {
+			notable = append(notable, job)
+		}
+		seen[job.JobSpec] = true
+	}
+	return notable
+}
 
 // Table returns a heading, and a row for each job.
 func Table(jobs []schemas.Job) [][]string {
 	rows := [][]string{{"ID", "STARTED", "STATE", "JOB"}}
 	for _, job := range jobs {
-		rows = append(rows, []string{job.ID, terminal.Time(job.Created), State(job), Command(job.JobSpec)})
+		rows = append(rows, []string{job.ID, terminal.Time(job.Created), State(job), Label(job.JobSpec)})
 	}
 	return rows
 }
@@ -69,7 +97,7 @@ func Active(jobs []schemas.Job, room int) (rows [][]string) {
 		if job.State.Ended() {
 			continue
 		}
-		rows = append(rows, []string{job.ID, Command(job.JobSpec)})
+		rows = append(rows, []string{job.ID, Label(job.JobSpec)})
 		for _, line := range Bar(job, room-len(job.ID)) {
 			rows = append(rows, []string{"", line})
 		}
@@ -91,4 +119,19 @@ func Details(job schemas.Job) [][]string {
 
 func versions(amount schemas.Amount) string {
 	return terminal.Count(amount.Count, "version") + " (" + terminal.Size(amount.Bytes) + ")"
+}
+
+func onPools(job schemas.Job) bool { return job.Site == "" }
+
+// unit is what a job's progress counts.
+func unit(job schemas.Job) string {
+	if onPools(job) {
+		return "blob"
+	}
+	return "version"
+}
+
+// done words what a job has been through.
+func done(job schemas.Job) string {
+	return terminal.Count(job.Progress.Done.Count, unit(job)) + " (" + terminal.Size(job.Progress.Done.Bytes) + ")"
 }

@@ -31,10 +31,11 @@ func NewMeter(out *terminal.Printer) *Meter { return &Meter{out: out, last: time
 // Show takes the job's latest state.
 func (m *Meter) Show(job schemas.Job) {
 	if room := m.out.Room(); room > 0 {
-		m.out.Progress(Bar(job, room)...)
+		m.out.Progress(append(Bar(job, room), liveTraffic(job.Progress)...)...)
 	} else if time.Since(m.last) >= m.gap {
 		m.last, m.gap = time.Now(), min(2*m.gap, longestGap)
 		m.out.Lines(Line(job))
+		m.out.Table("  ", traffic(job.Progress))
 	}
 }
 
@@ -56,7 +57,7 @@ func figures(job schemas.Job) (all []figure) {
 			figure{terminal.Number(progress.Done.Count) + "/" + terminal.Number(count), 4},
 			figure{terminal.Size(progress.Done.Bytes) + "/" + terminal.Size(bytes), 2})
 	} else {
-		all = append(all, figure{terminal.Count(progress.Done.Count, "version"), 4}, figure{terminal.Size(progress.Done.Bytes), 2})
+		all = append(all, figure{terminal.Count(progress.Done.Count, unit(job)), 4}, figure{terminal.Size(progress.Done.Bytes), 2})
 	}
 	if progress.Rate != (schemas.Throughput{}) {
 		all = append(all, figure{fmt.Sprintf("%.1f/s", progress.Rate.Objects), 1}, figure{terminal.Size(int64(progress.Rate.Bytes)) + "/s", 0})

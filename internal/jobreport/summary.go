@@ -2,7 +2,6 @@ package jobreport
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/afterbeat/afterbeat/internal/backlog"
 	"github.com/afterbeat/afterbeat/internal/terminal"
@@ -41,11 +40,11 @@ func Summarize(out *terminal.Printer, job schemas.Job, suggest backlog.Commands)
 	case schemas.JobCompleted:
 		s.completed()
 	case schemas.JobFailed:
-		s.sayf("Job %s failed after %s: %s", job.ID, versions(job.Progress.Done), job.Error)
+		s.sayf("Job %s failed after %s: %s", job.ID, done(job), job.Error)
 		s.foundSoFar()
 		s.next("Once the cause is mended", "job resume "+job.ID)
 	case schemas.JobAborted:
-		s.sayf("Job %s was aborted after %s. What it has done stays done.", job.ID, versions(job.Progress.Done))
+		s.sayf("Job %s was aborted after %s. What it has done stays done.", job.ID, done(job))
 		s.foundSoFar()
 		s.next("Go on from there", "job resume "+job.ID)
 	default:
@@ -56,8 +55,24 @@ func Summarize(out *terminal.Printer, job schemas.Job, suggest backlog.Commands)
 	if job.Progress.Note != "" {
 		s.sayf("Note: %s", job.Progress.Note)
 	}
-	out.Lines(slices.Concat(s.lines, Cuts(job))...)
+	s.write(out)
 	out.Table("  ", s.steps)
+}
+
+// Outcome writes what a completed job has done, for a caller that has its own word on what follows.
+func Outcome(out *terminal.Printer, job schemas.Job) {
+	s := &summary{Job: job}
+	s.completed()
+	s.write(out)
+}
+
+func (s *summary) write(out *terminal.Printer) {
+	if rows := traffic(s.Progress); len(rows) > 0 {
+		out.Table("", rows)
+		out.Lines("")
+	}
+	out.Lines(s.lines...)
+	out.Lines(Cuts(s.Job)...)
 }
 
 // Controls returns rows with the commands for a job that goes on unwatched.
@@ -82,15 +97,28 @@ func (s *summary) completed() {
 		s.verify()
 	case schemas.JobRestore:
 		s.restore()
+	case schemas.JobHeal:
+		s.heal()
+	case schemas.JobRebalance:
+		s.rebalance()
+	case schemas.JobCleanup:
+		s.cleanup()
+	case schemas.JobReconcile:
+		s.reconcile()
 	default:
-		s.sayf("Job %s has been through %s, and leaves %s.", s.ID, versions(s.Progress.Done), terminal.Count(s.Progress.Remaining, "problem"))
+		s.sayf("Job %s has been through %s, and leaves %s.", s.ID, done(s.Job), terminal.Count(s.Progress.Remaining, "problem"))
 	}
 }
 
 // dryRun words a plan. verb is what the job would do.
 func (s *summary) dryRun(verb string) {
-	s.sayf("Dry run: nothing was changed. It would %s %s.", verb, versions(s.Progress.Moved))
-	if s.Progress.Moved.Count > 0 {
+	s.plan(verb+" "+versions(s.Progress.Moved), s.Progress.Moved.Count)
+}
+
+// plan words what a job would do, which comes to so many changes.
+func (s *summary) plan(what string, changes int64) {
+	s.sayf("Dry run: nothing was changed. It would %s.", what)
+	if changes > 0 {
 		s.nextJob("Do it", func(spec *schemas.JobSpec) { spec.DryRun = false })
 	}
 }
