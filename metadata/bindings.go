@@ -25,6 +25,11 @@ func (s *Store) HomeMarker(ctx context.Context, location string) (marker string,
 	return marker, bound, err
 }
 
+// Identities returns the identity of the storage that each bound location stands for.
+func (s *Store) Identities(ctx context.Context) (map[string]string, error) {
+	return s.read(ctx).homes()
+}
+
 // MarkHome records a location's marker unless it has one, and returns the one that holds.
 func (s *Store) MarkHome(ctx context.Context, location, marker string) (holds string, err error) {
 	err = s.update(ctx, func(t *tx) error {
