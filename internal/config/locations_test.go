@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/internal/placement"
 )
 
 const serviceKey = `{"type": "service_account", "client_email": "a@example.com", "private_key": "` + hidden + `"}`
@@ -25,7 +27,7 @@ func TestEachTypeOfLocationIsRead(t *testing.T) {
 	}
 	require.Equal(t, want, config.Locations)
 	require.Equal(t, []Site{{Name: "aws", Default: true, Location: want[0]}, {Name: "blue", Default: false, Location: want[1]}, {Name: "google", Default: false, Location: want[2]}}, config.Sites)
-	require.Equal(t, []Pool{{Name: "default", Location: "aws"}, {Name: "near", Location: "local"}}, config.Pools)
+	require.Equal(t, []placement.Config{placement.NewConfig("default", "aws"), placement.NewConfig("near", "local")}, config.Pools)
 }
 
 func TestShortFormsOfDetails(t *testing.T) {
@@ -88,9 +90,6 @@ func TestEachFaultOfALocationOrPoolIsOneProblem(t *testing.T) {
 		{24, "has the name of a pool", []string{"nfs:", "default:", "default: {l", "main: {l"}},
 		{30, "not a site", []string{"google, type: gcp", "nfs, type: file"}},
 
-		{32, "more than one location in locations is not supported", []string{"[aws]", "[aws, nfs]"}},
-		{32, "factor above 1 is not supported", []string{"factor: 1", "factor: 2"}},
-		{32, "placement is not supported", []string{"factor: 1", "placement: hrw"}},
 		{32, `unknown location "asw" (have: local, aws, blue, google, nfs)`, []string{"[aws]", "[asw]"}},
 		{32, "archive storageClass", []string{"standard_ia", "deep_archive"}},
 		{33, "has the name of a location", []string{"near:", "NFS:"}},

@@ -37,7 +37,7 @@ func TestEachFaultIsOneProblemWithItsLineAndCause(t *testing.T) {
 		{4, "a second document", []string{"version: 1", "version: 1\n---"}},
 		{5, `type "scality" is not supported`, []string{"aws_s3", "scality", "bucketName", "azureContainerName"}},
 		{5, `unknown type "s3"; use aws_s3`, []string{"aws_s3", "s3"}},
-		{5, "sizeLimitGB is not supported", []string{"type:", "sizeLimitGB: 5\n    type:"}},
+		{5, "isTransient is not supported", []string{"type:", "isTransient: true\n    type:"}},
 		{5, "isTransient is not supported", []string{"type:", "isTransient: false\n    type:"}},
 		{10, "supportsVersioning is not supported", []string{"pathStyle", "supportsVersioning"}},
 		{10, "supportsVersioning is not supported", []string{"pathStyle", "supportVersioning"}},

@@ -10,7 +10,6 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/backend/azure"
-	"github.com/afterbeat/afterbeat/internal/backend/file"
 	"github.com/afterbeat/afterbeat/internal/backend/gcs"
 	"github.com/afterbeat/afterbeat/internal/backend/s3"
 	"github.com/afterbeat/afterbeat/internal/blobs"
@@ -61,12 +60,8 @@ type Locations struct {
 	disks  map[string]backend.Store
 }
 
-// OpenLocations prepares the folders of a config, and sends nothing to its clouds. Its error is a *config.Error.
+// OpenLocations prepares the clouds of a config, and sends them nothing. Its error is a *config.Error.
 func OpenLocations(cfg config.Config, idle time.Duration) (*Locations, error) {
-	return openLocations(cfg, idle, func(path string) (backend.Store, error) { return file.Open(path) })
-}
-
-func openLocations(cfg config.Config, idle time.Duration, openDisk func(path string) (backend.Store, error)) (*Locations, error) {
 	l := &Locations{config: cfg, all: slices.Clone(cfg.Locations), clouds: map[string]cloud{}, disks: map[string]backend.Store{}}
 	// A config that was not read from a file may give a location only as a site's.
 	for _, site := range cfg.Sites {
@@ -76,14 +71,12 @@ func openLocations(cfg config.Config, idle time.Duration, openDisk func(path str
 	}
 	var problems []config.Problem
 	for _, location := range l.all {
-		var remote cloud
-		var err error
 		if location.Type == config.TypeFile {
-			l.disks[location.Name], err = openDisk(location.File.Path)
-		} else if remote, err = newCloud(location, idle); err == nil {
-			l.clouds[location.Name] = remote
+			continue
 		}
-		if err != nil {
+		if remote, err := newCloud(location, idle); err == nil {
+			l.clouds[location.Name] = remote
+		} else {
 			problems = append(problems, config.Problem{Source: cfg.Path, Message: fmt.Sprintf("location %q: %v", location.Name, err)})
 		}
 	}
@@ -107,7 +100,7 @@ func (l *Locations) Sites() replicas.Sites {
 	return sites
 }
 
-// Homes returns every location that a bucket can live on.
+// Homes returns every location that a bucket can live on. Call OpenDisks first.
 func (l *Locations) Homes(local backend.Store, installation string) []blobs.Location {
 	homes := []blobs.Location{blobs.Local(local)}
 	for _, location := range l.all {
@@ -130,10 +123,10 @@ func (l *Locations) Close() {
 	}
 }
 
-// CheckLocations fails as OpenLocations would, but writes nothing. With probe it returns, for each
+// CheckLocations fails as OpenLocations would, and writes nothing. With probe it returns, for each
 // location's name, nil or why it cannot be reached.
 func CheckLocations(ctx context.Context, cfg config.Config, idle time.Duration, probe bool) (map[string]error, error) {
-	l, err := openLocations(cfg, idle, func(string) (backend.Store, error) { return nil, nil })
+	l, err := OpenLocations(cfg, idle)
 	if err != nil {
 		return nil, err
 	}

@@ -152,7 +152,7 @@ pools: {default: {locations: [rack]}}
 	require.Equal(t, written.Body, blobs[0].Body)
 }
 
-func TestEveryReadableLocationIsAPoolAndOnlyLocalIsInline(t *testing.T) {
+func TestEveryReadableLocationIsAHomeAndOnlyLocalIsInline(t *testing.T) {
 	dir := t.TempDir()
 	cfg := loadLocations(t, dir, `
 locationConstraints:
@@ -161,7 +161,7 @@ locationConstraints:
   blue:
     type: azure
     details: {azureStorageEndpoint: "127.0.0.1:1/account", azureStorageAccountName: account, azureStorageAccessKey: YQ==, azureContainerName: ccc}
-  disk: {type: file, details: {mountpaths: [disk]}}
+  disk: {type: file, sizeLimitGB: 0.5, details: {mountpaths: [disk]}}
 replicationEndpoints: [{site: cold, type: aws_s3}, {site: google, type: gcp}, {site: blue, type: azure}]
 pools: {default: {locations: [disk]}, near: {locations: [local]}}
 `)
@@ -174,12 +174,14 @@ pools: {default: {locations: [disk]}, near: {locations: [local]}}
 	defer locations.Close()
 	local, err := file.Open(t.TempDir())
 	require.NoError(t, err)
-	homes := map[string]string{}
-	for name, pool := range locations.Pools(local, "id") {
-		homes[name] = pool.Location
-		require.Equal(t, pool.Location == "local", pool.Inline, name)
+	var homes []string
+	for _, home := range locations.Homes(local, "id") {
+		homes = append(homes, home.Name)
+		require.Equal(t, home.Name == "local", home.Inline, home.Name)
+		require.Equal(t, home.Name == "google" || home.Name == "blue", home.Shelf != nil && home.Site, home.Name)
+		require.Equal(t, home.Name == "disk", home.Limit == 5e8, home.Name)
 	}
-	require.Equal(t, map[string]string{"local": "local", "near": "local", "default": "disk", "disk": "disk", "google": "google", "blue": "blue"}, homes)
+	require.Equal(t, []string{"local", "google", "blue", "disk"}, homes)
 	var sites []string
 	for _, site := range locations.Sites() {
 		sites = append(sites, fmt.Sprintf("%s %s %t", site.Type, site.Bucket, site.BucketMatch))

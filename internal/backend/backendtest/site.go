@@ -50,6 +50,8 @@ const (
 	// PagesByName is for an emulator whose page token is a name, so that it cannot list a key with more
 	// versions than a page holds.
 	PagesByName
+	// NoDigests is for a provider that does not vouch for an MD5. A Store and a Shelf must then give none.
+	NoDigests
 )
 
 // Site checks the promises of backend.Site on an empty bucket. Versioned means that the bucket gives

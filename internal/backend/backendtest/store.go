@@ -10,6 +10,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"slices"
 	"testing"
 	"testing/iotest"
 
@@ -21,8 +22,10 @@ import (
 )
 
 // Store checks the promises of backend.Store.
-func Store(t *testing.T, store backend.Store) {
-	s := storeSuite{store}
+func Store(t *testing.T, store backend.Store, traits ...Trait) {
+	s := storeSuite{store: store, digests: !slices.Contains(traits, NoDigests)}
+	t.Run("BlobsAreListedOnceAndResume", s.blobsAreListedOnceAndResume) // first, while there are few
+	t.Run("StatGivesTheSizeAndNoWrongDigest", s.statGivesTheSizeAndNoWrongDigest)
 	t.Run("BlobsReadBackUnchanged", s.blobsReadBackUnchanged)
 	t.Run("SpansEndWithTheBlob", s.spansEndWithTheBlob)
 	t.Run("AbsentBlobIsNotFound", s.absentBlobIsNotFound)
@@ -32,7 +35,10 @@ func Store(t *testing.T, store backend.Store) {
 	t.Run("ConcurrentWritesStayApart", s.concurrentWritesStayApart)
 }
 
-type storeSuite struct{ store backend.Store }
+type storeSuite struct {
+	store   backend.Store
+	digests bool
+}
 
 func (s storeSuite) blobsReadBackUnchanged(t *testing.T) {
 	for _, size := range []int{0, 1, 4096, 1<<20 + 1} {
@@ -122,6 +128,8 @@ func (s storeSuite) read(t *testing.T, name string, offset, length int64) []byte
 func (s storeSuite) requireAbsent(t *testing.T, name string) {
 	t.Helper()
 	_, err := s.store.Read(t.Context(), name, schemas.Span{Length: 1})
+	require.ErrorIs(t, err, backend.ErrNotFound)
+	_, err = s.store.Stat(t.Context(), name)
 	require.ErrorIs(t, err, backend.ErrNotFound)
 }
 

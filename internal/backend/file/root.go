@@ -96,8 +96,8 @@ func publish(root, name, line string, move func(draft, path string) error) error
 	return syncDir(root)
 }
 
-// Probe reports whether dir holds a store. It writes nothing.
-func Probe(dir string) error {
+// marked fails unless dir holds a store.
+func marked(dir string) error {
 	_, err := os.Stat(filepath.Join(dir, markerName))
 	return unmounted(dir, markerName, err)
 }

@@ -66,7 +66,7 @@ func Open(dir string) (*Store, error) {
 // an empty folder may be where a disk is yet to be mounted. If dir holds no store that can be read, away says
 // why, and the store that is returned fails until its disk is back.
 func Reopen(dir, identity string) (store *Store, away error) {
-	if away = Probe(dir); away == nil {
+	if away = marked(dir); away == nil {
 		if store, away = Open(dir); away == nil {
 			return store, nil
 		}

@@ -52,7 +52,8 @@ func tree(t *testing.T, root string) map[string]string {
 
 func TestStoreConforms(t *testing.T) {
 	store, _ := newStore(t)
-	backendtest.Store(t, store)
+	store.SetBatch(2)
+	backendtest.Store(t, store, backendtest.NoDigests)
 }
 
 func TestBlobsArePlainPrivateFiles(t *testing.T) {
@@ -122,6 +123,7 @@ func TestUnmountedDiskIsAnErrorAndNeverAbsence(t *testing.T) {
 	store, root := newStore(t)
 	requireUnusable := func() {
 		t.Helper()
+		backendtest.RequireLacksNothing(t, store)
 		_, readErr := store.Read(t.Context(), blob, schemas.Span{Length: 1})
 		writeErr := store.Write(t.Context(), "ff"+blob, strings.NewReader("x"), 1)
 		for _, err := range []error{readErr, writeErr, store.Remove(t.Context(), blob)} {
@@ -161,4 +163,65 @@ func TestIdentityFollowsTheFolderAndNotItsPath(t *testing.T) {
 	require.NoError(t, os.Rename(first, moved))
 	require.Equal(t, original, identity(moved))
 	require.NotEqual(t, original, identity(first))
+}
+
+func TestSwappedDiskIsNotTakenForTheOldOne(t *testing.T) {
+	store, root := newStore(t)
+	_, other := newStore(t)
+	before := tree(t, other)
+	require.NoError(t, os.Rename(root, root+".away"))
+	require.NoError(t, os.Rename(other, root))
+	backendtest.RequireLacksNothing(t, store)
+	_, readErr := store.Read(t.Context(), blob, schemas.Span{Length: 1})
+	for _, err := range []error{readErr, store.Write(t.Context(), "ff"+blob, strings.NewReader("x"), 1), store.Remove(t.Context(), blob)} {
+		require.ErrorContains(t, err, "instead of")
+	}
+	require.Equal(t, before, tree(t, root))
+}
+
+func TestDiskThatGoesDuringAListingEndsItWithAnError(t *testing.T) {
+	store, root := newStore(t)
+	var errs []error
+	for _, err := range store.Blobs(t.Context(), "") {
+		errs = append(errs, err)
+		require.NoError(t, os.RemoveAll(root))
+	}
+	require.Len(t, errs, 2)
+	require.ErrorContains(t, errs[1], "is its disk mounted?")
+}
+
+func TestUnreadableFolderIsAnErrorAndNeverAbsence(t *testing.T) {
+	store, root := newStore(t)
+	// A mode would not keep root out.
+	require.NoError(t, os.RemoveAll(filepath.Join(root, "ef")))
+	require.NoError(t, os.WriteFile(filepath.Join(root, "ef"), nil, 0o600))
+	_, statErr := store.Stat(t.Context(), blob)
+	_, listErr := backendtest.Collect(store.Blobs(t.Context(), ""))
+	for _, err := range []error{statErr, listErr} {
+		require.ErrorContains(t, err, "not a directory")
+	}
+}
+
+func TestReopenWaitsForItsDiskAndMakesNoNewStore(t *testing.T) {
+	first, root := newStore(t)
+	require.NoError(t, os.Rename(root, root+".away"))
+	store, away := file.Reopen(root, first.Identity())
+	require.ErrorContains(t, away, "is its disk mounted?")
+	require.Equal(t, first.Identity(), store.Identity())
+	backendtest.RequireLacksNothing(t, store)
+	require.NoDirExists(t, root)
+
+	require.NoError(t, os.Rename(root+".away", root))
+	stat, err := store.Stat(t.Context(), blob)
+	require.NoError(t, err)
+	require.EqualValues(t, 5, stat.Size)
+}
+
+func TestReopenTakesAFolderThatWasMarkedByHandForANewDisk(t *testing.T) {
+	root := t.TempDir()
+	require.NoError(t, os.WriteFile(filepath.Join(root, marker), []byte("1\n"), 0o600))
+	store, away := file.Reopen(root, "disk OLD")
+	require.NoError(t, away)
+	require.NotEqual(t, "disk OLD", store.Identity())
+	require.NoError(t, store.Write(t.Context(), blob, strings.NewReader("x"), 1))
 }

@@ -1,0 +1,110 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/rs/zerolog"
+
+	"github.com/afterbeat/afterbeat/internal/backend/file"
+	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/internal/placement"
+	"github.com/afterbeat/afterbeat/metadata"
+)
+
+// ledger is what the metadata says of the locations when a gateway starts.
+type ledger struct {
+	identities map[string]string
+	// pools are those that buckets live in, and placements those of the blobs in use.
+	pools      []placement.Config
+	placements []metadata.Placement
+}
+
+func readLedger(ctx context.Context, store *metadata.Store, defined []placement.Config) (l ledger, err error) {
+	if l.identities, err = store.Identities(ctx); err != nil {
+		return l, err
+	}
+	inhabited, err := store.InhabitedPools(ctx)
+	if err != nil {
+		return l, err
+	}
+	for _, p := range inhabited {
+		if at := slices.IndexFunc(defined, func(pool placement.Config) bool { return pool.Name == p.Pool }); at >= 0 {
+			l.pools = append(l.pools, defined[at])
+		} else {
+			l.pools = append(l.pools, placement.NewConfig(p.Pool, p.Pool))
+		}
+	}
+	l.placements, err = store.Placements(ctx)
+	l.placements = slices.DeleteFunc(l.placements, func(p metadata.Placement) bool { return !p.Used })
+	return l, err
+}
+
+// expects reports whether a location stands for a disk that buckets or copies depend on.
+func (l ledger) expects(location string) bool {
+	return file.IsIdentity(l.identities[location]) &&
+		(slices.ContainsFunc(l.pools, func(pool placement.Config) bool { return pool.Has(location) }) ||
+			slices.ContainsFunc(l.placements, func(p metadata.Placement) bool { return slices.Contains(p.On, location) }))
+}
+
+// indispensable says why a gateway cannot do without one of the disks that are away, or returns nothing.
+func (l ledger) indispensable(location string, away map[string]error) string {
+	present := func(name string) bool { return away[name] == nil }
+	for _, pool := range l.pools {
+		others := false
+		for _, member := range pool.Members {
+			others = others || present(member.Location)
+		}
+		if pool.Has(location) && (pool.Factor == 1 || !others) {
+			return fmt.Sprintf("buckets live in %q, which has no other copy to serve them from", pool.Name)
+		}
+	}
+	for _, p := range l.placements {
+		if slices.Contains(p.On, location) && !slices.ContainsFunc(p.On, present) {
+			return fmt.Sprintf("it has sole copies of the pool %q", p.Pool)
+		}
+	}
+	return ""
+}
+
+// OpenDisks opens the locations of type file. It waits for the metadata because only that can tell a new
+// folder, which becomes a store, from the empty one that is left where a disk was mounted, which must not.
+// A disk that is away keeps its identity, and so is a location that is down until it comes back.
+func (l *Locations) OpenDisks(ctx context.Context, store *metadata.Store, log zerolog.Logger) error {
+	known, err := readLedger(ctx, store, l.config.Pools)
+	if err != nil {
+		return err
+	}
+	var problems []config.Problem
+	refuse := func(name string, err error) {
+		problems = append(problems, config.Problem{Source: l.config.Path, Message: fmt.Sprintf("location %q: %v", name, err)})
+	}
+	away := map[string]error{}
+	for _, location := range l.all {
+		switch name := location.Name; {
+		case location.Type != config.TypeFile:
+		case known.expects(name):
+			l.disks[name], away[name] = file.Reopen(location.File.Path, known.identities[name])
+		default:
+			if l.disks[name], err = file.Open(location.File.Path); err != nil {
+				refuse(name, err)
+			}
+		}
+	}
+	for _, location := range l.all {
+		name := location.Name
+		if away[name] == nil {
+			continue
+		}
+		if why := known.indispensable(name, away); why != "" {
+			refuse(name, fmt.Errorf("the gateway cannot reach its disk, and %s: %w", why, away[name]))
+		} else {
+			log.Warn().Err(away[name]).Str("location", name).Msg("a disk is away: its location is down until it is back, and no new store is made in its place")
+		}
+	}
+	if len(problems) > 0 {
+		return &config.Error{Problems: problems}
+	}
+	return nil
+}
