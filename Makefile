@@ -2,9 +2,10 @@ LINTER_VERSION := v2.15.0
 LINTER := .tools/golangci-lint-$(LINTER_VERSION)/golangci-lint
 
 # Go's race detector needs cgo, and so a C compiler, everywhere but on macOS.
-RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race)
+# It also turns on a check of every unsafe pointer, which is most of the time that SQLite's translated C takes.
+RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race -gcflags=modernc.org/...=-d=checkptr=0)
 
-.PHONY: build demo cluster test test-integration lint bench clean
+.PHONY: compile-tests build demo cluster test test-integration lint bench clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/afterbeat ./cmd/afterbeat
@@ -22,6 +23,10 @@ cluster: build
 test:
 	$(if $(RACE),,@echo "No race detector: it needs a C compiler, and CGO_ENABLED other than 0.")
 	go test $(RACE) -count=1 -timeout 20m ./...
+
+# Fills the build cache for "make test", and runs nothing.
+compile-tests:
+	go list $(RACE) -deps -test -export ./... >/dev/null
 
 test-integration:
 	test/integration/run

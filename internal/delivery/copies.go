@@ -9,6 +9,8 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
+const codeLocationDown = "LocationDown"
+
 // Locations returns the names of the locations that copies may be moved to or from.
 func (s *Service) Locations(context.Context) ([]string, error) { return s.options.Blobs.Movable(), nil }
 
@@ -57,7 +59,7 @@ func (s *Service) OwedMove(ctx context.Context, target schemas.BlobTarget) (sche
 	case l.Open:
 		// Without this the source would be read for nothing.
 		_, cause := s.options.Blobs.Down(l.Name)
-		return schemas.Move{}, schemas.Errorf(schemas.Unavailable, "LocationDown", "%s", cause)
+		return schemas.Move{}, schemas.Errorf(schemas.Unavailable, codeLocationDown, "%s", cause)
 	default:
 		return schemas.Move{Kind: move.Reason.Kind()}, nil
 	}
@@ -102,6 +104,8 @@ func (s *Service) PutCopy(ctx context.Context, target schemas.BlobTarget, source
 		return blobGone()
 	case errors.Is(err, blobs.ErrFull):
 		return schemas.Errorf(schemas.Refused, "LocationFull", "%v", err)
+	case errors.Is(err, blobs.ErrUnavailable):
+		return schemas.Errorf(schemas.Unavailable, codeLocationDown, "%v", err)
 	case errors.Is(err, blobs.ErrWrongSize):
 		return badRequest("%v", err)
 	default:

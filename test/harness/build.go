@@ -7,16 +7,17 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strconv"
 )
 
 // Build compiles the binary into dir and returns its path. It has the race detector if the caller
 // has. The working directory must be inside the module.
 func Build(ctx context.Context, dir string) (string, error) {
 	binary := filepath.Join(dir, "afterbeat")
-	build := Command{Env: os.Environ(), Args: []string{
-		"go", "build", "-race=" + strconv.FormatBool(raceDetector), "-o", binary, "github.com/afterbeat/afterbeat/cmd/afterbeat",
-	}}
+	args := []string{"go", "build", "-o", binary}
+	if raceDetector {
+		args = append(args, "-race", "-gcflags=modernc.org/...=-d=checkptr=0") // as in the Makefile, whose cache it shares
+	}
+	build := Command{Env: os.Environ(), Args: append(args, "github.com/afterbeat/afterbeat/cmd/afterbeat")}
 	if _, err := build.Output(ctx); err != nil {
 		return "", fmt.Errorf("build afterbeat: %w", err)
 	}
