@@ -53,7 +53,7 @@ func (r *reader) placing(m mapping, pool *placement.Config, members []member, wh
 func (r *reader) timings(m mapping, pool *placement.Config) {
 	setting(r, m.get("unhealthyThreshold"), &pool.UnhealthyThreshold, parseSpan)
 	setting(r, m.get("dontCleanupTime"), &pool.DontCleanupTime, parseSpan)
-	setting(r, m.get("healInterval"), &pool.HealInterval, parseSchedule)
+	setting(r, m.get("healInterval"), &pool.HealInterval, parseHealInterval)
 	setting(r, m.get("reconcileInterval"), &pool.ReconcileInterval, parseSchedule)
 }
 
@@ -93,6 +93,14 @@ func parseSchedule(text string) (time.Duration, error) {
 	interval, err := parseSpan(text)
 	if interval > 0 && interval < time.Second {
 		return 0, errors.New("must be at least 1s, or 0 to turn it off")
+	}
+	return interval, err
+}
+
+func parseHealInterval(text string) (time.Duration, error) {
+	interval, err := parseSpan(text)
+	if err == nil && interval < time.Second {
+		return 0, errors.New("must be at least 1s; for no replacements of the copies on a location that is down, write unhealthyThreshold: 0")
 	}
 	return interval, err
 }

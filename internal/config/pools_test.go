@@ -54,6 +54,8 @@ func TestEachFaultOfAPoolIsOneProblem(t *testing.T) {
 		{12, "rebalanceInterval is only for the placement pack or spread", []string{"autoRebalance: false", "rebalanceInterval: 1h"}},
 		{13, "is not a duration", []string{"Threshold: 0", "Threshold: 10"}},
 		{15, "healInterval must be at least 1s", []string{"5s", "500ms"}},
+		{15, "healInterval must be at least 1s", []string{"5s", "0"}},
+		{16, "reconcileInterval must be at least 1s, or 0", []string{"12h", "1ms"}},
 		{18, `spread needs sizeLimitGB on every location, and "c" has none`, []string{"[a, b]", "[a, c]"}},
 		{18, "the built-in local takes none", []string{"[a, b]", "[a, local]"}},
 		{18, "are the same storage", []string{"/mnt/b", "/mnt/a/", "[b, a]", "[b]"}},

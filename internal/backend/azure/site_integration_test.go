@@ -29,7 +29,18 @@ func TestSiteConforms(t *testing.T) {
 
 func TestStoreConforms(t *testing.T) {
 	site, _ := newContainer(t)
-	backendtest.Store(t, site.Store(backend.ReservedPrefix+"id/"))
+	site.pageSize = backendtest.PageSize
+	backendtest.Store(t, site.Store(backend.ReservedPrefix+"id/"), backendtest.NoDigests)
+}
+
+func TestShelfConforms(t *testing.T) {
+	site, _ := newContainer(t)
+	site.pageSize = backendtest.PageSize
+	backendtest.Shelf(t, site, false, backendtest.NoDigests)
+
+	absent := connect(t, azurite(t))
+	backendtest.RequireShelfFails(t, schemas.Refused, absent)
+	backendtest.RequireLacksNothing(t, absent.Store(backend.ReservedPrefix+"id/"))
 }
 
 func TestAlikeMetadataNamesAndTheMD5AreAllRecoverable(t *testing.T) {

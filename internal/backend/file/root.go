@@ -54,6 +54,10 @@ func adopt(root string) error {
 	if err != nil {
 		return err
 	}
+	return checkFormat(text)
+}
+
+func checkFormat(text []byte) error {
 	found, err := strconv.Atoi(strings.TrimSpace(string(text)))
 	if err != nil || found < 1 {
 		return fmt.Errorf("%s is damaged: it holds %.32q instead of a format number", markerName, text)
@@ -119,10 +123,15 @@ func (s *Store) enter(ctx context.Context) (*os.Root, error) {
 }
 
 func (s *Store) recognise(root *os.Root) error {
-	if _, err := root.Stat(markerName); err != nil {
+	// A disk that was away at the start has not been through Open.
+	text, err := root.ReadFile(markerName)
+	if err == nil {
+		err = checkFormat(text)
+	}
+	if err != nil {
 		return unmounted(s.root, markerName, err)
 	}
-	text, err := root.ReadFile(IDFile)
+	text, err = root.ReadFile(IDFile)
 	if id := strings.TrimSpace(string(text)); err == nil && id != s.id {
 		return fmt.Errorf("%s holds the disk %.32q instead of %q: mount that one, or restart the gateway if it has been replaced", s.root, id, s.id)
 	}

@@ -110,11 +110,14 @@ func TestUnknownFormatIsRefusedUntouched(t *testing.T) {
 		"is damaged":            func(path string) error { return os.Truncate(path, 0) },
 		"format is unknown":     os.Remove,
 	} {
-		_, root := newStore(t)
+		first, root := newStore(t)
 		require.NoError(t, spoil(filepath.Join(root, marker)))
 		before := tree(t, root)
 		_, err := file.Open(root)
 		require.ErrorContains(t, err, want)
+		store, away := file.Reopen(root, first.Identity())
+		require.Error(t, away)
+		require.Error(t, store.Remove(t.Context(), blob))
 		require.Equal(t, before, tree(t, root))
 	}
 }

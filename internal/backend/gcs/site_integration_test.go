@@ -38,7 +38,19 @@ func TestSiteConforms(t *testing.T) {
 func TestStoreConforms(t *testing.T) {
 	for _, versioned := range []bool{false, true} {
 		t.Run(fmt.Sprint("versioned=", versioned), func(t *testing.T) {
-			backendtest.Store(t, newBucket(t, versioned).site(t).Store(blobPrefix))
+			site := newBucket(t, versioned).site(t)
+			site.SetPageSize(backendtest.PageSize)
+			backendtest.Store(t, site.Store(blobPrefix))
+		})
+	}
+}
+
+func TestShelfConforms(t *testing.T) {
+	for _, versioned := range []bool{false, true} {
+		t.Run(fmt.Sprint("versioned=", versioned), func(t *testing.T) {
+			site := newBucket(t, versioned).site(t)
+			site.SetPageSize(backendtest.PageSize)
+			backendtest.Shelf(t, site, versioned)
 		})
 	}
 }
@@ -204,4 +216,6 @@ func TestCatalogOfAMissingBucketIsRefused(t *testing.T) {
 	absent := newBucket(t, false)
 	absent.name += "-not"
 	backendtest.RequireReadsFail(t, schemas.Refused, absent.site(t))
+	backendtest.RequireShelfFails(t, schemas.Refused, absent.site(t))
+	backendtest.RequireLacksNothing(t, absent.site(t).Store(blobPrefix))
 }

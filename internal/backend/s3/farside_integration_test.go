@@ -5,6 +5,7 @@ package s3_test
 import (
 	"crypto/rand"
 	"errors"
+	"flag"
 	"io"
 	"mime"
 	"net/url"
@@ -23,6 +24,14 @@ import (
 	"github.com/afterbeat/afterbeat/internal/backend/s3"
 	"github.com/afterbeat/afterbeat/schemas"
 )
+
+// TestMain lifts the default of one parallel test a core, since these tests mostly wait for the server.
+func TestMain(m *testing.M) {
+	if err := flag.Set("test.parallel", "16"); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
 
 // bucket is a new bucket on the test server, read with the SDK as it comes.
 type bucket struct {

@@ -15,12 +15,14 @@ import (
 )
 
 func TestVersionedBucketConforms(t *testing.T) {
+	t.Parallel()
 	far := newBucket(t)
 	far.setVersioning(t, types.BucketVersioningStatusEnabled)
 	backendtest.Site(t, newSite(t, far.options), true, far)
 }
 
 func TestSuspendedBucketConforms(t *testing.T) {
+	t.Parallel()
 	far := newBucket(t)
 	far.setVersioning(t, types.BucketVersioningStatusEnabled)
 	far.setVersioning(t, types.BucketVersioningStatusSuspended)
@@ -28,11 +30,13 @@ func TestSuspendedBucketConforms(t *testing.T) {
 }
 
 func TestUnversionedBucketConforms(t *testing.T) {
+	t.Parallel()
 	far := newBucket(t)
 	backendtest.Site(t, newSite(t, far.options), false, far)
 }
 
 func TestNullVersionStaysApartOnceVersioningIsOn(t *testing.T) {
+	t.Parallel()
 	far := newBucket(t)
 	site := newSite(t, far.options)
 	require.NoError(t, put(t, site, []byte("null")))
@@ -52,6 +56,7 @@ func TestNullVersionStaysApartOnceVersioningIsOn(t *testing.T) {
 }
 
 func TestWrongSettingsAreRefusedWithTheirCause(t *testing.T) {
+	t.Parallel()
 	far := newBucket(t)
 	require.NoError(t, newSite(t, far.options).Probe(t.Context()))
 	for code, spoil := range map[string]func(*s3.Options){
@@ -73,8 +78,10 @@ func TestWrongSettingsAreRefusedWithTheirCause(t *testing.T) {
 }
 
 func TestCatalogConforms(t *testing.T) {
+	t.Parallel()
 	for _, versioned := range []bool{false, true} {
 		t.Run(fmt.Sprint("versioned=", versioned), func(t *testing.T) {
+			t.Parallel()
 			far := newBucket(t)
 			if versioned {
 				far.setVersioning(t, types.BucketVersioningStatusEnabled)
@@ -85,6 +92,7 @@ func TestCatalogConforms(t *testing.T) {
 }
 
 func TestCatalogConformsOnceVersioningIsOn(t *testing.T) {
+	t.Parallel()
 	far := newBucket(t)
 	backendtest.LateVersioning(t, smallPages(t, far.options), func() { far.setVersioning(t, types.BucketVersioningStatusEnabled) })
 }
