@@ -1,7 +1,7 @@
 # Alert rules for Afterbeat. docs/monitoring.md explains them.
 #
 # Scrape all processes of one installation under one Prometheus job. Every gateway exports the same
-# figures for a site, so the rules take their max and never their sum, and each fires once.
+# figures for a site or a pool, so the rules take their max and never their sum, and each fires once.
 groups:
   - name: afterbeat-sites
     rules:
@@ -86,6 +86,43 @@ groups:
           summary: "Site {{ $labels.site }} has been paused for over six hours."
           runbook: docs/runbook.md#replication-is-behind
 
+  - name: afterbeat-pools
+    rules:
+      - alert: AfterbeatLocationDown
+        expr: |
+          min by (job, location) (afterbeat_location_up) == 0
+          unless max by (job, location) (afterbeat_location_state{state="maintenance"}) == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Location {{ $labels.location }} does not answer."
+          runbook: docs/runbook.md#location-down
+
+      # Under steady writes with a writeQuorum below the factor, some are always on their way: raise the 0 above that level.
+      - alert: AfterbeatPoolUnderFactor
+        expr: max by (job, pool) (afterbeat_pool_off_factor_blobs{copies="under"}) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Pool {{ $labels.pool }} has blobs with too few copies: {{ $value | humanize }}."
+          runbook: docs/runbook.md#location-down
+
+      - alert: AfterbeatBlobsLost
+        expr: max by (job, pool) (afterbeat_pool_off_factor_blobs{copies="lost"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Pool {{ $labels.pool }} has blobs with no good copy: {{ $value | humanize }}. `afterbeat heal` lists them."
+          runbook: docs/runbook.md#copies-lost
+
+      # One full location is no trouble while enough others have room.
+      - alert: AfterbeatPoolNearlyFull
+        expr: max by (job, pool) (afterbeat_pool_utilisation_ratio) >= 0.9
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The factor of pool {{ $labels.pool }} needs a location that is {{ $value | humanizePercentage }} full."
+          runbook: docs/runbook.md#pool-full
+
   - name: afterbeat-jobs
     rules:
       - alert: AfterbeatJobFailed
@@ -93,6 +130,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A {{ $labels.kind }} of site {{ $labels.site }} failed: `afterbeat job list` shows it."
+          runbook: docs/runbook.md#job-failed
+
+      - alert: AfterbeatPoolJobFailed
+        expr: max by (job, kind) (afterbeat_pool_failed_jobs) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A {{ $labels.kind }} of a pool failed: `afterbeat job list` shows it."
           runbook: docs/runbook.md#job-failed
 
       - alert: AfterbeatVerifyFoundDifferences

@@ -38,7 +38,7 @@ func (l scrapeLog) Println(words ...any) { l.log.Warn().Msg(strings.TrimSpace(fm
 // the overview and the list of jobs, whose cost does not grow with the number of objects.
 type storedMetrics struct{ handler }
 
-// Describe announces nothing, since which metrics there are depends on the sites.
+// Describe announces nothing, since which metrics there are depends on the sites and pools.
 func (storedMetrics) Describe(chan<- *prometheus.Desc) {}
 
 func (h storedMetrics) Collect(metrics chan<- prometheus.Metric) {
@@ -63,11 +63,15 @@ func (h storedMetrics) collect(ctx context.Context, s scrape) error {
 	for _, site := range overview.Sites {
 		s.with("site", site.Site).site(site)
 	}
+	for _, pool := range overview.Pools {
+		s.with("pool", pool.Pool).pool(pool)
+	}
 	list, err := h.Jobs.List(ctx)
 	if err != nil {
 		return err
 	}
 	s.jobs(list.Jobs)
+	s.jobsOnPools(list.Jobs)
 	for _, site := range overview.Sites {
 		s.with("site", site.Site).jobsOfSite(site.Site, list.Jobs)
 	}

@@ -8,12 +8,16 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-func jobKinds() []schemas.JobKind {
+func siteJobKinds() []schemas.JobKind {
 	return []schemas.JobKind{schemas.JobBackfill, schemas.JobVerify, schemas.JobRestore}
 }
 
+func poolJobKinds() []schemas.JobKind {
+	return []schemas.JobKind{schemas.JobHeal, schemas.JobRebalance, schemas.JobCleanup, schemas.JobReconcile}
+}
+
 func (s scrape) jobs(jobs []schemas.Job) {
-	for _, kind := range jobKinds() {
+	for _, kind := range slices.Concat(siteJobKinds(), poolJobKinds()) {
 		for _, state := range []schemas.JobState{schemas.JobQueued, schemas.JobRunning, schemas.JobCompleted, schemas.JobFailed, schemas.JobAborted} {
 			var count float64
 			for _, job := range jobs {
@@ -34,7 +38,7 @@ func (s scrape) jobsOfSite(site string, jobs []schemas.Job) {
 		switch newer := jobs[:i]; {
 		case job.Site != site:
 		case job.State == schemas.JobFailed:
-			failed[job.Kind] += oneIf(!redone(job, newer, schemas.JobQueued, schemas.JobRunning, schemas.JobCompleted, schemas.JobFailed))
+			failed[job.Kind] += oneIf(!startedAnew(job, newer))
 		case job.State == schemas.JobCompleted && job.Kind == schemas.JobVerify:
 			if !redone(job, newer, schemas.JobCompleted) {
 				differences += job.Progress.Remaining
@@ -44,13 +48,28 @@ func (s scrape) jobsOfSite(site string, jobs []schemas.Job) {
 			}
 		}
 	}
-	for _, kind := range jobKinds() {
+	for _, kind := range siteJobKinds() {
 		s.with("kind", string(kind)).gauge("site_failed_jobs", "Jobs that failed, and were neither resumed nor started anew.", failed[kind])
 	}
 	if !verified.IsZero() {
 		s.gauge("site_verify_differences", "Differences that the latest verify of each bucket and prefix left.", float64(differences))
 		s.gauge("site_verify_timestamp_seconds", "When the latest verify of the site completed.", unixSeconds(verified))
 	}
+}
+
+// jobsOnPools takes jobs newest first. It has no label for the pool, since a job may name a bucket instead, or all pools.
+func (s scrape) jobsOnPools(jobs []schemas.Job) {
+	for _, kind := range poolJobKinds() {
+		var failed float64
+		for i, job := range jobs {
+			failed += oneIf(job.Kind == kind && job.State == schemas.JobFailed && !startedAnew(job, jobs[:i]))
+		}
+		s.with("kind", string(kind)).gauge("pool_failed_jobs", "Jobs on pools that failed, and were neither resumed nor started anew.", failed)
+	}
+}
+
+func startedAnew(job schemas.Job, newer []schemas.Job) bool {
+	return redone(job, newer, schemas.JobQueued, schemas.JobRunning, schemas.JobCompleted, schemas.JobFailed)
 }
 
 // redone reports whether a newer job in one of the states goes through all that a job did.
@@ -61,8 +80,11 @@ func redone(job schemas.Job, newer []schemas.Job, states ...schemas.JobState) bo
 }
 
 func covers(a, b schemas.JobSpec) bool {
-	sameGround := a.Kind == b.Kind && a.Site == b.Site && a.Bucket == b.Bucket && strings.HasPrefix(b.Prefix, a.Prefix)
+	allPools := a.Bucket == "" && a.Pool == ""
+	sameGround := a.Kind == b.Kind && a.Site == b.Site && a.Excess == b.Excess && (a.Location == "" || a.Location == b.Location) &&
+		(allPools || a.Pool == b.Pool && a.Bucket == b.Bucket && strings.HasPrefix(b.Prefix, a.Prefix))
 	// A dry run of verify compares as much as a real one.
-	doesLess := b.Deep && !a.Deep || a.CurrentOnly && !b.CurrentOnly || a.DryRun && !b.DryRun && a.Kind != schemas.JobVerify
+	doesLess := b.Deep && !a.Deep || a.CurrentOnly && !b.CurrentOnly || a.DryRun && !b.DryRun && a.Kind != schemas.JobVerify ||
+		b.Force && !a.Force || b.Sync && !a.Sync || b.Latest && !a.Latest && !a.Sync
 	return sameGround && !doesLess
 }

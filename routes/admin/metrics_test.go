@@ -21,6 +21,14 @@ func (busySite) Overview(context.Context) (schemas.Overview, error) {
 	return schemas.Overview{Sites: []schemas.SiteStatus{{Site: "unused"}, {
 		Site: "backup", Throughput: schemas.Throughput{Objects: 1.5, Bytes: 4096}, Held: schemas.Amount{Count: 4}, BandwidthLimit: 70000,
 		RecoveryPoint: &schemas.RecoveryPoint{Time: time.UnixMilli(2500), AgeSeconds: 30, OnlySince: time.Unix(1, 0)},
+	}}, Pools: []schemas.PoolStatus{{
+		Pool: "main", Factor: 2, Under: schemas.Amount{Count: 3, Bytes: 30}, Over: schemas.Amount{Count: 2}, Lost: schemas.Amount{Count: 1},
+		Locations: []schemas.LocationStatus{
+			{Location: "full", State: schemas.LocationActive, Health: schemas.HealthUp, Counted: true, UsedBytes: 100, LimitBytes: 100},
+			{Location: "half", State: schemas.LocationActive, Health: schemas.HealthUp, Counted: true, UsedBytes: 50, LimitBytes: 100},
+			{Location: "cloud", State: schemas.LocationActive, Health: schemas.HealthUp, Counted: true, UsedBytes: 70},
+			{Location: "old", State: schemas.LocationDraining, Health: schemas.HealthDown},
+		},
 	}}}, nil
 }
 
@@ -54,6 +62,41 @@ func TestSiteFiguresAreMetricsAndWhatIsUnknownIsAbsent(t *testing.T) {
 	})
 	require.NotRegexp(t, `recovery_point\w+\{site="unused"`, metrics)
 	require.NotContains(t, metrics, "afterbeat_site_verify")
+}
+
+func TestPoolIsAsFullAsTheFullestLocationThatItsFactorNeeds(t *testing.T) {
+	require.Subset(t, strings.Split(scrapeWith(t), "\n"), []string{
+		`afterbeat_pool_utilisation_ratio{pool="main"} 0.5`,
+		`afterbeat_pool_off_factor_blobs{copies="under",pool="main"} 3`,
+		`afterbeat_pool_off_factor_blobs{copies="over",pool="main"} 2`,
+		`afterbeat_pool_off_factor_blobs{copies="lost",pool="main"} 1`,
+		`afterbeat_pool_off_factor_bytes{copies="under",pool="main"} 30`,
+		`afterbeat_location_utilisation_ratio{location="full",pool="main"} 1`,
+		`afterbeat_location_used_bytes{location="cloud",pool="main"} 70`,
+		`afterbeat_location_limit_bytes{location="cloud",pool="main"} 0`,
+		`afterbeat_location_up{location="cloud",pool="main"} 1`,
+		`afterbeat_location_up{location="old",pool="main"} 0`,
+		`afterbeat_location_counted{location="old",pool="main"} 0`,
+		`afterbeat_location_state{location="old",pool="main",state="draining"} 1`,
+		`afterbeat_location_state{location="old",pool="main",state="active"} 0`,
+	})
+}
+
+func TestFailedJobOnAPoolCountsUntilANewerOneCoversIt(t *testing.T) {
+	failed := schemas.Job{JobSpec: schemas.JobSpec{Kind: schemas.JobCleanup, Pool: "main", Excess: true, Automatic: true}, State: schemas.JobFailed}
+	for newer, left := range map[schemas.JobSpec]string{
+		{Kind: schemas.JobCleanup, Pool: "main", Excess: true}:     "0",
+		{Kind: schemas.JobCleanup, Excess: true}:                   "0",
+		{Kind: schemas.JobCleanup, Excess: true, DryRun: true}:     "1",
+		{Kind: schemas.JobCleanup, Pool: "main"}:                   "1",
+		{Kind: schemas.JobCleanup, Pool: "other", Excess: true}:    "1",
+		{Kind: schemas.JobCleanup, Bucket: "photos", Excess: true}: "1",
+	} {
+		metrics := scrapeWith(t, schemas.Job{JobSpec: newer, State: schemas.JobCompleted}, failed)
+		require.Contains(t, metrics, `afterbeat_pool_failed_jobs{kind="cleanup"} `+left+"\n", newer)
+		require.Contains(t, metrics, `afterbeat_jobs{kind="cleanup",state="failed"} 1`+"\n")
+		require.NotContains(t, metrics, `afterbeat_site_failed_jobs{kind="cleanup"`)
+	}
 }
 
 func TestJobsTroubleLastsUntilANewerJobCoversIt(t *testing.T) {

@@ -14,7 +14,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.yaml.in/yaml/v3"
 
+	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/test/bucket"
 )
@@ -53,9 +55,9 @@ func alerts(t *testing.T) (all []alert) {
 // scraped has the values of each label of each metric.
 type scraped map[string]map[string][]string
 
-// scrape returns the metrics of a server that has replicated and verified, as some exist only then.
+// scrape returns the metrics of a server that has a pool, and has replicated and verified, as some exist only then.
 func scrape(t *testing.T) scraped {
-	pair := servertest.StartPair(t)
+	pair := servertest.StartPair(t, func(o *server.Options) { servertest.AddPool(t, o, placement.NewConfig("main", "a", "b")) })
 	pair.Photos.Put(t, "cat", bucket.Random(10))
 	pair.Source.Await(t, servertest.Settled)
 	started, err := pair.Source.Admin.StartJob(t.Context(), schemas.JobSpec{Kind: schemas.JobVerify, Bucket: "photos", Site: "backup"})
