@@ -35,6 +35,7 @@ func offered(t *testing.T, s *servertest.Server, words ...string) []string {
 }
 
 func TestShellIsOfferedTheServersSitesAndJobs(t *testing.T) {
+	t.Parallel()
 	pair := startUnfilled(t, "cat")
 	for _, line := range []string{"pause ", "resume b", "limit ", "verify s3://photos --site ", "held release --site ba", "wait --site "} {
 		require.Equal(t, []string{"backup"}, offered(t, pair.Source, strings.Split(line, " ")...), line)

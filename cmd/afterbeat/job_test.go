@@ -57,6 +57,7 @@ func TestJobMistakesAreNamedWithoutAServer(t *testing.T) {
 }
 
 func TestBackfillThatStatusSuggestsSendsWhatItsDryRunListed(t *testing.T) {
+	t.Parallel()
 	pair := startUnfilled(t, "cat", "cat", hostileKey)
 	stdout, _ := on(t, pair.Source, "status").exits(t, exitDone)
 	require.Contains(t, stdout, "It covers only writes since the rule")
@@ -86,6 +87,7 @@ func TestBackfillThatStatusSuggestsSendsWhatItsDryRunListed(t *testing.T) {
 }
 
 func TestBackfillThatTheSiteRefusesIsNotClean(t *testing.T) {
+	t.Parallel()
 	pair := startUnfilled(t, "cat")
 	pair.Link.Inject(proxy.Rule{Match: proxy.Match{Kind: proxy.Put}, Fault: proxy.Refuse})
 	stdout, _ := on(t, pair.Source, photosJob("backfill")...).exits(t, exitFailed)
@@ -98,6 +100,7 @@ func TestBackfillThatTheSiteRefusesIsNotClean(t *testing.T) {
 }
 
 func TestVerifyExitsOneUntilTheSiteIsRepaired(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	pair.Photos.Put(t, "cat", bucket.Random(10))
 	pair.Photos.Put(t, "dog", bucket.Random(10))
@@ -128,6 +131,7 @@ func TestVerifyExitsOneUntilTheSiteIsRepaired(t *testing.T) {
 }
 
 func TestRestoreRebuildsTheBucketOnAnEmptyInstallationAsItWasThen(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	first := pair.Photos.Put(t, "cat", bucket.Random(10))
 	pair.Source.Await(t, servertest.Settled)
@@ -149,6 +153,7 @@ func TestRestoreRebuildsTheBucketOnAnEmptyInstallationAsItWasThen(t *testing.T) 
 }
 
 func TestFailedJobNamesItsCauseAndResumes(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	pair.Photos.Put(t, "cat", bucket.Random(10))
 	pair.Source.Await(t, servertest.Settled)
@@ -168,6 +173,7 @@ func TestFailedJobNamesItsCauseAndResumes(t *testing.T) {
 }
 
 func TestJobOutlivesItsFollowerAndTheFollowerARestart(t *testing.T) {
+	t.Parallel()
 	pair := startUnfilled(t, "cat")
 	on(t, pair.Source, "pause", "backup").exits(t, exitDone)
 	stdout, _ := on(t, pair.Source, photosJob("backfill", "--detach")...).exits(t, exitDone)

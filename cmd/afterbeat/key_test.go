@@ -32,6 +32,7 @@ func statusOfGet(t *testing.T, url string, signer *auth.Signer) int {
 }
 
 func TestKeyWorksWithinItsLimitsUntilItIsDeleted(t *testing.T) {
+	t.Parallel()
 	var log stream
 	options := servertest.Options(t)
 	options.Log = zerolog.New(&log)
@@ -70,6 +71,7 @@ func TestKeyWorksWithinItsLimitsUntilItIsDeleted(t *testing.T) {
 }
 
 func TestOnlyALiveServiceKeyGetsPastTheBackbeatRoutesGuard(t *testing.T) {
+	t.Parallel()
 	s := servertest.Start(t, servertest.Options(t))
 	service := jsonOf[schemas.CreatedKey](t, s, exitDone, "key", "create", "processors", "--service")
 	reader := jsonOf[schemas.CreatedKey](t, s, exitDone, "key", "create", "auditor", "--read-only")

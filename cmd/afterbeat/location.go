@@ -107,14 +107,16 @@ func (o *operator) followChange(ctx context.Context, change schemas.LocationChan
 			jobreport.Outcome(report, job)
 		}
 	}
-	if change.State == schemas.LocationDraining {
-		overview, err := askAgain(o, func(client *admin.Client) (schemas.Overview, error) { return client.Overview(ctx) })
-		if err != nil {
-			return err
-		}
-		result.Holding = new(backlog.HoldingOf(overview, change.Location))
+	overview, err := askAgain(o, func(client *admin.Client) (schemas.Overview, error) { return client.Overview(ctx) })
+	if err != nil {
+		return err
+	}
+	switch holding := backlog.HoldingOf(overview, change.Location); {
+	case change.State == schemas.LocationDraining:
+		result.Holding, clean = &holding, clean && holding.SafeToRemove
 		o.reportDrain(result, report)
-		clean = clean && result.SafeToRemove
+	case change.State == schemas.LocationActive && change.Disowned.Count == 0 && holding.Outage != "":
+		report.Lines("But it is down, and gets no copies until it answers: " + holding.Outage)
 	}
 	if o.asJSON {
 		err = terminal.JSON(o.out, result)

@@ -61,6 +61,7 @@ func TestEveryOperatorCommandSaysSoIfNoServerRuns(t *testing.T) {
 		"limit a off", "abandon a", "held list", "held release --site a", "held discard --site a",
 		"backfill s3://photos --site a", "verify s3://photos --site a", "restore s3://photos --site a",
 		"job list", "job show 1", "job abort 1", "job resume 1",
+		"heal", "rebalance", "cleanup", "reconcile s3://photos", "location drain a",
 	} {
 		stdout, stderr := begin(t, strings.Fields(line+" --json")...).exits(t, exitFailed)
 		require.Empty(t, stdout)

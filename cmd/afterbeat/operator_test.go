@@ -15,6 +15,7 @@ import (
 )
 
 func TestStatusShowsEachTroubleWithACommandThatReachesTheSameServer(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	pair.Fail(t, "a", "b")
 	paused := jsonOf[admin.PauseState](t, pair.Source, exitDone, "pause", "backup")
@@ -36,6 +37,7 @@ func TestStatusShowsEachTroubleWithACommandThatReachesTheSameServer(t *testing.T
 }
 
 func TestUnknownSiteAndWrongTokenAreWrongUsage(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	for _, line := range []string{
 		"wait --site bakup", "pause bakup", "resume bakup", "failed list --site bakup", "failed retry --site bakup",
@@ -63,6 +65,7 @@ func TestURLAndTokenReachAServerWithoutItsFolder(t *testing.T) {
 }
 
 func TestKeysAreTakenLiterallyAndShownHarmlessly(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	keys := []string{"a b", "a%20b", "a+b", "/x//../y?z#", "red\x1b[31m\n\u009b\u202e"}
 	pair.Fail(t, keys...)
@@ -80,6 +83,7 @@ func TestKeysAreTakenLiterallyAndShownHarmlessly(t *testing.T) {
 }
 
 func TestRetryTakesNoMoreThanIsSelected(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	versions := pair.Fail(t, "cat", "cat", "cat", "cat.jpg", "cats/1", "dog")
 	// Paused, so that a replayed version makes no other one owed.
@@ -105,6 +109,7 @@ func TestRetryTakesNoMoreThanIsSelected(t *testing.T) {
 }
 
 func TestFailedListFollowsPages(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	pair.Link.Inject(proxy.Rule{Fault: proxy.Refuse})
 	keys := make([]string, 1001)
@@ -127,6 +132,7 @@ func TestFailedListFollowsPages(t *testing.T) {
 }
 
 func TestExplainFollowsPagesAndGivesTheSitesOwnVersionID(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	first := pair.Photos.Put(t, "cat", bucket.Random(10))
 	pair.Source.Await(t, servertest.Settled)

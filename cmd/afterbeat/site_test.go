@@ -35,6 +35,7 @@ func TestSiteMistakesAreNamedWithoutAServer(t *testing.T) {
 }
 
 func TestPauseWithAnEndShowsItAndEndsByItself(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	paused := jsonOf[admin.PauseState](t, pair.Source, exitDone, "pause", "backup", "--until", "2999-01-01T01:00:00+01:00")
 	require.Equal(t, time.Date(2999, time.January, 1, 0, 0, 0, 0, time.UTC), paused.ResumeAt)
@@ -48,6 +49,7 @@ func TestPauseWithAnEndShowsItAndEndsByItself(t *testing.T) {
 }
 
 func TestLimitOverridesTheConfigUntilDefault(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t, func(o *server.Options) { o.Config.Sites[0].BandwidthLimit = 1 << 20 })
 	for _, step := range []struct {
 		rate, shown string
@@ -67,6 +69,7 @@ func TestLimitOverridesTheConfigUntilDefault(t *testing.T) {
 }
 
 func TestHeldDeletesAreAnAlertUntilEachIsReleasedOrDiscarded(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t, func(o *server.Options) {
 		o.Config.Sites[0].DeleteGuard = config.DeleteGuard{Limit: 1, Window: time.Hour}
 	})
@@ -96,6 +99,7 @@ func TestHeldDeletesAreAnAlertUntilEachIsReleasedOrDiscarded(t *testing.T) {
 }
 
 func TestAbandonEndsTheWaitForASiteOnlyOnceThatHasLeftTheConfig(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	on(t, pair.Source, "pause", "backup").exits(t, exitDone)
 	pair.Photos.Put(t, "cat", bucket.Random(10))

@@ -9,6 +9,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/backlog"
 	"github.com/afterbeat/afterbeat/internal/jobreport"
 	"github.com/afterbeat/afterbeat/internal/terminal"
+	"github.com/afterbeat/afterbeat/routes/admin"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -80,7 +81,10 @@ func (o *operator) troubles(ctx context.Context, overview schemas.Overview) []ba
 		troubles = append(troubles, backlog.Trouble{What: "The server is not ready (" + missing.Name + ")", Cause: missing.Error})
 	}
 	for _, degraded := range readiness.Degraded {
-		troubles = append(troubles, backlog.Trouble{What: "The server goes on without " + degraded.Name, Cause: degraded.Error})
+		// The pools' own troubles name each location that is down.
+		if degraded.Name != admin.CheckHomes || len(overview.Pools) == 0 {
+			troubles = append(troubles, backlog.Trouble{What: "The server goes on without " + degraded.Name, Cause: degraded.Error})
+		}
 	}
 	return append(troubles, backlog.Troubles(overview, o.suggest)...)
 }

@@ -38,6 +38,7 @@ func shake(t *testing.T, address, ca string) (*tls.Conn, error) {
 }
 
 func TestCLITrustsItsFoldersServerAndOtherwiseOnlyTheNamedAuthority(t *testing.T) {
+	t.Parallel()
 	files := certstest.New(t, "127.0.0.1")
 	s := startSecure(t, files)
 	on(t, s, "status").exits(t, exitDone)
@@ -54,12 +55,14 @@ func TestCLITrustsItsFoldersServerAndOtherwiseOnlyTheNamedAuthority(t *testing.T
 }
 
 func TestCertificateForAnotherNameIsAnnouncedByItAndStillReachedAtItsAddress(t *testing.T) {
+	t.Parallel()
 	s := startSecure(t, certstest.New(t, "*.s3.invalid", "s3.invalid"))
 	require.Equal(t, "https://"+strings.Replace(s.Addresses.S3, "127.0.0.1", "s3.invalid", 1), s.Addresses.S3URL())
 	on(t, s, "status").exits(t, exitDone)
 }
 
 func TestRenewedCertificateIsServedOnceBothFilesHaveChanged(t *testing.T) {
+	t.Parallel()
 	files, renewed := certstest.New(t, "127.0.0.1"), certstest.New(t, "127.0.0.1", "localhost")
 	s := startSecure(t, files)
 	servedBy := func(ca string) {
@@ -75,6 +78,7 @@ func TestRenewedCertificateIsServedOnceBothFilesHaveChanged(t *testing.T) {
 }
 
 func TestUploadOverTLSIsAskedForItsBodyAndCutOffWhenThatStalls(t *testing.T) {
+	t.Parallel()
 	files := certstest.New(t, "127.0.0.1")
 	s := startSecure(t, files)
 	photos := s.Bucket("photos")

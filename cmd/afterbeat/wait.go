@@ -24,7 +24,7 @@ const stallTime = 15 * time.Second
 func (c *cli) waitCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "wait",
-		Short: "Wait until everything has replicated",
+		Short: "Wait until everything has replicated, and has its copies",
 		Long: `Wait until nothing is pending, failed or held, every event is published, and no blob is under
 its pool's factor. Then exit 0. With --site, the pools are left out.
 

@@ -15,6 +15,7 @@ import (
 )
 
 func TestWaitEndsByItselfOnAFailureAndSucceedsAfterTheReplay(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	written := pair.Fail(t, "cat")[0]
 
@@ -30,6 +31,7 @@ func TestWaitEndsByItselfOnAFailureAndSucceedsAfterTheReplay(t *testing.T) {
 }
 
 func TestWaitTimesOutWithWhatIsLeftAndWhy(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t, func(o *server.Options) {
 		idle := o.Config.Sites[0]
 		idle.Name = "idle"
@@ -54,6 +56,7 @@ func TestWaitTimesOutWithWhatIsLeftAndWhy(t *testing.T) {
 }
 
 func TestWaitNamesKafkaWhenThatIsWhatIsDown(t *testing.T) {
+	t.Parallel()
 	port, err := harness.ReservePort()
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, port.Release()) })
@@ -67,6 +70,7 @@ func TestWaitNamesKafkaWhenThatIsWhatIsDown(t *testing.T) {
 }
 
 func TestWaitRidesOutARestartWithAnotherPortAndToken(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	on(t, pair.Source, "pause", "backup").exits(t, exitDone)
 	written := pair.Photos.Put(t, "cat", bucket.Random(10))

@@ -83,3 +83,16 @@ func TestLiveFiguresAreShownWithKeysThatCanBePasted(t *testing.T) {
 	require.Equal(t, []string{"RATE", "-", "2.5/s (2.0 KiB/s)"}, []string{table[0][6], table[1][6], table[2][6]})
 	require.Equal(t, [][]string{{"busy", "25% of 4.0 GiB", "'s3://films/a b'"}}, Transfers(overview))
 }
+
+func TestPoolsHoldUpAWaitUnlessItIsForASite(t *testing.T) {
+	overview := overviewOf(0, 0, 0, 0)
+	overview.Pools = []schemas.PoolStatus{{Over: schemas.Amount{Count: 1}}}
+	require.Equal(t, Done, Judge(overview))
+	overview.Pools[0].Under.Count = 2
+	require.Equal(t, Pending, Judge(overview))
+	overview.Pools[0].Lost.Count = 1
+	require.Equal(t, Lost, Judge(overview))
+	narrowed, err := Narrow(overview, "a")
+	require.NoError(t, err)
+	require.Equal(t, Done, Judge(narrowed))
+}

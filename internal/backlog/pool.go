@@ -104,6 +104,8 @@ type Holding struct {
 	SafeToRemove bool `json:"safeToRemove"`
 	// Left is the copies that are on it.
 	Left schemas.Amount `json:"left"`
+	// Outage is why it is down, if it is.
+	Outage string `json:"-"`
 	// Pools are those that have it, or have copies on it.
 	Pools []schemas.PoolStatus `json:"-"`
 }
@@ -116,6 +118,7 @@ func HoldingOf(overview schemas.Overview, location string) Holding {
 			if l.Location == location {
 				holding.SafeToRemove, holding.Pools = holding.SafeToRemove && l.SafeToRemove, append(holding.Pools, pool)
 				holding.Left.Add(l.Copies)
+				holding.Outage = l.Error
 			}
 		}
 	}

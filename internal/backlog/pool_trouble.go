@@ -50,7 +50,7 @@ func PoolObstacles(pool schemas.PoolStatus, suggest Commands) (troubles []Troubl
 func down(l schemas.LocationStatus, suggest Commands) Trouble {
 	trouble := Trouble{What: "Location " + l.Location + " is down", Cause: l.Error}
 	if !l.DownSince.IsZero() {
-		trouble.Advice = []string{"It has been since " + terminal.Time(l.DownSince) + "."}
+		trouble.Advice = []string{"It went down at " + terminal.Time(l.DownSince) + "."}
 	}
 	if l.Counted {
 		trouble.Advice = append(trouble.Advice, "Its copies still count, until the pool's unhealthyThreshold has passed.")

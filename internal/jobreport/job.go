@@ -125,7 +125,10 @@ func onPools(job schemas.Job) bool { return job.Site == "" }
 
 // unit is what a job's progress counts.
 func unit(job schemas.Job) string {
-	if onPools(job) {
+	switch {
+	case job.Kind == schemas.JobReconcile:
+		return "object"
+	case onPools(job):
 		return "blob"
 	}
 	return "version"

@@ -98,3 +98,34 @@ func TestSuggestedCommandKeepsTheScopeAndTheExactTime(t *testing.T) {
 	}
 	require.Contains(t, summaryOf(job), "afterbeat restore 's3://photos/a b/' --site backup --at 2026-03-01T14:30:00.005Z\n")
 }
+
+func TestListKeepsOnlyTheLatestOfARepeatedAutomaticJob(t *testing.T) {
+	job := func(id, pool string, automatic bool) schemas.Job {
+		return schemas.Job{ID: id, JobSpec: schemas.JobSpec{Kind: schemas.JobHeal, Pool: pool, Automatic: automatic}, State: schemas.JobCompleted}
+	}
+	jobs := []schemas.Job{job("5", "a", true), job("4", "a", false), job("3", "b", true), job("2", "a", false), job("1", "a", true)}
+	require.Equal(t, jobs[:4], Notable(jobs))
+}
+
+func TestProgressHasALineForEachLocation(t *testing.T) {
+	amount := schemas.Amount{Count: 1200, Bytes: 3 << 20}
+	require.Equal(t, []string{
+		"  LOCATION  SENT                   RECEIVED",
+		"  new       0                      1,200 (3.0 MiB)",
+		"  old       1,200 (3.0 MiB)        0",
+	}, liveTraffic(schemas.JobProgress{Locations: map[string]schemas.Traffic{"old": {Sent: amount}, "new": {Received: amount}}}))
+}
+
+func TestReconcileTellsWhatItPutRightFromWhatIsLeft(t *testing.T) {
+	require.Equal(t, `Went through s3://photos, and imported 7 objects (70 B).
+Dropped and made again: 4 copies that had gone missing or bad.
+Missing or different, and not put right: 1 object.
+Found 2 blobs that the metadata does not know, and removed none.
+LOST: 1 copy with no good one elsewhere. Write each object again, or delete it.
+`, summaryOf(schemas.Job{
+		JobSpec: schemas.JobSpec{Kind: schemas.JobReconcile, Bucket: "photos"}, State: schemas.JobCompleted,
+		Progress: schemas.JobProgress{Moved: schemas.Amount{Count: 7, Bytes: 70}, Remaining: 4, Found: map[schemas.FindingKind]int64{
+			schemas.FindingMissing: 3, schemas.FindingDiffers: 2, schemas.FindingUnknown: 2, schemas.FindingLost: 1,
+		}},
+	}))
+}

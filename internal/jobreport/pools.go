@@ -39,10 +39,9 @@ func (s *summary) rebalance() {
 	if removed.Count > 0 {
 		made, planned = made+", and removed "+backlog.Copies(removed), planned+", and remove "+backlog.Copies(removed)
 	}
-	updated, dropped := s.found(schemas.FindingUpdated), s.found(schemas.FindingDropped)
 	switch {
 	case s.DryRun:
-		s.plan(planned, moved.Count+removed.Count+updated+dropped)
+		s.plan(planned, s.found(schemas.FindingPlanned))
 	case !Clean(s.Job):
 		s.sayf("The rebalance of %s is incomplete. It %s.", s.ground(), made)
 	case moved.Count+removed.Count == 0:
@@ -50,11 +49,14 @@ func (s *summary) rebalance() {
 	default:
 		s.sayf("Rebalanced %s: %s.", s.ground(), made)
 	}
-	if updated > 0 {
-		s.sayf("%s %s that had changed on the backend.", s.tense("Took up", "It would take up"), terminal.Count(updated, "imported object"))
+	if count := s.found(schemas.FindingPlanned) - moved.Count - removed.Count; count > 0 {
+		s.sayf("It would also update or drop %s.", terminal.Count(count, "imported version"))
 	}
-	if dropped > 0 {
-		s.sayf("%s %s that had gone from the backend.", s.tense("Dropped", "It would drop"), terminal.Count(dropped, "imported object"))
+	if count := s.found(schemas.FindingUpdated); count > 0 {
+		s.sayf("Took up %s that had changed on the backend.", terminal.Count(count, "imported object"))
+	}
+	if count := s.found(schemas.FindingDropped); count > 0 {
+		s.sayf("Dropped %s that had gone from the backend.", terminal.Count(count, "imported version"))
 	}
 	s.lostAndFailed()
 	if Clean(s.Job) && !s.DryRun && moved.Count > removed.Count {
@@ -78,7 +80,10 @@ func (s *summary) cleanup() {
 	default:
 		s.sayf("Nothing was removed: no copy in %s is misplaced.", s.ground())
 	}
-	kept := s.tense("Kept", "It would keep")
+	kept := "Kept"
+	if s.DryRun {
+		kept = "It would keep"
+	}
 	if count := s.found(schemas.FindingKept); count > 0 {
 		s.sayf("%s %s until the pool's dontCleanupTime has passed.", kept, backlog.CopyCount(count))
 	}
@@ -104,14 +109,21 @@ func (s *summary) reconcile() {
 		s.plan("import "+objects, imported.Count+missing+differing)
 	case imported.Count == 0 && tally(s.Progress) == "":
 		s.sayf("Nothing needed reconciling: the locations of %s hold what the metadata says.", s.ground())
+	case imported.Count == 0:
+		s.sayf("Went through %s, and found nothing to import.", s.ground())
 	default:
-		s.sayf("Reconciled %s: imported %s.", s.ground(), objects)
+		s.sayf("Went through %s, and imported %s.", s.ground(), objects)
 	}
-	if missing > 0 {
-		s.sayf("%s %s that had gone missing. Each is made again if its blob has a good copy.", s.tense("Dropped", "It would drop"), backlog.CopyCount(missing))
+	// Each finding of these kinds is left to an operator, so any more that remain are copies that were not mended.
+	unmended := s.Progress.Remaining - s.found(schemas.FindingLost) - s.found(schemas.FindingUnknown) - s.found(schemas.FindingFailed)
+	if mended := missing + differing - unmended; mended > 0 {
+		s.sayf("Dropped and made again: %s that had gone missing or bad.", backlog.CopyCount(mended))
 	}
-	if differing > 0 {
-		s.sayf("Found %s that differed from the metadata.", backlog.CopyCount(differing))
+	if unmended > 0 {
+		s.sayf("Missing or different, and not put right: %s.", terminal.Count(unmended, "object"))
+	}
+	if count := s.found(schemas.FindingKept); count > 0 {
+		s.sayf("Not imported, since the key was deleted here: %s.", terminal.Count(count, "object"))
 	}
 	if count := s.found(schemas.FindingUnknown); count > 0 {
 		s.sayf("Found %s that the metadata does not know, and removed none.", terminal.Count(count, "blob"))
@@ -121,17 +133,14 @@ func (s *summary) reconcile() {
 
 func (s *summary) lostAndFailed() {
 	if count := s.found(schemas.FindingLost); count > 0 {
-		s.sayf("LOST: %s with no good copy. Write each object again, restore it from a site, or delete it.", terminal.Count(count, "blob"))
+		lost := terminal.Count(count, "blob") + " with no good copy"
+		if s.Kind == schemas.JobReconcile {
+			lost = backlog.CopyCount(count) + " with no good one elsewhere" // a blob is listed for each of its locations
+		}
+		s.sayf("LOST: %s. Write each object again, or delete it.", lost)
 	}
 	if count := s.found(schemas.FindingFailed); count > 0 {
-		s.sayf("Failed: %s, listed with the cause.", backlog.CopyCount(count))
+		s.sayf("Left %s, listed with the cause.", terminal.Count(count, "failure"))
 		s.again()
 	}
-}
-
-func (s *summary) tense(past, planned string) string {
-	if s.DryRun {
-		return planned
-	}
-	return past
 }

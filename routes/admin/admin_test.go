@@ -37,6 +37,7 @@ func failureOf(t *testing.T, body string) (failure schemas.Error) {
 }
 
 func TestBadCallsAreRefusedWithTheirCauseAndChangeNothing(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	pair.Fail(t, "cat")
 	const retry = "POST /api/v1/failures/retry"
@@ -58,6 +59,12 @@ func TestBadCallsAreRefusedWithTheirCauseAndChangeNothing(t *testing.T) {
 		{"GET /api/v1/held?limit=0", "", 400, "BadRequest", "from 1 to 1000"},
 		{"POST /api/v1/held/release", "{}", 400, "BadRequest", "site"},
 		{"POST /api/v1/jobs", `{"kind":"scrub","bucket":"photos","site":"backup"}`, 400, "BadRequest", "scrub"},
+		{"POST /api/v1/jobs", `{"kind":"heal","pool":"nope"}`, 404, "NoSuchPool", "have: "},
+		{"POST /api/v1/jobs", `{"kind":"heal","automatic":true}`, 400, "BadRequest", "automatic"},
+		{"POST /api/v1/jobs", `{"kind":"cleanup","sync":true}`, 400, "BadRequest", "use rebalance"},
+		{"POST /api/v1/locations/a%2Fb/drain", "", 404, "NoSuchLocation", `"a/b"`},
+		{"POST /api/v1/locations/local/drain", "", 400, "BadRequest", "add a location"},
+		{"POST /api/v1/locations/local/activate", `{"force":true}`, 400, "BadRequest", "force"},
 		{"GET /api/v1/jobs/a%00", "", 404, "NoSuchJob", "job"},
 		{"GET /api/v1/overview?site=backup", "", 400, "BadRequest", `"site" is not known`},
 		{"GET /api/v1/failures?sitename=backup", "", 400, "BadRequest", "sitename"},
@@ -98,6 +105,7 @@ func TestBadCallsAreRefusedWithTheirCauseAndChangeNothing(t *testing.T) {
 }
 
 func TestMetricsShowAnOutageThatTheProbesIgnore(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	url := pair.Source.Addresses.AdminURL()
 	pair.Photos.Put(t, "done", bucket.Random(7))

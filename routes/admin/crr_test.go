@@ -27,6 +27,7 @@ func withSpare(o *server.Options) {
 }
 
 func TestBackbeatMetricsCountWhatHappened(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t, withSpare)
 	c := newCaller(t, pair.Source)
 	for i := range 9 {
@@ -57,6 +58,7 @@ func TestBackbeatMetricsCountWhatHappened(t *testing.T) {
 }
 
 func TestObjectProgressFollowsTheConfirmedParts(t *testing.T) {
+	t.Parallel()
 	const part = 5 << 20
 	pair := servertest.StartPair(t)
 	c := newCaller(t, pair.Source)
@@ -104,6 +106,7 @@ type failedPage struct {
 }
 
 func TestBackbeatRoutesTakeKeysAsTheyAre(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t)
 	c := newCaller(t, pair.Source)
 	for _, version := range pair.Fail(t, "a/b", "a//b", "a%2Fb", "/a", "a/", "a/../b", "a+b ?#é") {
@@ -120,6 +123,7 @@ func TestBackbeatRoutesTakeKeysAsTheyAre(t *testing.T) {
 }
 
 func TestFailedEntriesComeInPagesThatCanBeSentBack(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t, withSpare)
 	c := newCaller(t, pair.Source)
 	var keys []string
@@ -148,6 +152,7 @@ func TestFailedEntriesComeInPagesThatCanBeSentBack(t *testing.T) {
 }
 
 func TestScheduleEndsAPauseAndStartsNone(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t, withSpare)
 	c := newCaller(t, pair.Source)
 	const onlyBackupPaused = `{"backup":"disabled","spare":"enabled"}`

@@ -15,6 +15,7 @@ import (
 )
 
 func TestHealthcheckHasTheBrokersTopics(t *testing.T) {
+	t.Parallel()
 	options := servertest.Options(t)
 	options.Settings.KafkaPartitions = 2
 	answer := newCaller(t, servertest.Start(t, options)).ok("GET /_/healthcheck", "")

@@ -16,6 +16,9 @@ import (
 // checkTimeout lets /readyz name a dependency that hangs.
 const checkTimeout = 3 * time.Second
 
+// CheckHomes names the check of the locations that buckets live on.
+const CheckHomes = "homes"
+
 // Check is something that the process needs in order to do its work. A site is never one: its
 // outage is a state of replication, which no restart or failover would mend.
 type Check struct {

@@ -14,21 +14,25 @@ import (
 
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/test/bucket"
 	"github.com/afterbeat/afterbeat/test/proxy"
 )
 
 func TestEveryRouteAnswersAsTheOpenAPIFileSays(t *testing.T) {
+	t.Parallel()
 	pair := servertest.StartPair(t, func(o *server.Options) {
 		guard := &o.Config.Sites[0].DeleteGuard
 		guard.Limit, guard.Window = 1, time.Hour
+		servertest.AddPool(t, o, placement.NewConfig("main", "a", "b"))
 	})
 	c := newCaller(t, pair.Source)
 	require.JSONEq(t, schemas.AdminOpenAPI(), c.ok("GET /api/v1/openapi.json", ""))
 	tourJobs(t, c, pair)
 	tourReplicas(t, c, pair)
 	tourSites(t, c)
+	tourPools(t, c)
 	tourBackbeat(t, c, pair)
 
 	key := decoded[schemas.CreatedKey](t, c.ok("POST /api/v1/keys", `{"name":"app","buckets":["photos"]}`))
@@ -102,6 +106,28 @@ func tourSites(t *testing.T, c *caller) {
 	require.False(t, status().Paused)
 	require.Zero(t, status().BandwidthLimit)
 	require.Equal(t, status().Outcomes, decoded[schemas.History](t, c.ok("GET "+site+"history?seconds=3600", "")).Outcomes)
+}
+
+func tourPools(t *testing.T, c *caller) {
+	films := c.server.Bucket("films")
+	require.NoError(t, films.TryCreateVersioned(t.Context(), "main"))
+	films.Put(t, "cat", bucket.Random(10))
+	holder := decoded[schemas.Explanation](t, c.ok("GET /api/v1/explain?bucket=films&key=cat", "")).Versions[0].Copies[0].Location
+	location := "POST /api/v1/locations/" + holder + "/"
+
+	drain := decoded[schemas.LocationChange](t, c.ok(location+"drain", ""))
+	require.Len(t, drain.Jobs, 1)
+	servertest.Eventually(t, func(collect *assert.CollectT) {
+		job, err := c.server.Admin.Job(t.Context(), drain.Jobs[0].ID)
+		require.NoError(collect, err)
+		require.Equal(collect, schemas.JobCompleted, job.State)
+	})
+	c.ok("GET /api/v1/jobs", "")
+	require.Contains(t, c.ok("GET /api/v1/overview", ""), `"safeToRemove":true`)
+	require.Contains(t, c.ok("GET /api/v1/explain?bucket=films&key=cat", ""), `"misplaced":true`)
+	require.Equal(t, schemas.LocationMaintenance, decoded[schemas.LocationChange](t, c.ok(location+"maintenance", "")).State)
+	require.Equal(t, schemas.LocationActive, decoded[schemas.LocationChange](t, c.ok(location+"activate", "")).State)
+	c.ok("POST /api/v1/jobs", `{"kind":"heal","pool":"main","concurrency":2}`)
 }
 
 func tourBackbeat(t *testing.T, c *caller, pair *servertest.Pair) {

@@ -50,7 +50,7 @@ func (s *Server) openMetadata(ctx context.Context) (store *metadata.Store, err e
 	if s.gateway, err = s.newGateway(store, locations); err != nil {
 		return nil, err
 	}
-	s.checks = append(s.checks, admin.Check{Name: "homes", Optional: true, Ready: s.gateway.objects.HomeTrouble})
+	s.checks = append(s.checks, admin.Check{Name: admin.CheckHomes, Optional: true, Ready: s.gateway.objects.HomeTrouble})
 	return store, s.attach(ctx, store, try)
 }
 
