@@ -10,6 +10,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/health"
+	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -62,8 +63,11 @@ func (b *Blobs) findMarker(ctx context.Context, h *home) error {
 		if err := b.writeMarker(ctx, h, ours); err != nil {
 			return err
 		}
-		// If another gateway was first, our byte stays: only collection removes bytes.
-		if marker, err = b.metadata.MarkHome(ctx, h.Name, ours); err != nil {
+		if marker, err = b.metadata.MarkHome(ctx, h.Name, ours); err == nil && marker != ours {
+			// Another writer was first, and reconcile would report our byte as unknown for ever.
+			err = b.metadata.Abandon(ctx, metadata.Stray{Location: h.Name, Key: ours})
+		}
+		if err != nil {
 			return err
 		}
 	}
