@@ -208,6 +208,7 @@ func (f *fixture) exercise() {
 		require.NoError(t, err)
 	}
 	f.exerciseCopies()
+	f.exerciseImports()
 	f.condemned(f.Now().Add(time.Hour))
 	_, err = f.CollectTombstones(ctx, f.Now().Add(time.Hour), 10)
 	require.NoError(t, err)

@@ -31,3 +31,12 @@ func TestPlanKeepsTheSourcesParts(t *testing.T) {
 	require.Equal(t, []schemas.Span{{Length: 6 << 20}, {Offset: 6 << 20, Length: 1}},
 		plan(schemas.Work{Size: 6<<20 + 1, PartSizes: []int64{6 << 20, 1}}))
 }
+
+func TestHugeImportStaysWithinTheLimitOfParts(t *testing.T) {
+	for _, size := range []int64{splitSize * maxParts, splitSize*maxParts + 1, 5 << 40} {
+		spans := plan(schemas.Work{Size: size, PartSizes: []int64{size}})
+		last := spans[len(spans)-1]
+		require.LessOrEqual(t, len(spans), 10000)
+		require.Equal(t, size, last.Offset+last.Length)
+	}
+}

@@ -22,7 +22,7 @@ func (v *visit) update(ctx context.Context, blob metadata.Blob, c metadata.Copy,
 	if v.spec.DryRun {
 		holders, err := v.Metadata.Holders(ctx, blob)
 		if done = len(holders) > 0 && holders[0].Latest; done {
-			v.tell(schemas.FindingPlanned, "the imported object has changed, and would become the key's new version").Size = object.Size
+			v.tell(schemas.FindingUpdated, "the imported object has changed, and would become the key's new version").Size = object.Size
 		}
 		return done, err
 	}
@@ -48,9 +48,9 @@ func (v *visit) update(ctx context.Context, blob metadata.Blob, c metadata.Copy,
 // drop removes the versions whose object is gone. It reports false if the key has none.
 func (v *visit) drop(ctx context.Context, d damage) (done bool, err error) {
 	var uptake metadata.Uptake
-	kind, detail := schemas.FindingDropped, "the imported object is gone from its backend, so the version is removed"
+	detail := "the imported object is gone from its backend, so the version is removed"
 	if v.spec.DryRun {
-		kind, detail = schemas.FindingPlanned, "the imported object is gone from its backend, so the version would be removed"
+		detail = "the imported object is gone from its backend, so the version would be removed"
 		uptake.Removed, err = v.Metadata.Holders(ctx, d.blob)
 	} else {
 		uptake, err = v.Metadata.DropImport(ctx, d.blob, d.copy)
@@ -61,7 +61,7 @@ func (v *visit) drop(ctx context.Context, d damage) (done bool, err error) {
 		return false, err
 	}
 	for _, removed := range uptake.Removed {
-		v.tell(kind, detail).VersionID = removed.PublicID()
+		v.tell(schemas.FindingDropped, detail).VersionID = removed.PublicID()
 	}
 	v.orphaned(uptake)
 	return len(uptake.Removed) > 0, nil
