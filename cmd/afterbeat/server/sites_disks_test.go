@@ -12,6 +12,7 @@ import (
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
 	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/test/bucket"
 )
 
@@ -22,7 +23,7 @@ func twoDisks(t *testing.T, factor int) (options server.Options, dir string) {
 locationConstraints:
   a: {type: file, details: {mountpaths: [a]}}
   b: {type: file, details: {mountpaths: [b]}}
-pools: {default: {locations: [a, b], factor: %[1]d, writeQuorum: %[1]d}}
+pools: {default: {locations: [a, b], factor: %[1]d, writeQuorum: %[1]d, healInterval: 1s}}
 `, factor))
 	return options, dir
 }
@@ -87,4 +88,24 @@ func TestGatewayRefusesToStartWithoutTheDiskOfASoleCopy(t *testing.T) {
 	unmount(t, filepath.Join(dir, "b"))
 	_, err := server.Start(t.Context(), options)
 	require.ErrorContains(t, err, "sole copies")
+}
+
+func TestBlankDiskIsFilledOnceItIsMarkedAndActivated(t *testing.T) {
+	options, dir := twoDisks(t, 2)
+	written, a := writeAndStop(t, options), filepath.Join(dir, "a")
+	unmount(t, a)
+	require.NoError(t, os.WriteFile(filepath.Join(a, "afterbeat-format"), []byte("1\n"), 0o600))
+	_, err := servertest.Start(t, options).Admin.SetLocationState(t.Context(), "a", schemas.LocationActive)
+	require.NoError(t, err)
+	servertest.Eventually(t, func(c *assert.CollectT) {
+		paths, err := filepath.Glob(filepath.Join(a, "??", "*"))
+		require.NoError(c, err)
+		var contents [][]byte
+		for _, path := range paths {
+			content, err := os.ReadFile(path)
+			require.NoError(c, err)
+			contents = append(contents, content)
+		}
+		require.Contains(c, contents, written.Body)
+	})
 }

@@ -81,7 +81,7 @@ func (s *Store) lowest(ctx context.Context, folder, after string) (names []strin
 			slices.Sort(names)
 			names = names[:min(len(names), s.batch)]
 		}
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return names, nil
 		}
 		if err = errors.Join(err, ctx.Err()); err != nil {
