@@ -28,8 +28,8 @@ func (f *fixture) offer(i Import) Obstacle {
 	return obstacle
 }
 
-func (f *fixture) imported(key, etag string) Import {
-	i := f.plain(key, etag, -time.Hour)
+func (f *fixture) imported(key string) Import {
+	i := f.plain(key, "a", -time.Hour)
 	require.Empty(f.t, f.offer(i))
 	return i
 }
@@ -62,7 +62,7 @@ func (f *fixture) collect() []Stray {
 }
 
 func (f *fixture) exerciseImports() {
-	first, second, third := f.imported("i", "a"), f.plain("i", "b", 0), f.plain("i", "b", time.Hour)
+	first, second, third := f.imported("i"), f.plain("i", "b", 0), f.plain("i", "b", time.Hour)
 	f.offer(f.plain("k", "a", 0))
 	f.reimport(first, second)
 	f.reimport(second, third)
@@ -110,7 +110,7 @@ func TestOneObjectIsImportedOnceWhoeverAsks(t *testing.T) {
 func TestDeletedImportIsBarredAtEveryStageOfItsRemoval(t *testing.T) {
 	f := newFixture(t)
 	f.configure(VersioningOff)
-	first := f.imported("k", "a")
+	first := f.imported("k")
 	f.delete("k", "")
 	require.Equal(t, ObstacleOurs, f.offer(f.plain("k", "a", -time.Hour)), "while its blob waits")
 	strays := f.collect()
@@ -151,7 +151,7 @@ func TestReimportHandsTheObjectToTheNewBlob(t *testing.T) {
 	for _, versioning := range []Versioning{VersioningOff, VersioningEnabled, VersioningSuspended} {
 		f := newFixture(t)
 		f.configure(versioning)
-		was, now := f.imported("k", "a"), f.plain("k", "b", 0)
+		was, now := f.imported("k"), f.plain("k", "b", 0)
 		f.share(was, "k")
 		uptake := f.reimport(was, now)
 		require.NotEmpty(t, uptake.Removed)
@@ -168,7 +168,7 @@ func TestReimportHandsTheObjectToTheNewBlob(t *testing.T) {
 
 func TestReimportTellsOfKeysThatSharedTheOldBytes(t *testing.T) {
 	f := newFixture(t)
-	was := f.imported("k", "a")
+	was := f.imported("k")
 	f.share(was, "copied")
 	touched := f.plain("k", "a", 0)
 	require.Zero(t, f.reimport(was, touched), "the same bytes serve all")
@@ -185,7 +185,7 @@ func TestReimportTellsOfKeysThatSharedTheOldBytes(t *testing.T) {
 
 func TestReimportYieldsToALaterWrite(t *testing.T) {
 	f := newFixture(t)
-	was := f.imported("k", "a")
+	was := f.imported("k")
 	later := f.put("k", "ours")
 	_, err := f.Reimport(t.Context(), was.Blob.Blob, was.object(), f.plain("k", "b", time.Hour))
 	require.ErrorIs(t, err, ErrSuperseded)

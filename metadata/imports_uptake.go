@@ -42,10 +42,11 @@ func holders(versions []Version, blob Blob) []Version {
 func (s *Store) updateImport(ctx context.Context, seen Blob, object Copy, apply func(*tx, Bucket, keyState, Blob, []Version) error) error {
 	return s.updateKey(ctx, seen.Bucket, seen.Key, func(t *tx, bucket Bucket, k keyState) error {
 		blob, err := t.lockBlob(seen.Name)
-		if now, has := blob.CopyOn(object.Location); errors.Is(err, ErrNoBlob) || err == nil && !(has && now.Is(object) && now.Modified.Equal(object.Modified)) {
-			return ErrCopiesChanged
-		} else if err != nil {
+		if err != nil && !errors.Is(err, ErrNoBlob) {
 			return err
+		}
+		if !slices.ContainsFunc(blob.Copies, func(c Copy) bool { return c.Is(object) && c.Modified.Equal(object.Modified) }) {
+			return ErrCopiesChanged
 		}
 		versions, err := t.history(blob)
 		if err != nil {

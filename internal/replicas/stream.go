@@ -35,7 +35,7 @@ func (s *stream) Read(p []byte) (int, error) {
 			s.left, s.trouble = schemas.Span{Offset: s.left.Offset + int64(n), Length: s.left.Length - int64(n)}, patience.Outage{}
 			return n, nil
 		}
-		if err == io.EOF {
+		if err == io.EOF { //nolint:errorlint // a broken stream may wrap one
 			return 0, schemas.Errorf(schemas.Refused, CodeCutShort, "the site's bytes end after %d", s.left.Offset)
 		}
 		// A request ends by its idle timeout, so patience begins with the first failure.

@@ -65,7 +65,7 @@ func (v *visit) adopt(ctx context.Context, listed backend.Object) error {
 	if err := gateway.ValidateKey(key); err != nil {
 		v.about.Key = strings.ToValidUTF8(key, "?")
 		v.leave(schemas.FindingFailed, "it cannot be imported: "+err.Error())
-		return nil
+		return nil //nolint:nilerr // it is a finding, and the walk goes on
 	}
 	if obstacle, err := v.Metadata.Obstacle(ctx, bucket, key, copyOf(v.at.Name, listed)); obstacle == metadata.ObstacleOurs || err != nil {
 		return err
