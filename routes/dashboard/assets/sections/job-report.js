@@ -111,5 +111,5 @@ export function findingTable(page, job, findings) {
  * @param {Finding} finding
  */
 function subject(page, finding) {
-  return finding.kind === 'unknown' ? h('span', { class: 'object' }, quoted(shorten(finding.key))) : objectLink(page, finding);
+  return finding.kind === 'unknown' ? h('span', { class: 'muted' }, 'None known') : objectLink(page, finding);
 }
