@@ -39,7 +39,7 @@ func (e *UnreachableError) Error() string {
 	}
 }
 
-// checkSoleCopies refuses a gateway that reaches no good copy of some blob.
+// checkSoleCopies refuses a gateway whose config has dropped the only good copies of some blob.
 func (s *Store) checkSoleCopies(ctx context.Context, gateway Gateway) error {
 	q := s.read(ctx)
 	bound, err := q.homes()
@@ -51,7 +51,10 @@ func (s *Store) checkSoleCopies(ctx context.Context, gateway Gateway) error {
 		return err
 	}
 	for _, p := range placements {
-		if !p.Used || len(p.On) == 0 || slices.ContainsFunc(p.On, func(location string) bool { return gateway.reaches(location, bound) }) {
+		// A member that has been replaced is one that is down, until an operator accepts the loss.
+		if !p.Used || len(p.On) == 0 || slices.ContainsFunc(p.On, func(location string) bool {
+			return gateway.reaches(location, bound) || gateway.Pools[p.Pool].Has(location)
+		}) {
 			continue
 		}
 		// Any gateway can read a body in the metadata.
@@ -146,7 +149,6 @@ func (t *tx) checkInhabited(gateway Gateway, others []Gateway) (map[string]strin
 				return nil, err
 			}
 		}
-		// With a copy of everything elsewhere, a member that has been replaced is only one that is down.
 		if !slices.ContainsFunc(m.Members, func(member schemas.Member) bool { return gateway.reaches(member.Location, bound) }) {
 			return nil, gateway.lacks(p, m.Members[0].Location, bound[m.Members[0].Location])
 		}

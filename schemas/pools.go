@@ -93,7 +93,7 @@ type LocationStatus struct {
 type LocationChange struct {
 	Location string        `json:"location"`
 	State    LocationState `json:"state"`
-	// Jobs are the rebalances that follow from it.
+	// Jobs are those that follow from it.
 	Jobs []Job `json:"jobs"`
 	// Disowned is the copies that an activation has written off, since other storage now has the location's name.
 	Disowned Amount `json:"disowned"`

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -43,8 +44,14 @@ func (s Service) SetState(ctx context.Context, location string, state schemas.Lo
 	if err != nil {
 		return change, err
 	}
+	if state == schemas.LocationActive {
+		s.Blobs.Probe(ctx, location)
+	}
 	stored, err := s.Metadata.Pools(ctx)
 	for _, pool := range s.Blobs.Pools() {
+		if err == nil && change.Disowned.Count > 0 && pool.Has(location) {
+			err = s.healOnto(ctx, pool, location, &change)
+		}
 		balanced := slices.ContainsFunc(stored, func(p metadata.Pool) bool { return p.Name == pool.Name && p.Balanced == p.Version })
 		holds := slices.ContainsFunc(pool.Locations, func(l placement.Location) bool { return l.Name == location })
 		spec := schemas.JobSpec{Kind: schemas.JobRebalance, Pool: pool.Name}
@@ -61,6 +68,16 @@ func (s Service) SetState(ctx context.Context, location string, state schemas.Lo
 		change.Jobs = append(change.Jobs, job)
 	}
 	return change, err
+}
+
+// healOnto starts the healing of what a location's new storage lacks.
+func (s Service) healOnto(ctx context.Context, pool placement.Pool, location string, change *schemas.LocationChange) error {
+	if err := s.Metadata.SetDown(ctx, location, time.Time{}, ""); err != nil {
+		return err
+	}
+	job, err := s.Jobs.StartAutomatic(ctx, schemas.JobSpec{Kind: schemas.JobHeal, Pool: pool.Name})
+	change.Jobs = append(change.Jobs, job)
+	return err
 }
 
 func autoRebalances(pool placement.Pool) bool {

@@ -48,7 +48,8 @@ func (l ledger) expects(location string) bool {
 			slices.ContainsFunc(l.placements, func(p metadata.Placement) bool { return slices.Contains(p.On, location) }))
 }
 
-// indispensable says why a gateway cannot do without one of the disks that are away, or returns nothing.
+// indispensable says why a gateway cannot do without one of the disks that are away, or returns nothing. A
+// member's sole copies are no reason: the rest of its pool would be out of service with them.
 func (l ledger) indispensable(location string, away map[string]error) string {
 	present := func(name string) bool { return away[name] == nil }
 	for _, pool := range l.pools {
@@ -56,12 +57,13 @@ func (l ledger) indispensable(location string, away map[string]error) string {
 		for _, member := range pool.Members {
 			others = others || present(member.Location)
 		}
-		if pool.Has(location) && (pool.Factor == 1 || !others) {
-			return fmt.Sprintf("buckets live in %q, which has no other copy to serve them from", pool.Name)
+		if pool.Has(location) && !others {
+			return fmt.Sprintf("buckets live in %q, which has no other location to serve them from", pool.Name)
 		}
 	}
 	for _, p := range l.placements {
-		if slices.Contains(p.On, location) && !slices.ContainsFunc(p.On, present) {
+		member := slices.ContainsFunc(l.pools, func(pool placement.Config) bool { return pool.Name == p.Pool && pool.Has(location) })
+		if !member && slices.Contains(p.On, location) && !slices.ContainsFunc(p.On, present) {
 			return fmt.Sprintf("it has sole copies of the pool %q", p.Pool)
 		}
 	}

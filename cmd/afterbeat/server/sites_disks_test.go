@@ -1,7 +1,6 @@
 package server_test
 
 import (
-	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -17,14 +16,14 @@ import (
 )
 
 // twoDisks returns the options of a gateway whose default pool has the folders a and b of dir.
-func twoDisks(t *testing.T, factor int) (options server.Options, dir string) {
+func twoDisks(t *testing.T) (options server.Options, dir string) {
 	options, dir = servertest.Options(t), t.TempDir()
-	options.Config = loadLocations(t, dir, fmt.Sprintf(`
+	options.Config = loadLocations(t, dir, `
 locationConstraints:
   a: {type: file, details: {mountpaths: [a]}}
   b: {type: file, details: {mountpaths: [b]}}
-pools: {default: {locations: [a, b], factor: %[1]d, writeQuorum: %[1]d, healInterval: 1s}}
-`, factor))
+pools: {default: {locations: [a, b], factor: 2, writeQuorum: 2}}
+`)
 	return options, dir
 }
 
@@ -44,7 +43,7 @@ func unmount(t *testing.T, path string) {
 }
 
 func TestGatewayStartsWithoutOneDiskAndTakesItBack(t *testing.T) {
-	options, dir := twoDisks(t, 2)
+	options, dir := twoDisks(t)
 	written, a := writeAndStop(t, options), filepath.Join(dir, "a")
 	unmount(t, a)
 	photos := servertest.Start(t, options).Bucket("photos")
@@ -62,23 +61,21 @@ func TestGatewayStartsWithoutOneDiskAndTakesItBack(t *testing.T) {
 	})
 }
 
-func TestGatewayRefusesToStartWithoutADiskThatItCannotSpare(t *testing.T) {
-	for factor, away := range map[int][]string{1: {"a"}, 2: {"a", "b"}} {
-		options, dir := twoDisks(t, factor)
-		writeAndStop(t, options)
-		for _, name := range away {
-			unmount(t, filepath.Join(dir, name))
-		}
-		_, err := server.Start(t.Context(), options)
-		require.ErrorAs(t, err, new(*config.Error))
-		require.ErrorContains(t, err, "is its disk mounted?")
-		require.NoError(t, os.Remove(filepath.Join(dir, "a")), "the bare mount point must have stayed empty")
+func TestGatewayRefusesToStartWithNoDiskOfAPool(t *testing.T) {
+	options, dir := twoDisks(t)
+	writeAndStop(t, options)
+	for _, name := range []string{"a", "b"} {
+		unmount(t, filepath.Join(dir, name))
 	}
+	_, err := server.Start(t.Context(), options)
+	require.ErrorAs(t, err, new(*config.Error))
+	require.ErrorContains(t, err, "is its disk mounted?")
+	require.NoError(t, os.Remove(filepath.Join(dir, "a")), "the bare mount point must have stayed empty")
 }
 
-func TestGatewayRefusesToStartWithoutTheDiskOfASoleCopy(t *testing.T) {
-	options, dir := twoDisks(t, 2)
-	writeAndStop(t, options)
+func TestSoleCopyOnADiskThatIsAwayKeepsNoOtherObjectFromBeingServed(t *testing.T) {
+	options, dir := twoDisks(t)
+	written := writeAndStop(t, options)
 	options.Config.Pools[0].WriteQuorum = 1
 	a := filepath.Join(dir, "a")
 	unmount(t, a)
@@ -86,12 +83,16 @@ func TestGatewayRefusesToStartWithoutTheDiskOfASoleCopy(t *testing.T) {
 	require.NoError(t, os.Remove(a))
 	require.NoError(t, os.Rename(a+".away", a))
 	unmount(t, filepath.Join(dir, "b"))
-	_, err := server.Start(t.Context(), options)
-	require.ErrorContains(t, err, "sole copies")
+	photos := servertest.Start(t, options).Bucket("photos")
+	_, err := getRange(t, photos, "sole", "0-")
+	require.ErrorContains(t, err, "ServiceUnavailable")
+	got, err := getRange(t, photos, "k", "0-")
+	require.NoError(t, err)
+	require.Equal(t, written.Body, got)
 }
 
 func TestBlankDiskIsFilledOnceItIsMarkedAndActivated(t *testing.T) {
-	options, dir := twoDisks(t, 2)
+	options, dir := twoDisks(t)
 	written, a := writeAndStop(t, options), filepath.Join(dir, "a")
 	unmount(t, a)
 	require.NoError(t, os.WriteFile(filepath.Join(a, "afterbeat-format"), []byte("1\n"), 0o600))
