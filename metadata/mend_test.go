@@ -149,8 +149,8 @@ func TestRestoreTakesItsPlaceAndIsOwedOnlyToOtherSites(t *testing.T) {
 func TestWriteAfterARestoreFromAFasterClockIsStillNewer(t *testing.T) {
 	f := newFixture(t)
 	ahead := f.restored(-time.Hour, "ahead")
-	f.restore("k", ahead)
-	require.Greater(t, f.put("k", "x").ID, ahead.ID)
+	f.restore("ahead", ahead)
+	require.Greater(t, f.put("ahead", "x").ID, ahead.ID)
 }
 
 func TestStandingsPageByWholeKeys(t *testing.T) {

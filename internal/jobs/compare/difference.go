@@ -16,8 +16,8 @@ import (
 // difference says how the site's version differs from the source's, or nothing. Unless the job is deep, it
 // asks the site only where the listing leaves a doubt.
 func (e *examination) difference(ctx context.Context, v metadata.Standing, listed backend.Listed) (string, error) {
-	comparable := listed.MD5 != "" && digest(v) != ""
-	if !e.spec.Deep && listed.Size == v.Size && (comparable && listed.MD5 == digest(v) || !comparable && listed.ID != "") {
+	digests := listed.MD5 != "" && digest(v) != ""
+	if !e.spec.Deep && listed.Size == v.Size && (digests && listed.MD5 == digest(v) || !digests && listed.ID != "") {
 		return "", nil
 	}
 	return e.differenceInFull(ctx, v, listed)
