@@ -77,3 +77,24 @@ func sleep(ctx context.Context, wait time.Duration) error {
 	}
 	return ctx.Err()
 }
+
+// lastCopyOf returns when the last of some objects arrived. It goes by their bytes, since a copy has a blob's name.
+func (s *sink) lastCopyOf(objects []object) (last time.Time, err error) {
+	arrived := map[piece]time.Time{}
+	s.mu.Lock()
+	for _, object := range s.objects {
+		arrived[object.pieces[0]] = object.at
+	}
+	s.mu.Unlock()
+	for _, o := range objects {
+		want, err := s.digest(o.span(0, o.size))
+		at, found := arrived[want]
+		if err != nil || !found {
+			return last, fmt.Errorf("no copy has the bytes of %s", o.key())
+		}
+		if at.After(last) {
+			last = at
+		}
+	}
+	return last, nil
+}

@@ -73,7 +73,7 @@ func (t throttle) run(ctx context.Context, objects []object) error {
 	if err := setLimit(t.limits[0]); err != nil {
 		return err
 	}
-	if err := t.roles.pileUp(ctx, t.operator, objects, t.clients); err != nil {
+	if err := pileUp(ctx, t.roles.S3(), &t.roles.Gateways[0].Daemon, t.operator, objects, t.clients); err != nil {
 		return err
 	}
 	// The other gateway has a second to learn of the limit.

@@ -19,11 +19,13 @@ func TestEveryWorkloadRunsToItsFigures(t *testing.T) {
 	require.NoError(t, err)
 	var out strings.Builder
 	require.NoError(t, run(t.Context(), []string{"-binary", binary, "-dir", dir, "-count", "20", "-runs", "1", "-large-size", "2MiB",
-		"-outage", "0s", "-workloads", "rate,memory,recovery,jobs", "-keys", "100"}, &out))
+		"-outage", "0s", "-workloads", "rate,memory,recovery,jobs,reconcile,heal", "-keys", "100"}, &out))
 	require.Regexp(t, `median +afterbeat +\d+ +[\d.]+ +1\.00 `, out.String())
 	require.Contains(t, out.String(), "parts of 64 MiB")
 	require.Contains(t, out.String(), "are FAILED")
 	require.Regexp(t, `backfill takes [\d.]+ times the time.*\n +verify takes [\d.]+ times the time.*\n +status takes [\d.]+ times`, out.String())
+	require.Regexp(t, `adopt takes [\d.]+ times the time.*\n +again takes [\d.]+ times the time`, out.String())
+	require.Regexp(t, `Healing runs at [\d.]+ times the rate`, out.String())
 }
 
 func TestSeparateRolesWithoutServicesSayHowToStartThem(t *testing.T) {

@@ -48,6 +48,10 @@ func (b *bench) jobs(ctx context.Context) error {
 	return nil
 }
 
+func (b *bench) printJobHeader() {
+	b.printf("    %-10s %10s %10s %14s %12s\n", "job", "seconds", "keys/s", "requests/key", "peak memory")
+}
+
 func (b *bench) printRatios(job string, small, large measurement) {
 	b.printf("    %s takes %.2f times the time", job, large.elapsed.Seconds()/small.elapsed.Seconds())
 	if small.memory > 0 {
@@ -56,7 +60,7 @@ func (b *bench) printRatios(job string, small, large measurement) {
 	b.printf(".\n")
 }
 
-// estate is a server with many keys, and its site.
+// estate is a server with many keys, and the shelf that is its site or its location.
 type estate struct {
 	*bench
 	afterbeat
@@ -82,16 +86,16 @@ func (b *bench) runJobs(ctx context.Context, keys int) (f jobFigures, err error)
 		return f, err
 	}
 	b.printf("  %d keys, written before the rule in %.0f s\n", keys, time.Since(began).Seconds())
-	b.printf("    %-10s %10s %10s %14s %12s\n", "job", "seconds", "keys/s", "requests/key", "peak memory")
+	b.printJobHeader()
 
-	if f.backfill, err = e.timeJob(ctx, schemas.JobBackfill, 0); err != nil {
+	if f.backfill, err = e.timeSiteJob(ctx, schemas.JobBackfill, 0); err != nil {
 		return f, err
 	}
 	if err := errors.Join(e.Wait(ctx), e.shelf.check(objects)); err != nil {
 		return f, err
 	}
 	e.shelf.swap(keys-1, slot{})
-	if f.verify, err = e.timeJob(ctx, schemas.JobVerify, 1); err != nil {
+	if f.verify, err = e.timeSiteJob(ctx, schemas.JobVerify, 1); err != nil {
 		return f, err
 	}
 	if f.idle, err = e.timeStatus(ctx, 0); err != nil {
@@ -105,32 +109,36 @@ func (b *bench) runJobs(ctx context.Context, keys int) (f jobFigures, err error)
 }
 
 // operator returns a client for the latest start of the server. The caller closes it.
-func (e estate) operator() *admin.Client {
-	return admin.NewClient(e.Addresses.AdminURL(), config.NewSecret(e.Credentials.AdminToken), nil)
+func (a afterbeat) operator() *admin.Client {
+	return admin.NewClient(a.Addresses.AdminURL(), config.NewSecret(a.Credentials.AdminToken), nil)
+}
+
+func (e estate) timeSiteJob(ctx context.Context, kind schemas.JobKind, missing int64) (measurement, error) {
+	m, _, err := e.timeJob(ctx, string(kind), schemas.JobSpec{Kind: kind, Bucket: bucketName, Site: siteName}, missing)
+	return m, err
 }
 
 // timeJob runs a job in a new process, and checks that it went through every key and found so many missing.
-func (e estate) timeJob(ctx context.Context, kind schemas.JobKind, missing int64) (m measurement, err error) {
+func (e estate) timeJob(ctx context.Context, name string, spec schemas.JobSpec, missing int64) (m measurement, job schemas.Job, err error) {
 	if err := e.Stop(); err != nil {
-		return m, err
+		return m, job, err
 	}
 	if err := e.Restart(ctx); err != nil {
-		return m, err
+		return m, job, err
 	}
 	before := e.shelf.requests.Load()
-	job, err := e.follow(ctx, schemas.JobSpec{Kind: kind, Bucket: bucketName, Site: siteName})
-	if err != nil {
-		return m, fmt.Errorf("%s: %w", kind, err)
+	if job, err = e.follow(ctx, spec); err != nil {
+		return m, job, fmt.Errorf("%s: %w", name, err)
 	}
 	if p := job.Progress; job.State != schemas.JobCompleted || p.Done.Count != int64(e.keys) || p.Remaining != missing || p.Found[schemas.FindingMissing] != missing {
-		return m, fmt.Errorf("%s should have been through %d keys and found %d missing, but is %s after %d, with the findings %v: %s",
-			kind, e.keys, missing, job.State, p.Done.Count, p.Found, job.Error)
+		return m, job, fmt.Errorf("%s should have been through %d keys and found %d missing, but is %s after %d, with the findings %v: %s",
+			name, e.keys, missing, job.State, p.Done.Count, p.Found, job.Error)
 	}
 	m.elapsed, m.requests = job.Ended.Sub(job.Created), e.shelf.requests.Load()-before
 	m.memory, err = knownPeak(e.PeakMemory())
 	keys := float64(e.keys)
-	e.printf("    %-10s %10.1f %10.0f %14.3f %12s\n", kind, m.elapsed.Seconds(), keys/m.elapsed.Seconds(), float64(m.requests)/keys, m.peak())
-	return m, err
+	e.printf("    %-10s %10.1f %10.0f %14.3f %12s\n", name, m.elapsed.Seconds(), keys/m.elapsed.Seconds(), float64(m.requests)/keys, m.peak())
+	return m, job, err
 }
 
 // follow starts a job, and returns it once it has ended.

@@ -1,6 +1,6 @@
 // Command bench measures replication from outside: its rate beside that of writing straight to the
 // destination, its memory with one large object, how soon it recovers, what more processors add, how
-// jobs grow with the keys, and how well a bandwidth limit holds.
+// jobs grow with the keys, how fast a pool heals, and how well a bandwidth limit holds.
 package main
 
 import (
@@ -57,21 +57,21 @@ func main() {
 func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	b := &bench{out: out, content: newContent(), size: 4 << 10, largeSize: 5 << 30}
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
-	chosen := flags.String("workloads", "rate,memory,recovery", "what to measure, separated by commas; there are also jobs, and scale and bandwidth, which need Kafka, PostgreSQL and Redis")
+	chosen := flags.String("workloads", "rate,memory,recovery", "what to measure, separated by commas; there are also jobs, reconcile and heal, and scale and bandwidth, which need Kafka, PostgreSQL and Redis")
 	flags.StringVar(&b.binary, "binary", "bin/afterbeat", "the binary to measure")
 	flags.StringVar(&b.dir, "dir", ".tools", "where the data folders go: on a real disk, or syncs cost nothing")
-	flags.IntVar(&b.count, "count", 10_000, "rate: how many objects")
-	flags.Var(&b.size, "size", "rate, scale: the size of each object")
-	flags.IntVar(&b.clients, "clients", 32, "rate, scale, bandwidth: how many requests are under way at once")
-	flags.IntVar(&b.runs, "runs", 3, "rate, scale: how many runs of each leg")
-	flags.DurationVar(&b.delay, "delay", 0, "all but scale and jobs: how long the sink takes over each request")
+	flags.IntVar(&b.count, "count", 10_000, "rate, heal: how many objects")
+	flags.Var(&b.size, "size", "rate, scale, heal: the size of each object")
+	flags.IntVar(&b.clients, "clients", 32, "rate, scale, bandwidth, heal: how many requests are under way at once")
+	flags.IntVar(&b.runs, "runs", 3, "rate, scale, heal: how many runs of each leg")
+	flags.DurationVar(&b.delay, "delay", 0, "all but scale, jobs and reconcile: how long the sink takes over each request")
 	flags.BoolVar(&b.roles, "roles", false, "rate: measure separate roles on Kafka, PostgreSQL and Redis, in place of up")
 	flags.IntVar(&b.scaling.backlog, "scale-backlog", 2000, "scale: how many objects")
 	flags.IntVar(&b.scaling.concurrency, "scale-concurrency", 4, "scale: how many tasks each processor runs at once")
 	flags.DurationVar(&b.scaling.delay, "scale-delay", 30*time.Millisecond, "scale: how long the sink takes over each request")
 	flags.Var(&b.largeSize, "large-size", "memory: the size of the object")
 	flags.DurationVar(&b.outage, "outage", 20*time.Second, "recovery: how long the site is down")
-	flags.IntVar(&b.keys, "keys", 1_000_000, "jobs: how many keys the larger run has; the smaller has a tenth")
+	flags.IntVar(&b.keys, "keys", 1_000_000, "jobs, reconcile: how many keys the larger run has; the smaller has a tenth")
 	limit := flags.String("limit", "4MB", "bandwidth: the first limit, a second; the next is half of it")
 	flags.DurationVar(&b.limiting.window, "limit-window", 12*time.Second, "bandwidth: how long each limit is measured")
 	if err := flags.Parse(args); err != nil {
@@ -92,6 +92,7 @@ func run(ctx context.Context, args []string, out io.Writer) (err error) {
 
 	workloads := map[string]func(context.Context) error{
 		"rate": b.rate, "memory": b.memory, "recovery": b.recovery, "scale": b.scale, "jobs": b.jobs, "bandwidth": b.bandwidth,
+		"reconcile": b.reconcile, "heal": b.heal,
 	}
 	names := strings.Split(*chosen, ",")
 	for _, name := range names {

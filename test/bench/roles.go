@@ -25,9 +25,7 @@ locationConstraints:
 )
 
 // siteConfig follows one of the homes.
-const siteConfig = `  %[1]s:
-    type: aws_s3
-    details: {awsEndpoint: %[2]q, pathStyle: true, bucketName: %[3]s, bucketMatch: true, credentials: {accessKey: %[4]q, secretKey: %[5]q}}
+const siteConfig = `  %[1]s: %[2]s
 replicationEndpoints:
   - {site: %[1]s, type: aws_s3}
 `
@@ -51,7 +49,7 @@ func (b *bench) startRoles(ctx context.Context, destination harness.Endpoint, ga
 	c, err := cluster.New(cluster.Options{
 		Binary: b.binary, Parent: b.dir,
 		DatabaseURL: database, KafkaBrokers: b.services.KafkaBrokers, RedisURL: b.services.RedisURL,
-		Config:   home + fmt.Sprintf(siteConfig, siteName, destination.URL, bucketName, destination.AccessKey, destination.SecretKey),
+		Config:   home + fmt.Sprintf(siteConfig, siteName, locationAt(destination)),
 		Settings: append(settings, fmt.Sprint("AFTERBEAT_KAFKA_PARTITIONS=", partitions)),
 		Gateways: gateways, Populators: 1, Processors: processors,
 	})
@@ -90,16 +88,16 @@ func (r roles) balanced(ctx context.Context) error {
 func (r roles) S3() harness.Endpoint { return r.Gateways[0].S3 }
 
 // pileUp pauses the site, writes the objects, and returns once their entries are all in Kafka.
-func (r roles) pileUp(ctx context.Context, operator *admin.Client, objects []object, clients int) error {
+func pileUp(ctx context.Context, at harness.Endpoint, gateway *harness.Daemon, operator *admin.Client, objects []object, clients int) error {
 	if err := operator.SetPause(ctx, siteName, schemas.Pause{Paused: true}); err != nil {
 		return err
 	}
-	c := newClient(r.S3())
+	c := newClient(at)
 	defer c.close()
 	if err := c.put(ctx, objects, clients); err != nil {
 		return err
 	}
-	return r.Gateways[0].Await(ctx, func(ctx context.Context) error {
+	return gateway.Await(ctx, func(ctx context.Context) error {
 		overview, err := operator.Overview(ctx)
 		if err == nil && overview.Unpublished > 0 {
 			err = fmt.Errorf("%d entries are not published", overview.Unpublished)

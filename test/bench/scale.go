@@ -68,7 +68,7 @@ func (b *bench) drain(ctx context.Context, processors int) (m measurement, err e
 	defer operator.Close()
 
 	objects := b.content.objects(1, b.scaling.backlog, b.size)
-	if err := r.pileUp(ctx, operator, objects, b.clients); err != nil {
+	if err := pileUp(ctx, r.S3(), &r.Gateways[0].Daemon, operator, objects, b.clients); err != nil {
 		return m, err
 	}
 	if early := sink.requests.Load(); early > 0 {

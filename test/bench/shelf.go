@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"crypto/md5"
 	"encoding/base64"
 	"fmt"
@@ -16,6 +17,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/test/harness"
 )
 
@@ -26,6 +28,8 @@ const maxListed = 1000
 type shelf struct {
 	*httptest.Server
 	requests, repeats atomic.Int64
+	// reserved takes the blobs of a server that has the shelf as a location.
+	reserved *sink
 
 	mu sync.RWMutex
 	// slots are by the objects' numbers, which is the order of their keys.
@@ -41,7 +45,7 @@ type slot struct {
 }
 
 func startShelf(count int) *shelf {
-	s := &shelf{slots: make([]slot, count)}
+	s := &shelf{slots: make([]slot, count), reserved: newSink(0)}
 	s.Server = httptest.NewServer(s)
 	return s
 }
@@ -56,7 +60,9 @@ func (s *shelf) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	number, err := strconv.Atoi(strings.TrimPrefix(key, keyPrefix))
 	fits := err == nil && number >= 0 && number < len(s.slots)
 	switch {
-	case r.Method == http.MethodGet && query.Has("versions"):
+	case strings.HasPrefix(key, backend.ReservedPrefix):
+		s.reserved.ServeHTTP(w, r)
+	case r.Method == http.MethodGet && (query.Has("versions") || query.Has("list-type")):
 		s.list(w, query)
 	case r.Method == http.MethodPut && fits && !query.Has("tagging"):
 		s.put(w, r, number)
@@ -108,12 +114,17 @@ func (s *shelf) head(w http.ResponseWriter, number int) {
 	maps.Copy(w.Header(), http.Header(header))
 	w.Header().Set("Content-Length", strconv.FormatInt(held.size, 10))
 	w.Header().Set("Etag", held.etag())
+	w.Header().Set("Last-Modified", time.UnixMilli(held.arrivedMilli).UTC().Format(http.TimeFormat))
 	w.Header().Set("X-Amz-Version-Id", versionOf(number))
 }
 
-// list answers ListObjectVersions. The keys need no encoding, and with one version each, a key marker says it all.
+// list answers ListObjectVersions and ListObjectsV2. The keys need no encoding, and with one version each, a key marker says it all.
 func (s *shelf) list(w http.ResponseWriter, query url.Values) {
-	prefix, after := query.Get("prefix"), query.Get("key-marker")
+	prefix, after := query.Get("prefix"), cmp.Or(query.Get("key-marker"), query.Get("continuation-token"), query.Get("start-after"))
+	root, entry, next := "ListVersionsResult", "Version", "NextKeyMarker"
+	if query.Has("list-type") {
+		root, entry, next = "ListBucketResult", "Contents", "NextContinuationToken"
+	}
 	room, err := strconv.Atoi(query.Get("max-keys"))
 	if err != nil || room > maxListed {
 		room = maxListed
@@ -129,14 +140,26 @@ func (s *shelf) list(w http.ResponseWriter, query url.Values) {
 		if truncated = room <= 0; truncated {
 			break
 		}
-		fmt.Fprintf(&entries, "<Version><Key>%s</Key><VersionId>%s</VersionId><IsLatest>true</IsLatest><LastModified>%s</LastModified><ETag>%s</ETag><Size>%d</Size></Version>",
-			keyOf(number), versionOf(number), time.UnixMilli(held.arrivedMilli).UTC().Format("2006-01-02T15:04:05.000Z"), held.etag(), held.size)
+		fmt.Fprintf(&entries, "<%s><Key>%s</Key><VersionId>%s</VersionId><IsLatest>true</IsLatest><LastModified>%s</LastModified><ETag>%s</ETag><Size>%d</Size></%[1]s>",
+			entry, keyOf(number), versionOf(number), time.UnixMilli(held.arrivedMilli).UTC().Format("2006-01-02T15:04:05.000Z"), held.etag(), held.size)
 		last, room = number, room-1
 	}
 	if truncated {
-		fmt.Fprintf(&entries, "<NextKeyMarker>%s</NextKeyMarker><NextVersionIdMarker>%s</NextVersionIdMarker>", keyOf(last), versionOf(last))
+		fmt.Fprintf(&entries, "<%s>%s</%[1]s><NextVersionIdMarker>%[3]s</NextVersionIdMarker>", next, keyOf(last), versionOf(last))
 	}
-	fmt.Fprintf(w, "<ListVersionsResult><IsTruncated>%t</IsTruncated>%s</ListVersionsResult>", truncated, &entries)
+	fmt.Fprintf(w, "<%s><IsTruncated>%t</IsTruncated>%s</%[1]s>", root, truncated, &entries)
+}
+
+// stock puts objects there as someone else would have.
+func (s *shelf) stock(objects []object) error {
+	for _, o := range objects {
+		body, err := s.reserved.digest(o.span(0, o.size))
+		if err != nil {
+			return err
+		}
+		s.swap(int(o.number), slot{piece: body, arrivedMilli: time.Now().UnixMilli()})
+	}
+	return nil
 }
 
 // check fails unless each of the objects has arrived once, with its bytes.

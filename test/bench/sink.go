@@ -62,9 +62,14 @@ type upload struct {
 	parts  map[int]piece
 }
 
-func startSink(delay time.Duration) *sink {
+func newSink(delay time.Duration) *sink {
 	s := &sink{delay: delay, objects: map[string]arrival{}, uploads: map[string]upload{}}
 	s.buffers.New = func() any { return new([64 << 10]byte) }
+	return s
+}
+
+func startSink(delay time.Duration) *sink {
+	s := newSink(delay)
 	s.Server = httptest.NewServer(s)
 	return s
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"net/http"
 
@@ -39,6 +40,18 @@ const siteName = "sink"
 
 func (b *bench) openAfterbeat(ctx context.Context, destination harness.Endpoint) (source, error) {
 	return b.startAfterbeat(ctx, destination)
+}
+
+// locationAt returns the config of a location whose bucket is at a sink.
+func locationAt(at harness.Endpoint) string {
+	return fmt.Sprintf("{type: aws_s3, details: {awsEndpoint: %q, pathStyle: true, bucketName: %s, bucketMatch: true, credentials: {accessKey: %q, secretKey: %q}}}",
+		at.URL, bucketName, at.AccessKey, at.SecretKey)
+}
+
+// startWith starts a server with a config, and no bucket yet.
+func (b *bench) startWith(ctx context.Context, config string) (afterbeat, error) {
+	server, err := harness.Start(ctx, harness.Options{Binary: b.binary, Parent: b.dir, Config: config})
+	return afterbeat{server}, err
 }
 
 // startBare starts a server that has no bucket yet.
