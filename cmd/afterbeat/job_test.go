@@ -86,9 +86,14 @@ func TestBackfillThatStatusSuggestsSendsWhatItsDryRunListed(t *testing.T) {
 	require.Equal(t, plan, jsonOf[jobResult](t, pair.Source, exitDone, "job", "show", plan.ID))
 }
 
-func TestBackfillThatTheSiteRefusesIsNotClean(t *testing.T) {
+func TestJobsOnASiteThatRefuses(t *testing.T) {
 	t.Parallel()
 	pair := startUnfilled(t, "cat")
+	t.Run("BackfillThatTheSiteRefusesIsNotClean", func(t *testing.T) { backfillThatTheSiteRefusesIsNotClean(t, pair) })
+	t.Run("FailedJobNamesItsCauseAndResumes", func(t *testing.T) { failedJobNamesItsCauseAndResumes(t, pair) })
+}
+
+func backfillThatTheSiteRefusesIsNotClean(t *testing.T, pair *servertest.Pair) {
 	pair.Link.Inject(proxy.Rule{Match: proxy.Match{Kind: proxy.Put}, Fault: proxy.Refuse})
 	stdout, _ := on(t, pair.Source, photosJob("backfill")...).exits(t, exitFailed)
 	require.Regexp(t, `failed .* s3://photos/cat +.*AccessDenied`, stdout)
@@ -152,9 +157,7 @@ func TestRestoreRebuildsTheBucketOnAnEmptyInstallationAsItWasThen(t *testing.T) 
 	require.Equal(t, bodies(t, pair.Photos), bodies(t, empty.Bucket("photos")))
 }
 
-func TestFailedJobNamesItsCauseAndResumes(t *testing.T) {
-	t.Parallel()
-	pair := servertest.StartPair(t)
+func failedJobNamesItsCauseAndResumes(t *testing.T, pair *servertest.Pair) {
 	pair.Photos.Put(t, "cat", bucket.Random(10))
 	pair.Source.Await(t, servertest.Settled)
 	pair.Link.Inject(proxy.Rule{Fault: proxy.Refuse})

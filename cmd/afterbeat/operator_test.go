@@ -14,9 +14,14 @@ import (
 	"github.com/afterbeat/afterbeat/test/proxy"
 )
 
-func TestStatusShowsEachTroubleWithACommandThatReachesTheSameServer(t *testing.T) {
+func TestOperatorOfOneSite(t *testing.T) {
 	t.Parallel()
 	pair := servertest.StartPair(t)
+	t.Run("UnknownSiteAndWrongTokenAreWrongUsage", func(t *testing.T) { unknownSiteAndWrongTokenAreWrongUsage(t, pair) })
+	t.Run("StatusShowsEachTroubleWithACommandThatReachesTheSameServer", func(t *testing.T) { statusShowsEachTroubleWithACommandThatReachesTheSameServer(t, pair) })
+}
+
+func statusShowsEachTroubleWithACommandThatReachesTheSameServer(t *testing.T, pair *servertest.Pair) {
 	pair.Fail(t, "a", "b")
 	paused := jsonOf[admin.PauseState](t, pair.Source, exitDone, "pause", "backup")
 	require.Equal(t, admin.PauseState{Site: "backup", Paused: true}, paused)
@@ -36,9 +41,7 @@ func TestStatusShowsEachTroubleWithACommandThatReachesTheSameServer(t *testing.T
 	require.Equal(t, schemas.Amount{Count: 1, Bytes: 2048}, site.Completed)
 }
 
-func TestUnknownSiteAndWrongTokenAreWrongUsage(t *testing.T) {
-	t.Parallel()
-	pair := servertest.StartPair(t)
+func unknownSiteAndWrongTokenAreWrongUsage(t *testing.T, pair *servertest.Pair) {
 	for _, line := range []string{
 		"wait --site bakup", "pause bakup", "resume bakup", "failed list --site bakup", "failed retry --site bakup",
 		"limit bakup off", "abandon bakup", "held list --site bakup", "held release --site bakup", "held discard --site bakup",

@@ -34,9 +34,14 @@ func TestSiteMistakesAreNamedWithoutAServer(t *testing.T) {
 	})
 }
 
-func TestPauseWithAnEndShowsItAndEndsByItself(t *testing.T) {
+func TestControlsOfOneSite(t *testing.T) {
 	t.Parallel()
-	pair := servertest.StartPair(t)
+	pair := servertest.StartPair(t, func(o *server.Options) { o.Config.Sites[0].BandwidthLimit = 1 << 20 })
+	t.Run("LimitOverridesTheConfigUntilDefault", func(t *testing.T) { limitOverridesTheConfigUntilDefault(t, pair) })
+	t.Run("PauseWithAnEndShowsItAndEndsByItself", func(t *testing.T) { pauseWithAnEndShowsItAndEndsByItself(t, pair) })
+}
+
+func pauseWithAnEndShowsItAndEndsByItself(t *testing.T, pair *servertest.Pair) {
 	paused := jsonOf[admin.PauseState](t, pair.Source, exitDone, "pause", "backup", "--until", "2999-01-01T01:00:00+01:00")
 	require.Equal(t, time.Date(2999, time.January, 1, 0, 0, 0, 0, time.UTC), paused.ResumeAt)
 	stdout, _ := on(t, pair.Source, "status").exits(t, exitDone)
@@ -48,9 +53,7 @@ func TestPauseWithAnEndShowsItAndEndsByItself(t *testing.T) {
 	require.Equal(t, bodies(t, pair.Photos), bodies(t, pair.Backup))
 }
 
-func TestLimitOverridesTheConfigUntilDefault(t *testing.T) {
-	t.Parallel()
-	pair := servertest.StartPair(t, func(o *server.Options) { o.Config.Sites[0].BandwidthLimit = 1 << 20 })
+func limitOverridesTheConfigUntilDefault(t *testing.T, pair *servertest.Pair) {
 	for _, step := range []struct {
 		rate, shown string
 		limit       int64

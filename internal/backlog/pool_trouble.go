@@ -16,14 +16,15 @@ func PoolObstacles(pool schemas.PoolStatus, suggest Commands) (troubles []Troubl
 	var active int
 	var activations []string
 	for _, l := range pool.Locations {
-		switch {
-		case l.Health == schemas.HealthDown:
+		switch l.Health {
+		case schemas.HealthDown:
 			troubles = append(troubles, down(l, suggest))
-		case l.Health == schemas.HealthUnconfigured:
+		case schemas.HealthUnconfigured:
 			troubles = append(troubles, Trouble{
 				What:   "Location " + l.Location + " is no longer configured, and pool " + pool.Pool + " has copies there",
 				Advice: []string{"They are forgotten once their blobs have the factor without them."},
 			})
+		default:
 		}
 		if l.State == schemas.LocationActive {
 			active++

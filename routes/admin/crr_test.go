@@ -105,9 +105,14 @@ type failedPage struct {
 	Versions    []json.RawMessage
 }
 
-func TestBackbeatRoutesTakeKeysAsTheyAre(t *testing.T) {
+func TestBackbeatRoutesOfOneServer(t *testing.T) {
 	t.Parallel()
-	pair := servertest.StartPair(t)
+	pair := servertest.StartPair(t, withSpare)
+	t.Run("BackbeatRoutesTakeKeysAsTheyAre", func(t *testing.T) { backbeatRoutesTakeKeysAsTheyAre(t, pair) })
+	t.Run("ScheduleEndsAPauseAndStartsNone", func(t *testing.T) { scheduleEndsAPauseAndStartsNone(t, pair) })
+}
+
+func backbeatRoutesTakeKeysAsTheyAre(t *testing.T, pair *servertest.Pair) {
 	c := newCaller(t, pair.Source)
 	for _, version := range pair.Fail(t, "a/b", "a//b", "a%2Fb", "/a", "a/", "a/../b", "a+b ?#é") {
 		escaped := url.PathEscape(version.Key)
@@ -151,9 +156,7 @@ func TestFailedEntriesComeInPagesThatCanBeSentBack(t *testing.T) {
 	require.JSONEq(t, "[]", c.ok("POST /_/crr/failed", "["+entry+"]"))
 }
 
-func TestScheduleEndsAPauseAndStartsNone(t *testing.T) {
-	t.Parallel()
-	pair := servertest.StartPair(t, withSpare)
+func scheduleEndsAPauseAndStartsNone(t *testing.T, pair *servertest.Pair) {
 	c := newCaller(t, pair.Source)
 	const onlyBackupPaused = `{"backup":"disabled","spare":"enabled"}`
 	c.call("POST /_/crr/resume/backup/schedule", "", http.StatusConflict)
