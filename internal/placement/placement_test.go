@@ -95,6 +95,8 @@ func TestHashedSurplusSparesHealthyOwnersAndWhatARebalanceLeft(t *testing.T) {
 	blob.On = names(pool.rank(blob))
 	require.ElementsMatch(t, blob.On[2:], pool.Surplus(blob, nil))
 	require.Equal(t, blob.On[3:], pool.Surplus(blob, blob.On[:3]))
+	pool.Locations[slices.Index(names(pool.Locations), blob.On[0])].Open = true
+	require.Empty(t, pool.Surplus(blob, blob.On), "an owner's short outage removes nothing")
 }
 
 func TestSpreadEvensOutToItsThresholdAndPackMovesForward(t *testing.T) {

@@ -10,20 +10,21 @@ import (
 // Surplus returns the copies of a blob to remove, least valuable first, so that the factor remains.
 //
 // A copy that is lost or in maintenance is neither counted nor chosen, and no active one goes for the sake
-// of one that is draining. In an hrw pool a healthy owner's stays, and so do those in leftBehind, which a
-// rebalance has made misplaced.
+// of one that is draining. In an hrw pool a healthy owner's stays. So do those in leftBehind, which a
+// rebalance has made misplaced, and since they are to go later, none goes for their sake either.
 func (p Pool) Surplus(b Blob, leftBehind []string) (surplus []string) {
-	copies := where(p.Locations, func(l Location) bool { return b.on(l) && !l.Lost && l.State != schemas.LocationMaintenance })
+	hashed, owners := p.Placement == schemas.PlacementHRW, p.Owners(b)
+	copies := where(p.Locations, func(l Location) bool {
+		awaitsCleanup := hashed && slices.Contains(leftBehind, l.Name) && !slices.Contains(owners, l.Name)
+		return b.on(l) && !l.Lost && l.State != schemas.LocationMaintenance && !awaitsCleanup
+	})
 	slices.SortStableFunc(copies, func(x, y Location) int { return cmp.Or(cmp.Compare(value(x), value(y)), cmp.Compare(y.Used, x.Used)) })
-	owners := p.Owners(b)
-	left, settled := len(copies), p.Settled(b.On)
+	settled := p.Settled(names(copies))
 	for _, l := range copies {
-		owner := slices.Contains(owners, l.Name)
-		spared := p.Placement == schemas.PlacementHRW && (owner && !l.Open || !owner && slices.Contains(leftBehind, l.Name))
-		if left <= p.Factor || spared || l.Active() && settled <= p.Factor {
+		if len(copies)-len(surplus) <= p.Factor || l.Active() && settled <= p.Factor || hashed && !l.Open && slices.Contains(owners, l.Name) {
 			continue
 		}
-		if surplus, left = append(surplus, l.Name), left-1; l.Active() {
+		if surplus = append(surplus, l.Name); l.Active() {
 			settled--
 		}
 	}

@@ -105,9 +105,9 @@ func (s Service) allow(location string, state schemas.LocationState, states []me
 		case p.Pool == location:
 			return jobs.Refusal("the bucket %q lives on %q alone, and has nowhere else to write", p.Bucket, location)
 		case active < pool.WriteQuorum:
-			lack = fmt.Sprintf("%d active locations, and a write needs %d", active, pool.WriteQuorum)
+			lack = fmt.Sprintf("fewer active locations than the %d that a write needs", pool.WriteQuorum)
 		case staying < pool.Factor:
-			lack = fmt.Sprintf("%d locations, and its factor is %d", staying, pool.Factor)
+			lack = fmt.Sprintf("fewer locations than its factor of %d", pool.Factor)
 		default:
 			continue
 		}
