@@ -25,8 +25,13 @@ func (r *rig) survey(t require.TestingT, l *location, found func(blob, path stri
 	paths, err := l.list(r.t.Context())
 	require.NoError(t, err)
 	for _, path := range paths {
-		data, err := l.read(r.t.Context(), path)
-		require.NoError(t, err)
+		data, readErr := l.read(r.t.Context(), path)
+		if readErr != nil {
+			left, err := l.list(r.t.Context())
+			require.NoError(t, err)
+			require.NotContains(t, left, path, "it was not removed meanwhile, and cannot be read: %v", readErr)
+			continue
+		}
 		sum := sha256.Sum256(data)
 		switch blob, known := blobs[sum]; {
 		case known:

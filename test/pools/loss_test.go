@@ -24,7 +24,7 @@ import (
 const soonHealed = "factor: 2, unhealthyThreshold: 3s, healInterval: 2s"
 
 func TestPoolOfMixedBackendsSurvivesTheLossOfOne(t *testing.T) {
-	begin(t, soonHealed, disk(t, "disk"), ceph(t), google(t)).survivesALoss()
+	begin(t, soonHealed+", writeQuorum: 2", disk(t, "disk"), ceph(t), google(t)).survivesALoss()
 }
 
 func TestPoolSurvivesTheLossOfABackendWithTwoGatewaysOnPostgreSQLAndKafka(t *testing.T) {
@@ -70,9 +70,17 @@ func (r *rig) survivesALoss() {
 	lost := r.serverOfLargeReads()
 	t.Logf("%s is stopped, with %d of %d blobs", lost.name, len(before.on(lost)), len(before))
 
-	reads, writes := r.startReads(), r.startWrites("down-")
+	reads, writes := r.startReads(), r.startWrites("up-")
 	writes.await(3)
-	lost.Down()
+	if r.status(t).WriteQuorum > 1 {
+		lost.Down()
+	} else {
+		// Until its second copy is made, a write is promised no more than the location that took it.
+		writes.stop()
+		r.eventually(func(c *assert.CollectT) { require.Zero(c, r.status(c).Under) })
+		lost.Down()
+		writes = r.startWrites("down-")
+	}
 	r.putInParts("parts-while-down")
 	r.eventually(func(c *assert.CollectT) {
 		require.False(c, r.statusOf(c, lost.name).Counted)
