@@ -17,7 +17,7 @@ function outcome(what, { jobs, disowned }) {
   return [
     what,
     disowned.count > 0 && `It has other storage now, so its ${copies(disowned.count)} (${size(disowned.bytes)}) had to be written off.`,
-    !!jobs?.length && 'The rebalance is under Jobs.',
+    !!jobs?.length && 'The work that follows is under Jobs.',
   ].filter(Boolean).join(' ');
 }
 
