@@ -164,6 +164,8 @@ func (f *fixture) exerciseCopies() {
 	require.NoError(t, err)
 	_, err = f.PlacedOn(ctx, Placement{}, "", 1)
 	require.NoError(t, err)
+	_, err = f.FirstWritten(ctx, Placement{})
+	require.NoError(t, err)
 	_, err = f.Disown(ctx, "b")
 	require.NoError(t, err)
 }

@@ -3,9 +3,11 @@ package metadata
 import (
 	"cmp"
 	"context"
+	"database/sql"
 	"maps"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -29,6 +31,17 @@ func (s session) placements() ([]Placement, error) {
 		p.On = splitPlaced(placed)
 		return p, err
 	}, `SELECT pool, placed, used, blobs, bytes FROM placements WHERE blobs > 0 ORDER BY pool, placed, used`)
+}
+
+// FirstWritten returns when the first of a placement's blobs by name was written, or zero if it has none by now.
+func (s *Store) FirstWritten(ctx context.Context, p Placement) (written time.Time, err error) {
+	var first sql.NullInt64
+	err = s.read(ctx).get(`SELECT MIN(created) FROM copies WHERE blob = (SELECT name FROM blobs WHERE pool = $1 AND placed = $2 AND refs > 0 ORDER BY name LIMIT 1)`,
+		p.Pool, joinPlaced(p.On)).Scan(&first)
+	if first.Valid {
+		written = fromMillis(first.Int64)
+	}
+	return written, err
 }
 
 type placementName struct {

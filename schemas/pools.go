@@ -63,6 +63,9 @@ type PoolStatus struct {
 	// Under and Over have fewer and more copies that count than the factor. Under includes Lost.
 	Under Amount `json:"under"`
 	Over  Amount `json:"over"`
+	// OldestUnderSeconds is about how long ago the oldest of Under was written. It tells new writes, whose other
+	// copies are on their way, from trouble.
+	OldestUnderSeconds float64 `json:"oldestUnderSeconds"`
 	// Lost have no copy that is known to be good.
 	Lost Amount `json:"lost"`
 	// Locations are the members, and then any others that hold its copies.

@@ -98,9 +98,9 @@ groups:
           summary: "Location {{ $labels.location }} does not answer."
           runbook: docs/runbook.md#location-down
 
-      # Under steady writes with a writeQuorum below the factor, some are always on their way: raise the 0 above that level.
+      # Under steady writes some copies are always on their way, so only older blobs count.
       - alert: AfterbeatPoolUnderFactor
-        expr: max by (job, pool) (afterbeat_pool_off_factor_blobs{copies="under"}) > 0
+        expr: max by (job, pool) (afterbeat_pool_off_factor_blobs{copies="under"}) > 0 and max by (job, pool) (afterbeat_pool_oldest_under_factor_seconds) > 300
         for: 30m
         labels: {severity: warning}
         annotations:

@@ -3,6 +3,7 @@ package blobs
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/metadata"
@@ -23,7 +24,13 @@ func (b *Blobs) Status(ctx context.Context) ([]schemas.PoolStatus, error) {
 		for _, p := range b.Placements(pool.Name) {
 			status.Blobs.Add(p.Amount)
 			if counted := pool.Counted(p.On); counted < pool.Factor {
-				status.Under.Add(p.Amount)
+				written, err := b.metadata.FirstWritten(ctx, p)
+				if err != nil {
+					return nil, err
+				}
+				if status.Under.Add(p.Amount); !written.IsZero() {
+					status.OldestUnderSeconds = max(status.OldestUnderSeconds, b.metadata.Now().Sub(written).Truncate(time.Millisecond).Seconds())
+				}
 			} else if counted > pool.Factor {
 				status.Over.Add(p.Amount)
 			}

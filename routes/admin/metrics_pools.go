@@ -14,6 +14,7 @@ func (s scrape) pool(pool schemas.PoolStatus) {
 		s.with("copies", copies).gauge("pool_off_factor_blobs", "Number of "+which, float64(amount.Count))
 		s.with("copies", copies).gauge("pool_off_factor_bytes", "Size of "+which, float64(amount.Bytes))
 	}
+	s.gauge("pool_oldest_under_factor_seconds", "How long ago the oldest blob with too few copies was written, or 0.", pool.OldestUnderSeconds)
 	s.gauge("pool_utilisation_ratio", "The utilisation of the fullest location that the factor needs, of the emptiest active ones.", backlog.Utilisation(pool))
 	for _, location := range pool.Locations {
 		s.with("location", location.Location).location(location)

@@ -49,6 +49,7 @@
  * @property {number} writeQuorum
  * @property {Amount} blobs
  * @property {Amount} under includes the lost
+ * @property {number} oldestUnderSeconds
  * @property {Amount} over
  * @property {Amount} lost
  * @property {Location[]} locations

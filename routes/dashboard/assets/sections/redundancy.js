@@ -9,61 +9,31 @@ import { verdict } from './verdicts.js';
 /** @import { State } from '../page.js' */
 
 /** How long a new blob may wait for its other copies before that is worth a warning. */
-const graceMilliseconds = 10_000;
+const graceSeconds = 10;
 
 /**
- * Under writes some blobs always lack a copy, and the gateway does not say for how long.
- * So the page compares the pools with how it saw them a little earlier.
+ * There is no answer while every pool is one sound location.
+ * @param {State} state
  */
-export class Redundancy {
-  /** @type {{at: number, pools: Pool[]}[]} oldest first, from the last that is older than the grace */
-  #seen = [];
-
-  /** @param {Pool[]} pools */
-  record(pools) {
-    const at = performance.now();
-    // What was seen before the tab was hidden says nothing of the time between.
-    this.#seen = [...this.#seen.filter((seen) => at - seen.at < 3 * graceMilliseconds), { at, pools }];
-    while (this.#seen.length > 1 && at - this.#seen[1].at >= graceMilliseconds) this.#seen.shift();
+export function redundancyVerdict({ pools }) {
+  const short = pools.filter(({ under }) => under.count > 0);
+  const lost = pools.filter((pool) => pool.lost.count > 0);
+  if (lost.length > 0) {
+    const rest = short.filter((pool) => pool.under.count > pool.lost.count);
+    return verdict('bad', `${count(sum(lost, 'lost'), 'blob')} lost`,
+      `No good copy is known, in ${names(lost)}.${rest.length > 0 ? ` Under the factor: ${count(sum(rest, 'under') - sum(rest, 'lost'), 'more blob')}.` : ''}`);
   }
-
-  /**
-   * Says whether the blobs under a pool's factor are only its latest writes, have stayed so, or cannot be told yet.
-   * @param {Pool} pool
-   */
-  #trend(pool) {
-    const earlier = this.#seen.map(({ pools }) => pools.find((other) => other.pool === pool.pool) ?? pool);
-    if (earlier.length === 0) return 'unknown';
-    if (pool.under.count <= pool.blobs.count - earlier[0].blobs.count) return 'latest';
-    const watched = this.#seen[earlier.length - 1].at - this.#seen[0].at >= graceMilliseconds;
-    return watched && earlier.every(({ under }) => under.count > 0) ? 'stays' : 'unknown';
+  const stuck = short.filter((pool) => pool.locations.some(away) || pool.oldestUnderSeconds > graceSeconds);
+  if (stuck.length > 0) {
+    const down = stuck.flatMap(({ locations }) => locations).find(away);
+    return verdict('warn', 'Too few copies', `${shortfall(stuck)}${down ? ` ${absence(down)}` : ''}`);
   }
-
-  /**
-   * There is no answer while every pool is one sound location.
-   * @param {State} state
-   */
-  verdict({ pools }) {
-    const short = pools.filter(({ under }) => under.count > 0);
-    const lost = pools.filter((pool) => pool.lost.count > 0);
-    if (lost.length > 0) {
-      const rest = short.filter((pool) => pool.under.count > pool.lost.count);
-      return verdict('bad', `${count(sum(lost, 'lost'), 'blob')} lost`,
-        `No good copy is known, in ${names(lost)}.${rest.length > 0 ? ` Under the factor: ${count(sum(rest, 'under') - sum(rest, 'lost'), 'more blob')}.` : ''}`);
-    }
-    const stuck = short.filter((pool) => pool.locations.some(away) || this.#trend(pool) === 'stays');
-    if (stuck.length > 0) {
-      const down = stuck.flatMap(({ locations }) => locations).find(away);
-      return verdict('warn', 'Too few copies', `${shortfall(stuck)}${down ? ` ${absence(down)}` : ''}`);
-    }
-    const down = pools.flatMap(({ locations }) => locations).find((location) => away(location) && !location.safeToRemove);
-    if (down?.counted && down.copies.count > 0) return verdict('warn', 'Some are out of reach', `${absence(down)} It has ${copies(down.copies.count)}, still counted.`);
-    if (down) return verdict('warn', 'Yes, for now', `${absence(down)} Every blob has its factor without it.`);
-    if (pools.every(plain)) return undefined;
-    if (short.some((pool) => this.#trend(pool) !== 'latest')) return verdict('busy', 'Not yet', shortfall(short));
-    if (short.length > 0) return verdict('good', 'All but the latest', `Only new writes wait for a copy: ${count(sum(short, 'under'), 'blob')}.`);
-    return verdict('good', 'Yes', "Every blob has as many copies as its pool's factor.");
-  }
+  const down = pools.flatMap(({ locations }) => locations).find((location) => away(location) && !location.safeToRemove);
+  if (down?.counted && down.copies.count > 0) return verdict('warn', 'Some are out of reach', `${absence(down)} It has ${copies(down.copies.count)}, still counted.`);
+  if (down) return verdict('warn', 'Yes, for now', `${absence(down)} Every blob has its factor without it.`);
+  if (pools.every(plain)) return undefined;
+  if (short.length > 0) return verdict('good', 'All but the latest', `Only new writes wait for a copy: ${count(sum(short, 'under'), 'blob')}.`);
+  return verdict('good', 'Yes', "Every blob has as many copies as its pool's factor.");
 }
 
 /** @param {Location} location */

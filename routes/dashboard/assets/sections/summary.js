@@ -4,7 +4,7 @@
 import { h } from '../core/dom.js';
 import { count } from '../core/format.js';
 import { icon, note } from '../parts/widgets.js';
-import { Redundancy } from './redundancy.js';
+import { redundancyVerdict } from './redundancy.js';
 import { canIGetItBack, howFarBehind, isEverythingThere } from './verdicts.js';
 
 /** @import { Child } from '../core/dom.js' */
@@ -13,12 +13,10 @@ import { canIGetItBack, howFarBehind, isEverythingThere } from './verdicts.js';
 
 /** @returns {Section} */
 export function summarySection() {
-  const redundancy = new Redundancy();
   return {
     id: 'summary',
-    refresh: async ({ pools }) => redundancy.record(pools),
     view(state) {
-      const ofPools = redundancy.verdict(state);
+      const ofPools = redundancyVerdict(state);
       return [
         h('section', { class: ofPools ? 'answers four' : 'answers', 'aria-label': 'Summary' },
           answer('Is everything over there?', isEverythingThere(state)),
