@@ -10,9 +10,12 @@ func (t *tx) bind(location, identity string) error {
 	return t.run(`INSERT INTO homes (location, identity) VALUES ($1, $2) ON CONFLICT DO NOTHING`, location, identity)
 }
 
-// unbind frees a location's name. What was to be removed there must not be looked for on other storage.
+// unbind frees a location's name. What was imported or to be removed there must not be looked for on other storage.
 func (t *tx) unbind(location string) error {
 	if err := t.run(`DELETE FROM strays WHERE location = $1`, location); err != nil {
+		return err
+	}
+	if err := t.run(`UPDATE copies SET object = NULL, etag = '' WHERE location = $1 AND object IS NOT NULL`, location); err != nil {
 		return err
 	}
 	return t.run(`DELETE FROM homes WHERE location = $1`, location)
@@ -39,6 +42,11 @@ func (s *Store) MarkHome(ctx context.Context, location, marker string) (holds st
 		return t.get(`SELECT marker FROM homes WHERE location = $1`, location).Scan(&holds)
 	})
 	return holds, err
+}
+
+// ReplaceMarker records another marker for a location.
+func (s *Store) ReplaceMarker(ctx context.Context, location, marker string) error {
+	return s.update(ctx, func(t *tx) error { return t.run(`UPDATE homes SET marker = $2 WHERE location = $1`, location, marker) })
 }
 
 // homes returns the identity of each location that buckets have lived on.

@@ -1,7 +1,9 @@
 package metadata
 
 import (
+	"errors"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -107,4 +109,23 @@ func TestHomeKeepsItsFirstMarkerUntilItIsBoundToOtherStorage(t *testing.T) {
 	require.NoError(t, err)
 	require.True(t, bound)
 	require.Equal(t, "first", marker)
+}
+
+func TestImportedObjectIsNeverRemovedFromStorageThatItDidNotComeFrom(t *testing.T) {
+	f := newFixture(t)
+	require.NoError(t, f.Attach(t.Context(), gatewayOn("disk A")))
+	require.NoError(t, f.CreateBucket(t.Context(), "adopted", "cloud"))
+	write := f.writeOf("k", "x")
+	write.Bucket, write.Blob.Copies = "adopted", []Copy{{Location: "cloud", Object: "k", ETag: "tag"}}
+	_, err := f.Put(t.Context(), write)
+	require.NoError(t, err)
+	_, err = f.Delete(t.Context(), "adopted", "k", "", nil)
+	require.NoError(t, errors.Join(err, f.DeleteBucket(t.Context(), "adopted"), f.Detach(t.Context())))
+
+	repointed := gatewayOn("disk A")
+	repointed.Homes["cloud"] = "a mirror of the bucket"
+	require.NoError(t, f.Attach(t.Context(), repointed))
+	f.advance(time.Hour)
+	require.Len(t, f.condemned(f.Now()), 1)
+	require.Empty(t, f.doomed("cloud"))
 }

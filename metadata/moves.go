@@ -204,31 +204,24 @@ func (s *Store) WithdrawOrphans(ctx context.Context) error {
 	return err
 }
 
-// WithdrawFrom deletes the moves that wait for a location and belong to no job, so that they can be planned
-// afresh, but for those of the pools to keep. It returns how many.
-func (s *Store) WithdrawFrom(ctx context.Context, location string, keep func(pool string) bool) (withdrawn int, err error) {
+// WithdrawFrom deletes a pool's moves that wait for a location and belong to no job.
+func (s *Store) WithdrawFrom(ctx context.Context, location, pool string) error {
 	for page, err := range s.owedMoves(ctx, location, s.Now()) {
-		if err != nil {
-			return withdrawn, err
-		}
-		page = slices.DeleteFunc(page, func(m owedMove) bool { return m.Job != "" || keep(m.pool) })
-		if len(page) == 0 {
-			continue
-		}
-		err = s.update(ctx, func(t *tx) error {
-			for _, m := range page {
-				if err := t.run(`DELETE FROM moves WHERE blob = $1 AND location = $2 AND job = ''`, m.Blob, location); err != nil {
-					return err
+		if page = slices.DeleteFunc(page, func(m owedMove) bool { return m.Job != "" || m.pool != pool }); len(page) > 0 {
+			err = s.update(ctx, func(t *tx) error {
+				for _, m := range page {
+					if err := t.run(`DELETE FROM moves WHERE blob = $1 AND location = $2 AND job = ''`, m.Blob, location); err != nil {
+						return err
+					}
 				}
-			}
-			return nil
-		})
-		if err != nil {
-			return withdrawn, err
+				return nil
+			})
 		}
-		withdrawn += len(page)
+		if err != nil {
+			return err
+		}
 	}
-	return withdrawn, nil
+	return nil
 }
 
 type owedMove struct {

@@ -62,8 +62,8 @@ type Location struct {
 	Shelf backend.Shelf
 	// BucketMatch means that a plain object there has its own key, and not BUCKET/KEY.
 	BucketMatch bool
-	// Site means that its plain objects are replicas.
-	Site bool
+	// Shared means that its plain objects may be replicas, or another location's, and so are not to be imported.
+	Shared bool
 }
 
 // Local returns the built-in location, which keeps its blobs in store.
@@ -97,6 +97,9 @@ type Blobs struct {
 	blocks   sync.Pool
 	// damageLog has room for a few damaged copies a minute.
 	damageLog zerolog.Logger
+
+	// spooled is the size of the bodies that have a spool.
+	spooled atomic.Int64
 
 	refreshing sync.Mutex
 	topology   atomic.Pointer[topology]

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/health"
 	"github.com/afterbeat/afterbeat/metadata"
 )
 
@@ -39,7 +40,7 @@ func (b *Blobs) Collect(ctx context.Context) error {
 	var locations errgroup.Group
 	for _, h := range b.homes {
 		locations.Go(func() error {
-			for began := time.Now(); !h.isOpen() && !b.metadata.IsForeign(h.Name) && time.Since(began) < collectTime; {
+			for began := time.Now(); b.Readable(h.Name) && time.Since(began) < collectTime; {
 				strays, err := b.metadata.Doom(ctx, h.Name, collectPage)
 				if err != nil || len(strays) == 0 {
 					return err
@@ -63,7 +64,7 @@ func (b *Blobs) Collect(ctx context.Context) error {
 // object goes only if it is unchanged. It never lists a backend, so what the metadata does not know is left
 // alone. The row goes last, and only after the backend has confirmed: after a crash or an error it comes again.
 func (b *Blobs) remove(ctx context.Context, h *home, strays []metadata.Stray) error {
-	ctx, release := h.breaker.Watch(ctx)
+	ctx, release := h.breaker.Watch(ctx, health.Read)
 	defer release()
 	if err := b.confirm(ctx, h); err != nil {
 		return err

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 
+	"github.com/afterbeat/afterbeat/internal/health"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -32,7 +33,7 @@ func (b *Blobs) AddCopy(ctx context.Context, target schemas.BlobTarget, source s
 	if err != nil {
 		return err
 	}
-	if _, cause := h.breaker.Open(); cause != nil {
+	if cause := h.breaker.Bars(health.Write); cause != nil {
 		return cause
 	}
 	blob, err := b.Summed(ctx, target.Blob)
@@ -40,7 +41,7 @@ func (b *Blobs) AddCopy(ctx context.Context, target schemas.BlobTarget, source s
 		return err
 	}
 	sums := b.newSummer(body, blob.Size)
-	watched, release := h.breaker.Watch(ctx)
+	watched, release := h.breaker.Watch(ctx, health.Write)
 	defer release()
 	c, err := b.writeCopy(watched, h, &tracked{Reader: sums}, blob.Size)
 	if err != nil {

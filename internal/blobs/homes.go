@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/health"
@@ -17,6 +19,12 @@ import (
 // errWrongStorage means that a location answers, but is not what the metadata knows by its name.
 var errWrongStorage = errors.New("it is not the storage that holds this location's data")
 
+// errEmptied means that a location has lost its marker and copies while this gateway was running.
+var errEmptied = errors.New("it has been emptied")
+
+// markerSample is how many of a location's oldest copies are asked for when its marker is gone.
+const markerSample = 4
+
 // home is a location with what this process has learnt about it.
 type home struct {
 	Location
@@ -24,11 +32,18 @@ type home struct {
 	space   space
 	// confirmed means that it has had the marker that the metadata names.
 	confirmed atomic.Bool
+	// writeProbe is when a probe may next write, and writePause how long it waited. Each failure leaves a stray.
+	writeProbe time.Time
+	writePause time.Duration
+	probing    sync.Mutex
 }
 
-func (h *home) isOpen() bool {
-	since, _ := h.breaker.Open()
-	return !since.IsZero()
+func (h *home) readable() bool { return h.breaker.Bars(health.Read) == nil }
+
+// Readable reports whether this gateway expects a read from a location to work.
+func (b *Blobs) Readable(location string) bool {
+	h, ok := b.homes[location]
+	return ok && h.readable() && !b.metadata.IsForeign(location)
 }
 
 // confirm makes sure that a home is the storage that the metadata means, before bytes are written to it,
@@ -74,14 +89,48 @@ func (b *Blobs) findMarker(ctx context.Context, h *home) error {
 	_, err = h.Store.Stat(ctx, marker)
 	switch {
 	case errors.Is(err, backend.ErrNotFound) && h.confirmed.Load():
-		// It had the marker at this address, so someone has removed that.
-		return b.writeMarker(ctx, h, marker)
+		return b.missMarker(ctx, h, marker)
 	case errors.Is(err, backend.ErrNotFound):
 		err = fmt.Errorf("%s lacks the marker blob %s, so %w", h.Store.Identity(), marker, errWrongStorage)
 	case err == nil:
 		h.confirmed.Store(true)
 	}
 	return b.observe(ctx, h, health.Read, err)
+}
+
+// missMarker is for a location that had its marker at this address. Someone may have removed only that.
+func (b *Blobs) missMarker(ctx context.Context, h *home, marker string) error {
+	named, err := b.metadata.NamedCopies(ctx, h.Name, "", markerSample)
+	if err != nil {
+		return err
+	}
+	imported, err := b.metadata.ImportedCopies(ctx, h.Name, "", "", markerSample)
+	if err != nil {
+		return err
+	}
+	for _, c := range append(named, imported...) {
+		if _, err := b.stat(ctx, h, metadata.Blob{Name: c.Blob}, c.Copy); errors.Is(err, errMissing) {
+			return errEmptied
+		} else if err != nil && !errors.Is(err, ErrDamaged) {
+			return err
+		}
+	}
+	return b.writeMarker(ctx, h, marker)
+}
+
+// writeOff stops counting the copies on a location that has been emptied, and gives it a marker that no
+// earlier state of it has. Their rows stay, so any that are there after all can still be read.
+func (b *Blobs) writeOff(ctx context.Context, h *home) error {
+	disowned, err := b.metadata.Disown(ctx, h.Name)
+	if err != nil {
+		return err
+	}
+	b.options.Log.Error().Str("location", h.Name).Int64("copies", disowned.Count).Msg("a location has lost its contents: its copies no longer count, and are made again")
+	marker := b.metadata.NewBlobName()
+	if err := b.writeMarker(ctx, h, marker); err != nil {
+		return err
+	}
+	return b.metadata.ReplaceMarker(ctx, h.Name, marker)
 }
 
 func (b *Blobs) writeMarker(ctx context.Context, h *home, name string) error {

@@ -21,6 +21,7 @@ const (
 	probeInterval   = 5 * time.Second
 	reprobeInterval = time.Second
 	probeTimeout    = 5 * time.Second
+	maxWritePause   = time.Minute
 )
 
 // Watch probes the locations that buckets depend on, until ctx ends.
@@ -66,6 +67,8 @@ func (b *Blobs) inUse(location string) bool {
 // Probe asks a location whether it is up, and tells its breaker. It reads, and writes only while writes fail.
 func (b *Blobs) Probe(ctx context.Context, location string) {
 	h := b.homes[location]
+	h.probing.Lock()
+	defer h.probing.Unlock()
 	probing, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	access, err := health.Read, b.confirm(probing, h)
@@ -79,9 +82,14 @@ func (b *Blobs) Probe(ctx context.Context, location string) {
 	default:
 		err = b.findMarker(probing, h)
 	}
-	if err == nil && h.breaker.Failing(health.Write) {
+	switch now := b.metadata.Now(); {
+	case errors.Is(err, errEmptied):
+		_ = b.writeOff(ctx, h) // if it fails, the next probe finds the same
+	case !h.breaker.Failing(health.Write):
+		h.writePause, h.writeProbe = 0, time.Time{}
+	case err == nil && !now.Before(h.writeProbe):
 		var c metadata.Copy
-		access = health.Write
+		access, h.writeProbe, h.writePause = health.Write, now.Add(h.writePause), min(max(2*h.writePause, reprobeInterval), maxWritePause)
 		if c, err = b.writeNamed(probing, h, &tracked{Reader: strings.NewReader("\n")}, 1); err == nil {
 			b.releaseName(ctx, c, false)
 		}

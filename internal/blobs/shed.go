@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/health"
 	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -65,7 +66,7 @@ func (b *Blobs) shed(ctx context.Context, target schemas.BlobTarget, reason meta
 		return verdict, nil
 	}
 	witnesses, verdict := b.witnesses(ctx, pool, blob, keepers, reason == metadata.ReasonForced, dryRun)
-	if verdict.Outcome == "" && reason == metadata.ReasonMisplaced && !gone {
+	if verdict.Outcome == "" && (reason == metadata.ReasonMisplaced || victim.Object != "" && reason != metadata.ReasonForced) && !gone {
 		verdict = b.sameAsOwners(ctx, blob, victim)
 	}
 	switch {
@@ -80,7 +81,7 @@ func (b *Blobs) shed(ctx context.Context, target schemas.BlobTarget, reason meta
 	}
 	verdict = Verdict{Outcome: metadata.MoveDone}
 	// A read that had this copy turns to another, so it needs no delay.
-	if h := b.homes[victim.Location]; !gone && !victim.Inline() && (h.isOpen() || b.remove(ctx, h, []metadata.Stray{victim.Stray()}) != nil) {
+	if h := b.homes[victim.Location]; !gone && !victim.Inline() && (!h.readable() || b.remove(ctx, h, []metadata.Stray{victim.Stray()}) != nil) {
 		verdict.Detail = "the location has not removed its bytes yet, and is asked again until it has"
 	}
 	return verdict, nil
@@ -117,13 +118,13 @@ func (b *Blobs) keepers(pool placement.Pool, blob metadata.Blob, victim metadata
 }
 
 // witnesses checks keepers until the factor have proved themselves. By force, one is enough if the others
-// answer with other bytes. One that does not answer never is.
+// answer with other bytes. It never is while one has no copy, or does not answer.
 func (b *Blobs) witnesses(ctx context.Context, pool placement.Pool, blob metadata.Blob, keepers []metadata.Copy, force, dryRun bool) (witnesses []metadata.Copy, _ Verdict) {
 	var differs, silent error
 	for _, c := range keepers {
 		var err error
 		if h := b.homes[c.Location]; h != nil && !c.Inline() {
-			_, err = h.breaker.Open()
+			err = h.breaker.Bars(health.Read)
 		}
 		if err == nil {
 			err = b.Check(ctx, blob, c)
@@ -134,7 +135,7 @@ func (b *Blobs) witnesses(ctx context.Context, pool placement.Pool, blob metadat
 				return witnesses, Verdict{}
 			}
 		case errors.Is(err, ErrDamaged):
-			if differs = err; !dryRun {
+			if differs, force = err, force && !errors.Is(err, errMissing); !dryRun {
 				b.markDamaged(ctx, blob, c, err)
 			}
 		default:

@@ -53,7 +53,7 @@ type failover struct {
 // firstChoice returns the good copies on locations that are up, the nearest first, and then the spares.
 func (r *Reader) firstChoice() (sources []source) {
 	for _, c := range r.blob.Copies {
-		if h := r.blobs.homes[c.Location]; !c.Damaged && (c.Inline() || h != nil && !h.isOpen()) {
+		if h := r.blobs.homes[c.Location]; !c.Damaged && (c.Inline() || h != nil && h.readable()) {
 			sources = append(sources, source{Copy: c})
 		}
 	}
@@ -146,7 +146,7 @@ func (r *Reader) giveUpOn(src source, err error) {
 
 func (r *Reader) cutShort(src source) bool {
 	h := r.blobs.homes[src.Location]
-	return !r.lastResort && h != nil && h.isOpen()
+	return !r.lastResort && h != nil && !h.readable()
 }
 
 func (r *Reader) check(src source, block []byte) error {
@@ -222,12 +222,12 @@ func (r *Reader) openSource(src source) (io.ReadCloser, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, cause := h.breaker.Open(); cause != nil && r.yields {
+	if cause := h.breaker.Bars(health.Read); cause != nil && r.yields {
 		return nil, cause
 	}
 	ctx := r.ctx
 	if r.yields || !r.lastResort && len(r.sources) > 1 {
-		ctx, r.release = h.breaker.Watch(ctx)
+		ctx, r.release = h.breaker.Watch(ctx, health.Read)
 	}
 	return r.blobs.readCopy(ctx, h, r.blob, src.Copy, span)
 }

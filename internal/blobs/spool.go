@@ -9,37 +9,44 @@ import (
 	"sync/atomic"
 )
 
-// spoolInMemory is the largest body that is spooled without a file.
-const spoolInMemory = 256 << 10
+const (
+	// spoolInMemory is the largest body that is spooled without a file.
+	spoolInMemory = 256 << 10
+	// maxSpooled bounds the bodies that are spooled only in case a location fails. They share the metadata's disk.
+	maxSpooled = 2 << 30
+)
 
 // spool lets several readers each read all of a body that can be read only once. Whichever is ahead pulls
-// from the body, so the client is held to the pace of the fastest location.
+// from the body, so the client is held to the pace of the fastest location. If the bytes cannot be kept, that
+// reader still gets them all.
 type spool struct {
 	memory []byte
 	file   *os.File
-	length atomic.Int64
+	// kept is how many bytes can be read again.
+	kept atomic.Int64
 
 	pulling sync.Mutex
 	body    io.Reader
+	pulled  int64
 	err     error
+	// unkept is why no more are kept.
+	unkept error
 }
 
-func newSpool(body io.Reader, size int64, dir string) (s *spool, err error) {
-	s = &spool{body: body}
-	if size <= spoolInMemory {
+func newSpool(body io.Reader, size int64, dir string, mayUseDisk bool) *spool {
+	s := &spool{body: body}
+	switch {
+	case size <= spoolInMemory:
 		s.memory = make([]byte, size)
-		return s, nil
-	}
-	// The file has no name once it is open, so a crash leaves nothing.
-	if s.file, err = os.CreateTemp(dir, "spool-"); err == nil {
-		if err = os.Remove(s.file.Name()); err != nil {
-			err = errors.Join(err, s.file.Close())
+	case !mayUseDisk:
+		s.unkept = errors.New("too many large bodies are under way")
+	default:
+		// The file has no name once it is open, so a crash leaves nothing.
+		if s.file, s.unkept = os.CreateTemp(dir, "spool-"); s.unkept == nil {
+			s.unkept = os.Remove(s.file.Name())
 		}
 	}
-	if err != nil {
-		return nil, fmt.Errorf("spool a body: %w", err)
-	}
-	return s, nil
+	return s
 }
 
 // close returns once nothing reads the body any more.
@@ -59,36 +66,38 @@ type spoolReader struct {
 }
 
 func (r *spoolReader) Read(p []byte) (n int, err error) {
-	if r.offset == r.length.Load() {
+	defer func() { r.offset += int64(n) }()
+	if r.offset >= r.kept.Load() {
 		if n, pulled, err := r.pull(p); pulled {
-			r.offset += int64(n)
 			return n, err
 		}
 	}
-	if p = p[:min(int64(len(p)), r.length.Load()-r.offset)]; r.file == nil {
-		n = copy(p, r.memory[r.offset:])
-	} else {
-		n, err = r.file.ReadAt(p, r.offset)
+	if p = p[:min(int64(len(p)), r.kept.Load()-r.offset)]; r.file == nil {
+		return copy(p, r.memory[r.offset:]), nil
 	}
-	r.offset += int64(n)
-	return n, err
+	return r.file.ReadAt(p, r.offset)
 }
 
 // pull reads from the body, unless another reader has meanwhile. The body is held to its size.
 func (r *spoolReader) pull(p []byte) (n int, pulled bool, err error) {
 	r.pulling.Lock()
 	defer r.pulling.Unlock()
-	if r.offset < r.length.Load() {
+	switch {
+	case r.offset < r.kept.Load():
 		return 0, false, nil
-	}
-	if r.err != nil {
+	case r.offset < r.pulled:
+		return 0, true, fmt.Errorf("%w: the body was not kept for another location: %w", ErrUnavailable, r.unkept)
+	case r.err != nil:
 		return 0, true, r.err
 	}
-	if n, r.err = r.body.Read(p); r.file == nil {
+	n, r.err = r.body.Read(p)
+	if r.pulled += int64(n); r.unkept == nil && r.file == nil {
 		copy(r.memory[r.offset:], p[:n])
-	} else if _, err := r.file.Write(p[:n]); err != nil {
-		n, r.err = 0, fmt.Errorf("spool a body: %w", err)
+	} else if r.unkept == nil {
+		_, r.unkept = r.file.Write(p[:n])
 	}
-	r.length.Add(int64(n))
+	if r.unkept == nil {
+		r.kept.Store(r.pulled)
+	}
 	return n, true, r.err
 }

@@ -40,7 +40,7 @@ func (b *Blobs) Status(ctx context.Context) ([]schemas.PoolStatus, error) {
 			for _, name := range p.On {
 				amount := copies[name]
 				amount.Add(p.Amount)
-				copies[name], needed[name] = amount, needed[name] || pool.Settled(p.On) < pool.Factor
+				copies[name], needed[name] = amount, needed[name] || pool.Settled(slices.DeleteFunc(slices.Clone(p.On), func(name string) bool { return pool.Location(name).Open })) < pool.Factor
 			}
 		}
 		lived := slices.ContainsFunc(inhabited, func(p metadata.Inhabited) bool { return p.Pool == pool.Name })

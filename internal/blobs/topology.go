@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/health"
 	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -88,7 +89,7 @@ func (b *Blobs) Pool(name string) (placement.Pool, error) {
 		l := placement.Location{Name: name, State: state, Weight: weight, Open: true, Lost: true}
 		if h, ok := b.homes[name]; ok && (weight > 0 || !b.metadata.IsForeign(name)) {
 			down := t.locations[name].DownSince
-			l.Capacity, l.Open = h.Limit, h.isOpen() || !down.IsZero()
+			l.Capacity, l.Open = h.Limit, h.breaker.Bars(health.Write) != nil || !down.IsZero()
 			l.Used, l.Full = h.space.use(now)
 			l.Lost = !down.IsZero() && config.UnhealthyThreshold > 0 && now.Sub(down) > config.UnhealthyThreshold
 		}
@@ -147,19 +148,19 @@ func (b *Blobs) Movable() (locations []string) {
 
 // Placed returns what placement needs to know of a blob.
 func Placed(blob metadata.Blob) placement.Blob {
-	return placement.Blob{Bucket: blob.Bucket, Key: blob.Key, Size: blob.Size, On: blob.On()}
-}
-
-// Missing returns where a blob is to be copied for its factor. An imported object is never overwritten, even a damaged one.
-func Missing(pool placement.Pool, blob metadata.Blob) []string {
-	var barred []string
+	placed := placement.Blob{Bucket: blob.Bucket, Key: blob.Key, Size: blob.Size, On: blob.On()}
 	for _, c := range blob.Copies {
 		if c.Object != "" {
-			barred = append(barred, c.Location)
+			placed.Imported = append(placed.Imported, c.Location)
 		}
 	}
+	return placed
+}
+
+// Missing returns where a blob is to be copied for its factor.
+func Missing(pool placement.Pool, blob metadata.Blob) []string {
 	if len(blob.On()) == 0 && len(blob.Copies) < 2 {
 		return nil // there is nothing to copy it from
 	}
-	return pool.Missing(Placed(blob), barred...)
+	return pool.Missing(Placed(blob))
 }

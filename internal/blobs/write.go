@@ -89,10 +89,8 @@ func tooFew(pool placement.Pool, failures []error) error {
 // writeQuorum writes to the first targets side by side, and to the next in place of each that fails. It
 // returns the copies that it has made, even with an error.
 func (b *Blobs) writeQuorum(ctx context.Context, pool placement.Pool, targets []placement.Location, body io.Reader, size int64) (copies []metadata.Copy, err error) {
-	spool, err := newSpool(body, size, b.options.SpoolDir)
-	if err != nil {
-		return nil, err
-	}
+	spool := newSpool(body, size, b.options.SpoolDir, b.spooled.Add(size) <= maxSpooled || pool.WriteQuorum > 1)
+	defer b.spooled.Add(-size)
 	defer spool.close()
 	var mu sync.Mutex
 	var failures []error
@@ -112,7 +110,7 @@ func (b *Blobs) writeQuorum(ctx context.Context, pool placement.Pool, targets []
 			for h, more := next(); h != nil; h, more = next() {
 				attempt, release, stream := ctx, func() {}, &tracked{Reader: spool.reader()}
 				if more {
-					attempt, release = h.breaker.Watch(ctx)
+					attempt, release = h.breaker.Watch(ctx, health.Write)
 				}
 				c, err := b.writeCopy(attempt, h, stream, size)
 				release()

@@ -99,7 +99,7 @@ func (r *reader) members(m mapping, locations []Location) (members []member, who
 
 func sameStorage(a, b Location) bool {
 	if a.File.Path == "" || b.File.Path == "" {
-		return sameBucket(a, b)
+		return SameBucket(a, b)
 	}
 	// A folder that is not there yet can only be compared by its path.
 	first, _ := os.Stat(a.File.Path)

@@ -117,7 +117,7 @@ func (r *reader) checkAgainstEarlier(site listedSite, earlier []listedSite) {
 	line, name := site.name.line, site.name.written()
 	if other, ok := first(func(s listedSite) bool { return strings.EqualFold(s.Name, site.Name) }); ok {
 		r.failf(line, "site %s repeats %s on line %d; names must differ by more than letter case", name, other.written(), other.line)
-	} else if other, ok := first(func(s listedSite) bool { return sameBucket(s.Location, site.Location) }); ok {
+	} else if other, ok := first(func(s listedSite) bool { return SameBucket(s.Location, site.Location) }); ok {
 		r.failf(line, "site %s writes to the same remote bucket as %s on line %d, so they would overwrite each other; "+
 			"give each its own bucket", name, other.written(), other.line)
 	}
@@ -126,7 +126,8 @@ func (r *reader) checkAgainstEarlier(site listedSite, earlier []listedSite) {
 	}
 }
 
-func sameBucket(a, b Location) bool {
+// SameBucket reports whether two locations name one remote bucket.
+func SameBucket(a, b Location) bool {
 	first, second := a.remote(), b.remote()
 	return first.bucket != "" && first.bucket == second.bucket && first.server == second.server
 }

@@ -29,7 +29,7 @@ type Breaker struct {
 	cause    error
 	since    time.Time
 	// watchers end the requests that have somewhere else to go.
-	watchers map[*context.CancelCauseFunc]struct{}
+	watchers map[*context.CancelCauseFunc]Access
 }
 
 // Observe notes how a request ended. An answer of "not found" is a success.
@@ -41,15 +41,33 @@ func (b *Breaker) Observe(access Access, err error, now time.Time) {
 	} else {
 		b.cause = err
 	}
-	switch open := max(b.failures[Read], b.failures[Write]) >= tripAt; {
-	case !open:
+	if !b.bars(Write) {
 		b.since = time.Time{}
-	case b.since.IsZero():
+	} else if b.since.IsZero() {
 		b.since = now
-		for cancel := range b.watchers {
-			(*cancel)(err)
+	}
+	if b.failures[access] == tripAt {
+		for cancel, watched := range b.watchers {
+			if b.bars(watched) {
+				(*cancel)(err)
+			}
 		}
 	}
+}
+
+// bars is false for reads while only writes fail: a disk that has turned read-only must still be emptied.
+func (b *Breaker) bars(access Access) bool {
+	return max(b.failures[Read], b.failures[access]) >= tripAt
+}
+
+// Bars returns the latest failure if a kind of request is to go round the location, and otherwise nil.
+func (b *Breaker) Bars(access Access) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.bars(access) {
+		return b.cause
+	}
+	return nil
 }
 
 // Open returns since when the breaker has been open and the latest failure, or zero and nil.
@@ -76,16 +94,16 @@ func (b *Breaker) Proven() bool {
 	return b.answered && b.failures == [Write + 1]int{}
 }
 
-// Watch returns a context that ends if the breaker opens, so that a request to a location that has
+// Watch returns a context that ends if the breaker comes to bar a kind of request, so that a request to a location that has
 // fallen silent need not wait for its timeout.
-func (b *Breaker) Watch(ctx context.Context) (watched context.Context, release func()) {
+func (b *Breaker) Watch(ctx context.Context, access Access) (watched context.Context, release func()) {
 	watched, cancel := context.WithCancelCause(ctx)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.watchers == nil {
-		b.watchers = map[*context.CancelCauseFunc]struct{}{}
+		b.watchers = map[*context.CancelCauseFunc]Access{}
 	}
-	b.watchers[&cancel] = struct{}{}
+	b.watchers[&cancel] = access
 	return watched, func() {
 		cancel(nil)
 		b.mu.Lock()

@@ -10,7 +10,7 @@ import (
 
 func TestBreakerOpensOnARunOfOneKindAndEndsWatchedRequests(t *testing.T) {
 	var b Breaker
-	watched, release := b.Watch(t.Context())
+	watched, release := b.Watch(t.Context(), Write)
 	defer release()
 	denied := errors.New("denied")
 	for i := range tripAt + 1 {
@@ -23,6 +23,7 @@ func TestBreakerOpensOnARunOfOneKindAndEndsWatchedRequests(t *testing.T) {
 	require.Equal(t, time.Unix(tripAt-1, 0), since)
 	require.Equal(t, denied, cause)
 	require.False(t, b.Proven())
+	require.NoError(t, b.Bars(Read))
 
 	b.Observe(Write, nil, time.Now())
 	since, _ = b.Open()

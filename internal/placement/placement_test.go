@@ -31,7 +31,9 @@ func hashed(count, factor int) Pool {
 	return poolOf(schemas.PlacementHRW, factor, locations...)
 }
 
-func numbered(i int) Blob { return Blob{Bucket: "photos", Key: fmt.Sprint("2026/", i, ".jpg"), Size: 1} }
+func numbered(i int) Blob {
+	return Blob{Bucket: "photos", Key: fmt.Sprint("2026/", i, ".jpg"), Size: 1}
+}
 
 // Stored copies were placed by this hash. If it changed, every one of them would be misplaced.
 func TestHashNeverChanges(t *testing.T) {
@@ -79,7 +81,8 @@ func TestShortOutageLacksNothingAndALongOneIsReplaced(t *testing.T) {
 	require.Empty(t, pool.Missing(blob))
 	pool.Locations[1].Lost = true
 	require.Equal(t, []string{"c"}, pool.Missing(blob))
-	require.Empty(t, pool.Missing(blob, "c"))
+	blob.Imported = []string{"c"}
+	require.Empty(t, pool.Missing(blob))
 }
 
 func TestSurplusGoesLowestScoreFirst(t *testing.T) {
@@ -88,6 +91,7 @@ func TestSurplusGoesLowestScoreFirst(t *testing.T) {
 		Location{Name: "draining", State: schemas.LocationDraining}, Location{Name: "lost", Open: true, Lost: true},
 		Location{Name: "away", State: schemas.LocationMaintenance})
 	require.Equal(t, []string{"draining", "open", "tight"}, pool.Surplus(Blob{On: names(pool.Locations)}, nil))
+	require.Equal(t, []string{"roomy"}, pool.Surplus(Blob{On: []string{"roomy", "tight"}, Imported: []string{"tight"}}, nil))
 }
 
 func TestHashedSurplusSparesHealthyOwnersAndWhatARebalanceLeft(t *testing.T) {

@@ -91,6 +91,8 @@ type Blob struct {
 	Size        int64
 	// On has the locations of its good copies.
 	On []string
+	// Imported has those where it is, or was, someone's own object. That is never overwritten, and never surplus.
+	Imported []string
 }
 
 func (b Blob) on(l Location) bool { return slices.Contains(b.On, l.Name) }

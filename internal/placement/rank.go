@@ -68,12 +68,12 @@ func sickness(l Location) int {
 
 // Missing returns where a blob is to be copied, for its factor to be met as far as it can. A location that
 // is down and not yet lost is chosen only if there is no other, and the copy then waits for it.
-func (p Pool) Missing(b Blob, barred ...string) []string {
+func (p Pool) Missing(b Blob) []string {
 	lacking := p.Factor - p.Counted(b.On)
 	if lacking <= 0 {
 		return nil
 	}
-	return names(first(where(p.Targets(b), func(l Location) bool { return !l.Lost && !slices.Contains(barred, l.Name) }), lacking))
+	return names(first(where(p.Targets(b), func(l Location) bool { return !l.Lost && !slices.Contains(b.Imported, l.Name) }), lacking))
 }
 
 // Owners returns the locations that a blob belongs on: at most the factor. With hrw those are the first by

@@ -21,7 +21,8 @@ func (p Pool) Surplus(b Blob, leftBehind []string) (surplus []string) {
 	slices.SortStableFunc(copies, func(x, y Location) int { return cmp.Or(cmp.Compare(value(x), value(y)), cmp.Compare(y.Used, x.Used)) })
 	settled := p.Settled(names(copies))
 	for _, l := range copies {
-		if len(copies)-len(surplus) <= p.Factor || l.Active() && settled <= p.Factor || hashed && !l.Open && slices.Contains(owners, l.Name) {
+		if len(copies)-len(surplus) <= p.Factor || l.Active() && settled <= p.Factor ||
+			hashed && !l.Open && slices.Contains(owners, l.Name) || slices.Contains(b.Imported, l.Name) {
 			continue
 		}
 		if surplus = append(surplus, l.Name); l.Active() {

@@ -86,7 +86,7 @@ func (k keeper) look(ctx context.Context, pool placement.Pool, last *pass) (busy
 	if at < 0 {
 		return false, err
 	}
-	if err := k.schedule(ctx, pool, stored[at]); err != nil || len(pool.Locations) == 1 {
+	if err := errors.Join(k.withdraw(ctx, pool), k.schedule(ctx, pool, stored[at])); err != nil || len(pool.Locations) == 1 {
 		return false, err
 	}
 	all, err := k.Metadata.Jobs(ctx)
@@ -123,16 +123,19 @@ func (k keeper) start(ctx context.Context, spec schemas.JobSpec) error {
 	return err
 }
 
-func (k keeper) heal(ctx context.Context, pool placement.Pool) error {
-	for _, l := range pool.Locations {
-		if !l.Lost && l.Active() {
-			continue
-		}
-		// What waits for this location would wait for ever, and is planned afresh.
-		if _, err := k.Metadata.WithdrawFrom(ctx, l.Name, func(name string) bool { return name != pool.Name }); err != nil {
-			return err
+// withdraw takes back the copies that wait for a location which is down or gets none any more, so that healing
+// finds them another.
+func (k keeper) withdraw(ctx context.Context, pool placement.Pool) error {
+	locations, err := k.Metadata.Locations(ctx)
+	for _, known := range locations {
+		if l := pool.Location(known.Name); err == nil && (l.Open || !l.Active()) {
+			err = k.Metadata.WithdrawFrom(ctx, known.Name, pool.Name)
 		}
 	}
+	return err
+}
+
+func (k keeper) heal(ctx context.Context, pool placement.Pool) error {
 	for _, p := range k.Blobs.Placements(pool.Name) {
 		if !moves.Healable(k.Blobs, pool, p) {
 			continue

@@ -107,7 +107,8 @@ func (l *Locations) Homes(local backend.Store, installation string) []blobs.Loca
 		home := blobs.Location{Name: location.Name, Store: l.disks[location.Name], Limit: location.SizeLimit}
 		if remote, ok := l.clouds[location.Name]; ok {
 			home.Store, home.Shelf, home.BucketMatch = remote.Store(backend.ReservedPrefix+installation+"/"), remote, location.BucketMatch()
-			home.Site = slices.ContainsFunc(l.config.Sites, func(site config.Site) bool { return site.Location.Name == location.Name })
+			home.Shared = slices.ContainsFunc(l.config.Sites, func(site config.Site) bool { return site.Location.Name == location.Name }) ||
+				slices.ContainsFunc(l.all, func(other config.Location) bool { return other.Name != location.Name && config.SameBucket(other, location) })
 		}
 		if location.CanBeHome() {
 			homes = append(homes, home)

@@ -178,7 +178,7 @@ pools: {default: {locations: [disk]}, near: {locations: [local]}}
 	for _, home := range locations.Homes(local, "id") {
 		homes = append(homes, home.Name)
 		require.Equal(t, home.Name == "local", home.Inline, home.Name)
-		require.Equal(t, home.Name == "google" || home.Name == "blue", home.Shelf != nil && home.Site, home.Name)
+		require.Equal(t, home.Name == "google" || home.Name == "blue", home.Shelf != nil && home.Shared, home.Name)
 		require.Equal(t, home.Name == "disk", home.Limit == 5e8, home.Name)
 	}
 	require.Equal(t, []string{"local", "google", "blue", "disk"}, homes)

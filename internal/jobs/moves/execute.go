@@ -157,12 +157,11 @@ func (w *walk) hopeless(ctx context.Context, blob metadata.Placed, move metadata
 		_, cause := w.Blobs.Down(move.Location)
 		return "the location is down: " + cause
 	}
-	up := func(name string) bool { return !pool.Location(name).Open }
-	if slices.ContainsFunc(blob.On, up) {
+	if slices.ContainsFunc(blob.On, w.Blobs.Readable) {
 		return ""
 	}
 	whole, err := w.Metadata.Blob(ctx, blob.Name)
-	if err != nil || slices.ContainsFunc(whole.Copies, func(c metadata.Copy) bool { return !c.Damaged && (c.Inline() || up(c.Location)) }) {
+	if err != nil || slices.ContainsFunc(whole.Copies, func(c metadata.Copy) bool { return !c.Damaged && (c.Inline() || w.Blobs.Readable(c.Location)) }) {
 		return ""
 	}
 	return "every location that has a copy is down"

@@ -22,7 +22,7 @@ func (t *tour) root(at blobs.Location) string {
 
 // adopts reports whether new objects are imported from a location. Those of a site are replicas.
 func (t *tour) adopts(at blobs.Location) bool {
-	if t.takesUp() || at.Shelf == nil || at.Site {
+	if t.takesUp() || at.Shelf == nil || at.Shared {
 		return false
 	}
 	pool, err := t.Blobs.Pool(t.pools[0])

@@ -24,6 +24,8 @@ type tour struct {
 	spec       schemas.JobSpec
 	pools      []string
 	firstStage string
+	// buckets are those that there were when it began.
+	buckets map[string]bool
 	// behind are the locations that this run or an earlier one has been through, and failed those that it has given up on.
 	behind []string
 	failed []string
@@ -33,13 +35,23 @@ func (t *tour) takesUp() bool { return t.spec.Kind != schemas.JobReconcile }
 
 // concerns reports whether a copy is the job's to look at.
 func (t *tour) concerns(c metadata.LocatedCopy) bool {
-	return !c.Unused && (t.spec.Bucket == "" || c.Bucket == t.spec.Bucket && strings.HasPrefix(c.Key, t.spec.Prefix))
+	// A blob that was copied out of a bucket which has gone since is in no other job's reach.
+	orphan := t.spec.Prefix == "" && !t.takesUp() && !t.buckets[c.Bucket]
+	return !c.Unused && (t.spec.Bucket == "" || orphan || c.Bucket == t.spec.Bucket && strings.HasPrefix(c.Key, t.spec.Prefix))
 }
 
 // locations returns the pools' members, and the others that hold their copies, but for those in maintenance.
 func (t *tour) locations(ctx context.Context) (names []string, err error) {
 	if err := t.Blobs.Refresh(ctx); err != nil {
 		return nil, err
+	}
+	buckets, err := t.Metadata.Buckets(ctx)
+	if err != nil {
+		return nil, err
+	}
+	t.buckets = map[string]bool{}
+	for _, bucket := range buckets {
+		t.buckets[bucket.Name] = true
 	}
 	var resting []string
 	for _, pool := range t.Blobs.Pools() {
