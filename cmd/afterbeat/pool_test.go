@@ -228,7 +228,7 @@ func TestWaitLastsUntilTheFactorIsMetAndFailsOnALoss(t *testing.T) {
 	require.Contains(t, p.says(t, exitFailed, "reconcile s3://twice"), "LOST: 2 copies")
 	_, stderr = on(t, p.Server, "wait").exits(t, exitFailed)
 	require.Contains(t, stderr, "afterbeat heal --pool twice")
-	require.Equal(t, backlog.Lost, jsonOf[waitResult](t, p.Server, exitFailed, "wait").Result)
+	require.EqualValues(t, 1, backlog.PoolTotal(jsonOf[waitResult](t, p.Server, exitDone, "wait").Overview).Lost.Count)
 	require.True(t, strings.HasPrefix(p.says(t, exitDone, "status"), "ALERT: 1 blob (10 B) LOST in pool twice"))
 	require.Regexp(t, `lost +10 B +- +s3://twice/cat`, p.says(t, exitFailed, "heal --pool twice"))
 }

@@ -28,7 +28,7 @@ func (c *cli) waitCommand() *cobra.Command {
 		Long: `Wait until nothing is pending, failed or held, every event is published, and no blob is under
 its pool's factor. Then exit 0. With --site, the pools are left out.
 
-Exit 1 once a blob is lost or deletes are HELD, once nothing is pending but something has FAILED,
+Exit 1 once deletes are HELD, once nothing is pending but something has FAILED,
 or at the timeout.
 The wait goes on through an outage, a pause, and a restart of the server.`,
 		Args: arguments(0, 0),
@@ -135,13 +135,13 @@ func (w *waiting) report(ctx context.Context, state backlog.State) error {
 		if !w.asJSON {
 			w.reportDone(overview)
 		}
+		for _, alert := range backlog.Alerts(overview, w.suggest) {
+			w.notes.Lines(alert.Lines()...)
+		}
 		return nil
 	case verdict == backlog.Failed:
 		w.complain("nothing is pending, but not everything has arrived")
 		troubles = backlog.Troubles(overview, w.suggest)
-	case verdict == backlog.Lost:
-		w.complain("blobs are lost, and waiting will not bring them back")
-		troubles = append(backlog.Alerts(overview, w.suggest), backlog.Troubles(overview, w.suggest)...)
 	case verdict == backlog.Held:
 		w.complain("deletes are held, and waiting will not send them")
 		troubles = append(backlog.Alerts(overview, w.suggest), backlog.Troubles(overview, w.suggest)...)
@@ -163,7 +163,7 @@ func (w *waiting) report(ctx context.Context, state backlog.State) error {
 
 func (w *waiting) reportDone(overview schemas.Overview) {
 	copied := slices.ContainsFunc(overview.Pools, func(pool schemas.PoolStatus) bool { return pool.Factor > 1 })
-	if copied {
+	if copied && backlog.PoolTotal(overview).Lost.Count == 0 {
 		w.out.Lines("Every blob has its pool's factor of copies.")
 	}
 	switch completed := backlog.Total(overview).Completed; {

@@ -16,14 +16,13 @@ type Verdict string
 
 // The verdicts.
 const (
-	// Done means that nothing is pending, failed, held or under its factor, and every event is published.
+	// Done means that nothing is pending, failed or held, every event is published, and no blob waits for a copy.
+	// One that is lost waits for none.
 	Done Verdict = "done"
 	// Failed means that nothing is pending, and what is left needs an operator.
 	Failed Verdict = "failed"
 	// Held means that the delete guard waits for an operator.
 	Held Verdict = "held"
-	// Lost means that a blob has no good copy, so that it can never have its factor.
-	Lost Verdict = "lost"
 	// Pending means that waiting may still help.
 	Pending Verdict = "pending"
 )
@@ -31,15 +30,13 @@ const (
 // Judge returns the verdict on an overview.
 func Judge(overview schemas.Overview) Verdict {
 	switch total, pools := Total(overview), PoolTotal(overview); {
-	case pools.Lost.Count > 0:
-		return Lost
 	case total.Held.Count > 0:
 		return Held
 	case total.Pending.Count > 0:
 		return Pending
 	case total.Failed.Count > 0 || overview.Parked > 0:
 		return Failed
-	case overview.Unpublished > 0 || pools.Under.Count > 0:
+	case overview.Unpublished > 0 || pools.Under.Count > pools.Lost.Count:
 		return Pending
 	default:
 		return Done

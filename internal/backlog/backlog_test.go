@@ -90,8 +90,8 @@ func TestPoolsHoldUpAWaitUnlessItIsForASite(t *testing.T) {
 	require.Equal(t, Done, Judge(overview))
 	overview.Pools[0].Under.Count = 2
 	require.Equal(t, Pending, Judge(overview))
-	overview.Pools[0].Lost.Count = 1
-	require.Equal(t, Lost, Judge(overview))
+	overview.Pools[0].Lost = overview.Pools[0].Under
+	require.Equal(t, Done, Judge(overview))
 	narrowed, err := Narrow(overview, "a")
 	require.NoError(t, err)
 	require.Equal(t, Done, Judge(narrowed))

@@ -55,7 +55,7 @@ func TestLocationThatGoesDownShowsAndTheButtonRemovesItsReplacement(t *testing.T
 	t.Cleanup(func() { require.NoError(t, link.Close()) })
 	disk, spare := t.TempDir(), t.TempDir()
 	server, err := harness.Start(t.Context(), harness.Options{
-		Binary: suite.binary, Parent: suite.dir,
+		Binary: suite.Binary, Parent: suite.Dir,
 		Config: fmt.Sprintf(poolConfig, link.URL(), far.Name, endpoint.AccessKey, endpoint.SecretKey, disk, spare),
 	})
 	require.NoError(t, err)

@@ -58,7 +58,7 @@ func newRig(t *testing.T) *rig {
 
 func startServer(t *testing.T, sites ...harness.Site) *harness.Server {
 	server, err := harness.Start(t.Context(), harness.Options{
-		Binary: suite.binary, Parent: suite.dir, Sites: sites, Settings: []string{"AFTERBEAT_ATTEMPTS=1"},
+		Binary: suite.Binary, Parent: suite.Dir, Sites: sites, Settings: []string{"AFTERBEAT_ATTEMPTS=1"},
 	})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, server.Close()) })

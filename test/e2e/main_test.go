@@ -6,9 +6,7 @@ package e2e
 import (
 	"context"
 	"errors"
-	"flag"
 	"fmt"
-	"os"
 	"sync"
 	"testing"
 
@@ -16,10 +14,10 @@ import (
 )
 
 // suite is what the scenarios share. TestMain sets it before any of them runs.
-var suite *shared
+var suite shared
 
 type shared struct {
-	dir, binary string
+	harness.Suite
 	destination harness.Endpoint
 	// server is the destination, unless that is Ceph.
 	server *harness.Server
@@ -29,49 +27,29 @@ type shared struct {
 	spare []*rig
 }
 
-func TestMain(m *testing.M) {
-	// Scenarios mostly wait, so more of them than there are cores run at once. The command line wins.
-	err := flag.Set("test.parallel", "6")
-	flag.Parse()
-	suite = &shared{}
-	code := 1
-	if err = errors.Join(err, suite.open(context.Background())); err == nil {
-		code = m.Run()
-	}
-	if code != 0 && suite.server != nil {
-		fmt.Printf("The destination's log:\n%s\n", suite.server.LogTail())
-	}
-	if err = errors.Join(err, suite.close()); err != nil {
-		fmt.Println(err)
-		code = 1
-	}
-	os.Exit(code)
-}
+func TestMain(m *testing.M) { suite.Main(m, 6, suite.open, suite.close) }
 
 func (s *shared) open(ctx context.Context) (err error) {
-	if s.dir, err = os.MkdirTemp("", "afterbeat-e2e-"); err != nil {
-		return err
-	}
-	if s.binary, err = harness.Build(ctx, s.dir); err != nil {
-		return err
-	}
 	if againstCeph {
 		s.destination, err = harness.Ceph()
 		return err
 	}
-	if s.server, err = harness.Start(ctx, harness.Options{Binary: s.binary, Parent: s.dir}); err != nil {
+	if s.server, err = harness.Start(ctx, harness.Options{Binary: s.Binary, Parent: s.Dir}); err != nil {
 		return err
 	}
 	s.destination = s.server.S3()
 	return nil
 }
 
-func (s *shared) close() (err error) {
+func (s *shared) close(failed bool) (err error) {
+	if failed && s.server != nil {
+		fmt.Printf("The destination's log:\n%s\n", s.server.LogTail())
+	}
 	for _, r := range s.spare {
 		err = errors.Join(err, r.close())
 	}
 	if s.server != nil {
 		err = errors.Join(err, s.server.Close())
 	}
-	return errors.Join(err, os.RemoveAll(s.dir))
+	return err
 }

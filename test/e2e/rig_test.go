@@ -110,7 +110,7 @@ func borrowRig(t *testing.T, overHTTP bool) (r *rig) {
 
 func (c custom) start(t *testing.T, overHTTP bool) *rig {
 	r := &rig{overHTTP: overHTTP, east: newSite(t, "east", true), west: newSite(t, "west", true), flat: newSite(t, "flat", false)}
-	options := harness.Options{Binary: suite.binary, Parent: suite.dir, OverHTTP: overHTTP, Settings: c.settings}
+	options := harness.Options{Binary: suite.Binary, Parent: suite.Dir, OverHTTP: overHTTP, Settings: c.settings}
 	for _, s := range r.sites() {
 		config := harness.Site{Name: s.name, Endpoint: suite.destination, Bucket: s.bucket.Name, BucketMatch: c.bucketMatch}
 		if config.URL = s.URL(); c.adjust != nil {

@@ -35,7 +35,7 @@ func TestPoolSurvivesTheLossOfABackendWithTwoGatewaysOnPostgreSQLAndKafka(t *tes
 	require.NoError(t, err)
 	r := &rig{t: t, pool: "main", locations: []*location{disk(t, "disk"), azure(t), ceph(t)}}
 	roles, err := cluster.New(cluster.Options{
-		Binary: suite.binary, Parent: suite.dir, DatabaseURL: database, KafkaBrokers: services.KafkaBrokers, RedisURL: services.RedisURL,
+		Binary: suite.Binary, Parent: suite.Dir, DatabaseURL: database, KafkaBrokers: services.KafkaBrokers, RedisURL: services.RedisURL,
 		Config: configOf(r.pool, soonHealed, r.locations), Settings: []string{soonCollected}, Gateways: 2, Populators: 1, Processors: 1,
 	})
 	require.NoError(t, err)

@@ -5,10 +5,6 @@ package pools
 
 import (
 	"context"
-	"errors"
-	"flag"
-	"fmt"
-	"os"
 	"testing"
 
 	"github.com/afterbeat/afterbeat/test/harness"
@@ -18,40 +14,21 @@ import (
 var suite shared
 
 type shared struct {
-	dir, binary string
+	harness.Suite
 	// remote has the buckets of the remote locations.
 	remote *harness.Server
 }
 
-func TestMain(m *testing.M) {
-	// Scenarios mostly wait, so all run at once. The command line wins.
-	err := flag.Set("test.parallel", "20")
-	flag.Parse()
-	code := 1
-	if err = errors.Join(err, suite.open(context.Background())); err == nil {
-		code = m.Run()
-	}
-	if err = errors.Join(err, suite.close()); err != nil {
-		fmt.Println(err)
-		code = 1
-	}
-	os.Exit(code)
-}
+func TestMain(m *testing.M) { suite.Main(m, 20, suite.open, suite.close) }
 
 func (s *shared) open(ctx context.Context) (err error) {
-	if s.dir, err = os.MkdirTemp("", "afterbeat-pools-"); err != nil {
-		return err
-	}
-	if s.binary, err = harness.Build(ctx, s.dir); err != nil {
-		return err
-	}
-	s.remote, err = harness.Start(ctx, harness.Options{Binary: s.binary, Parent: s.dir})
+	s.remote, err = harness.Start(ctx, harness.Options{Binary: s.Binary, Parent: s.Dir})
 	return err
 }
 
-func (s *shared) close() (err error) {
+func (s *shared) close(bool) (err error) {
 	if s.remote != nil {
 		err = s.remote.Close()
 	}
-	return errors.Join(err, os.RemoveAll(s.dir))
+	return err
 }

@@ -62,7 +62,7 @@ func begin(t *testing.T, settings string, locations ...*location) *rig {
 
 // up starts a server with a new data folder.
 func (r *rig) up(configText string, settings ...string) {
-	server, err := harness.Start(r.t.Context(), harness.Options{Binary: suite.binary, Parent: suite.dir, Config: configText, Settings: append(settings, soonCollected)})
+	server, err := harness.Start(r.t.Context(), harness.Options{Binary: suite.Binary, Parent: suite.Dir, Config: configText, Settings: append(settings, soonCollected)})
 	require.NoError(r.t, err)
 	r.t.Cleanup(func() {
 		if r.t.Failed() {
