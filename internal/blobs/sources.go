@@ -201,7 +201,7 @@ func (r *Reader) readBlock(src source, size int64) ([]byte, error) {
 	switch {
 	case int64(filled) == size:
 		err = nil
-	case err == io.EOF: // any other error is a broken stream, not a short blob
+	case err == io.EOF: //nolint:errorlint // any other error, even one that wraps it, is a broken stream and not a short blob
 		return nil, r.damaged(src, "is too short")
 	}
 	if src.spare == nil {

@@ -172,7 +172,8 @@ func (r *rig) work(ctx context.Context, routes tasks.CopyRoutes) {
 	for jobs.Sleep(ctx, 5*time.Millisecond) == nil {
 		var round sync.WaitGroup
 		for _, d := range r.disks {
-			for page := range r.Metadata.OwedMoves(ctx, d.name, r.Metadata.Now()) {
+			for page, err := range r.Metadata.OwedMoves(ctx, d.name, r.Metadata.Now()) {
+				assert.True(r.t, err == nil || ctx.Err() != nil, err)
 				for _, change := range page {
 					var entry schemas.Entry
 					assert.NoError(r.t, json.Unmarshal(change.Value, &entry))
