@@ -198,7 +198,7 @@ func replaceDisk(t *testing.T, p pooled, location string) pooled {
 	return pooled{Server: s, Bucket: s.Bucket(p.Name)}
 }
 
-func TestWaitLastsUntilTheFactorIsMetAndFailsOnALoss(t *testing.T) {
+func TestWaitLastsUntilTheFactorIsMetAndAlertsOfALoss(t *testing.T) {
 	t.Parallel()
 	options := servertest.Options(t)
 	servertest.AddPool(t, &options, poolOf("twice", func(p *placement.Config) { p.Factor = 2 }))
@@ -226,7 +226,7 @@ func TestWaitLastsUntilTheFactorIsMetAndFailsOnALoss(t *testing.T) {
 		require.NoError(t, os.Remove(p.files(t, location)[0]))
 	}
 	require.Contains(t, p.says(t, exitFailed, "reconcile s3://twice"), "LOST: 2 copies")
-	_, stderr = on(t, p.Server, "wait").exits(t, exitFailed)
+	_, stderr = on(t, p.Server, "wait").exits(t, exitDone)
 	require.Contains(t, stderr, "afterbeat heal --pool twice")
 	require.EqualValues(t, 1, backlog.PoolTotal(jsonOf[waitResult](t, p.Server, exitDone, "wait").Overview).Lost.Count)
 	require.True(t, strings.HasPrefix(p.says(t, exitDone, "status"), "ALERT: 1 blob (10 B) LOST in pool twice"))

@@ -108,7 +108,9 @@ func (l *Locations) Homes(local backend.Store, installation string) []blobs.Loca
 		if remote, ok := l.clouds[location.Name]; ok {
 			home.Store, home.Shelf, home.BucketMatch = remote.Store(backend.ReservedPrefix+installation+"/"), remote, location.BucketMatch()
 			home.Shared = slices.ContainsFunc(l.config.Sites, func(site config.Site) bool { return site.Location.Name == location.Name }) ||
-				slices.ContainsFunc(l.all, func(other config.Location) bool { return other.Name != location.Name && config.SameBucket(other, location) })
+				slices.ContainsFunc(l.all, func(other config.Location) bool {
+					return other.Name != location.Name && config.SameBucket(other, location)
+				})
 		}
 		if location.CanBeHome() {
 			homes = append(homes, home)
