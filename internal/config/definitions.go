@@ -58,6 +58,15 @@ const (
 	SettingKafkaSASLMechanism     Setting = "KAFKA_SASL_MECHANISM"
 	SettingKafkaSASLUsername      Setting = "KAFKA_SASL_USERNAME"
 	SettingKafkaSASLPassword      Setting = "KAFKA_SASL_PASSWORD"
+
+	SettingZone            Setting = "ZONE"
+	SettingNodeName        Setting = "NODE_NAME"
+	SettingNodeListen      Setting = "NODE_LISTEN"
+	SettingNodeURL         Setting = "NODE_URL"
+	SettingGossipKey       Setting = "GOSSIP_KEY"
+	SettingGossipListen    Setting = "GOSSIP_LISTEN"
+	SettingGossipAdvertise Setting = "GOSSIP_ADVERTISE"
+	SettingGossipJoin      Setting = "GOSSIP_JOIN"
 )
 
 // Ways says how the setting is given, for use in a message.
@@ -119,7 +128,7 @@ func definitions(env *environment, s *Settings) []definition {
 		{SettingTLSKey, env.TLSKey, "", into(&s.TLS.Key, pemPath),
 			"file", "key of that certificate"},
 		{SettingTLSCA, env.TLSCa, "", into(&s.TLS.CA, pemPath),
-			"file", "authority of the gateways' certificates; unset means the system's"},
+			"file", "authority of the gateways' and nodes' certificates; unset means the system's"},
 		{SettingKafkaBrokers, env.KafkaBrokers, "", into(&s.KafkaBrokers, listOf(parseBroker)),
 			kindList, "Kafka brokers as HOST:PORT; unset under up means the embedded broker"},
 		{SettingKafkaListen, env.KafkaListen, "127.0.0.1:9092", into(&s.KafkaListen, parseLoopbackListen),
@@ -164,6 +173,22 @@ func definitions(env *environment, s *Settings) []definition {
 			"duration", "how long a request to a site or from a client may make no progress"},
 		{SettingRecheckDelay, env.RecheckDelay, "5m", into(&s.RecheckDelay, parseDelay),
 			"duration", "when a site is checked again after a request with an unknown outcome"},
+		{SettingZone, env.Zone, "", into(&s.Zone, parseZone),
+			"name", "rack, room or region that this process is in"},
+		{SettingNodeName, env.NodeName, "", into(&s.NodeName, parseNodeName),
+			"name", "the node on this machine, which is also its location's name"},
+		{SettingNodeListen, env.NodeListen, "127.0.0.1:8100", into(&s.NodeListen, parseListen),
+			"address", "address at which a node serves its blobs"},
+		{SettingNodeURL, env.NodeURL, "", into(&s.NodeURL, parseBaseURL),
+			"url", "how others reach that address; unset means as it is bound"},
+		{SettingGossipKey, env.GossipKey, "", into(&s.Gossip.Key, parseGossipKey),
+			"secret", "key that nodes and gateways gossip with; unset on a gateway means no nodes"},
+		{SettingGossipListen, env.GossipListen, "", into(&s.Gossip.Listen, parseGossipListen),
+			"address", "IP:PORT to gossip on; unset means " + defaultNodeGossip + ", or on a gateway a free port there"},
+		{SettingGossipAdvertise, env.GossipAdvertise, "", into(&s.Gossip.Advertise, parseGossipAdvertise),
+			"address", "how others reach that address; unset means as it is bound"},
+		{SettingGossipJoin, env.GossipJoin, "", into(&s.Gossip.Join, listOf(parseSeed)),
+			kindList, "gossip addresses of some nodes, as HOST:PORT"},
 	}
 }
 

@@ -25,7 +25,7 @@ func AddFlags(flags *pflag.FlagSet, names ...Setting) {
 func ServerSettings() []Setting {
 	var names []Setting
 	for _, d := range definitions(&environment{}, &Settings{}) {
-		if d.name != SettingAdminURL {
+		if d.name != SettingAdminURL && d.name != SettingNodeListen && d.name != SettingNodeURL {
 			names = append(names, d.name)
 		}
 	}

@@ -1,24 +1,28 @@
 package config
 
-import "slices"
+import (
+	"net/netip"
+	"slices"
+)
 
 // Role is what a server process does.
 type Role string
 
 // The roles.
 const (
-	// RoleAll is the other three in one process, which needs no outside service.
+	// RoleAll is gateway, populator and processor in one process, which needs no outside service.
 	RoleAll       Role = ""
 	RoleGateway   Role = "gateway"
 	RolePopulator Role = "populator"
 	RoleProcessor Role = "processor"
+	RoleNode      Role = "node"
 )
 
 // defaultGatewayURL is where a processor that runs alone looks for a gateway.
 const defaultGatewayURL = "http://" + defaultListen
 
 // Includes reports whether a process in this role does the work of another.
-func (r Role) Includes(other Role) bool { return r == RoleAll || r == other }
+func (r Role) Includes(other Role) bool { return r == RoleAll && other != RoleNode || r == other }
 
 // Settings lists what a process in the role reads, for AddFlags.
 func (r Role) Settings() []Setting {
@@ -29,9 +33,15 @@ func (r Role) Settings() []Setting {
 		SettingKafkaSASLMechanism, SettingKafkaSASLUsername, SettingKafkaSASLPassword,
 	}
 	backbeat := []Setting{SettingServiceAccessKey, SettingServiceSecretKey, SettingRedisURL, SettingTLSCA}
+	gossip := []Setting{SettingZone, SettingNodeName, SettingGossipKey, SettingGossipListen, SettingGossipAdvertise, SettingGossipJoin}
 	switch r {
+	case RoleNode:
+		return slices.Concat(gossip, []Setting{
+			SettingNodeListen, SettingNodeURL, SettingAdminListen, SettingLogLevel, SettingTLSCert, SettingTLSKey, SettingTLSCA,
+			SettingServiceAccessKey, SettingServiceSecretKey, SettingConfig, SettingDataDir, SettingIdleTimeout,
+		})
 	case RoleGateway:
-		return slices.Concat(names, backbeat, []Setting{
+		return slices.Concat(names, backbeat, gossip, []Setting{
 			SettingConfig, SettingDataDir, SettingDatabaseURL, SettingListen, SettingAccessKey, SettingSecretKey, SettingAdminToken,
 			SettingDomains, SettingCollectDelay, SettingUploadExpiry, SettingIdleTimeout, SettingRecheckDelay,
 		})
@@ -54,12 +64,19 @@ func (s Settings) For(role Role) (Settings, error) {
 	}
 	need(SettingDatabaseURL, s.DatabaseURL.IsZero(), "the PostgreSQL that the roles share", RoleGateway, RolePopulator)
 	need(SettingKafkaBrokers, len(s.KafkaBrokers) == 0, "the Kafka that the roles share", RolePopulator, RoleProcessor)
-	need(SettingServiceAccessKey, s.Credentials.Service.IsZero(), "the gateways' service key, with "+SettingServiceSecretKey.variable(), RoleProcessor)
+	need(SettingServiceAccessKey, s.Credentials.Service.IsZero(), "the gateways' service key, with "+SettingServiceSecretKey.variable(), RoleProcessor, RoleNode)
+	need(SettingGossipKey, s.Gossip.Key.IsZero(), "the key that nodes and gateways gossip with", RoleNode)
+	need(SettingNodeName, s.NodeName == "", "a name, by which it is admitted to a pool", RoleNode)
 	if len(problems) > 0 {
 		return Settings{}, &Error{Problems: problems}
 	}
 	if role == RoleProcessor && len(s.GatewayURLs) == 0 {
 		s.GatewayURLs = []string{defaultGatewayURL}
+	}
+	if !s.Gossip.Listen.IsValid() {
+		if s.Gossip.Listen = netip.MustParseAddrPort(defaultGatewayGossip); role == RoleNode {
+			s.Gossip.Listen = netip.MustParseAddrPort(defaultNodeGossip)
+		}
 	}
 	return s, nil
 }

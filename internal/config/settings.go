@@ -50,6 +50,12 @@ type Settings struct {
 	UploadExpiry time.Duration
 	IdleTimeout  time.Duration
 	RecheckDelay time.Duration
+	// Zone is where this process runs, and NodeName the node on its machine. Either may be empty.
+	Zone, NodeName string
+	NodeListen     string
+	// NodeURL is scheme://host[:port], or empty for the address that the node has bound.
+	NodeURL string
+	Gossip  Gossip
 
 	// Warnings are for the caller to show. Variables that look like misspelt settings are among them,
 	// and not errors, since Kubernetes and ${VAR} in a config file also use names with the prefix.
@@ -97,6 +103,15 @@ type environment struct {
 	KafkaSASLMechanism     string `split_words:"true"`
 	KafkaSASLUsername      string `split_words:"true"`
 	KafkaSASLPassword      string `split_words:"true"`
+
+	Zone            string `split_words:"true"`
+	NodeName        string `split_words:"true"`
+	NodeListen      string `split_words:"true"`
+	NodeURL         string `split_words:"true"`
+	GossipKey       string `split_words:"true"`
+	GossipListen    string `split_words:"true"`
+	GossipAdvertise string `split_words:"true"`
+	GossipJoin      string `split_words:"true"`
 }
 
 // LoadSettings takes each setting from its flag, else its variable, else its default. An empty value
@@ -135,6 +150,9 @@ func LoadSettings(flags *pflag.FlagSet) (Settings, error) {
 	}
 	if reads(SettingKafkaBrokers) {
 		problems = append(problems, kafkaProblems(settings, given)...)
+	}
+	if reads(SettingGossipKey) {
+		problems = append(problems, gossipProblems(settings.Gossip, given)...)
 	}
 	if len(problems) > 0 {
 		return Settings{}, &Error{Problems: problems}

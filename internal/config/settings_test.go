@@ -1,6 +1,7 @@
 package config
 
 import (
+	"net/netip"
 	"os"
 	"slices"
 	"strings"
@@ -32,7 +33,7 @@ func settingsFrom(t *testing.T, words ...string) (Settings, error) {
 		}
 	}
 	flags := pflag.NewFlagSet("test", pflag.ContinueOnError)
-	AddFlags(flags, append(ServerSettings(), SettingAdminURL)...)
+	AddFlags(flags, append(ServerSettings(), SettingAdminURL, SettingNodeListen, SettingNodeURL)...)
 	require.NoError(t, flags.Parse(args))
 	return LoadSettings(flags)
 }
@@ -49,7 +50,7 @@ func TestUnprefixedAndEmptyVariablesLeaveTheDefaults(t *testing.T) {
 			DataDir: "./afterbeat-data", Listen: "127.0.0.1:8000", AdminListen: "127.0.0.1:8900",
 			KafkaListen: "127.0.0.1:9092", KafkaTopicPrefix: "backbeat-", Domains: []string{"localhost"},
 			LogLevel: zerolog.InfoLevel, Concurrency: 64, Attempts: 3, CollectDelay: 10 * time.Minute,
-			UploadExpiry: 168 * time.Hour, IdleTimeout: 30 * time.Second, RecheckDelay: 5 * time.Minute,
+			UploadExpiry: 168 * time.Hour, IdleTimeout: 30 * time.Second, RecheckDelay: 5 * time.Minute, NodeListen: "127.0.0.1:8100",
 		}, settings)
 	}
 }
@@ -68,6 +69,8 @@ func TestEverySettingIsReadFromItsVariableAndItsFlagWins(t *testing.T) {
 		"KAFKA_PARTITIONS": "6", "KAFKA_REPLICATION_FACTOR": "3",
 		"KAFKA_TLS": "Yes", "KAFKA_TLS_CERT": kafka.Cert, "KAFKA_TLS_KEY": kafka.Key, "KAFKA_TLS_CA": kafka.CA,
 		"KAFKA_SASL_MECHANISM": "scram-sha-512", "KAFKA_SASL_USERNAME": "u", "KAFKA_SASL_PASSWORD": "p w",
+		"ZONE": "rack-1", "NODE_NAME": "n1", "NODE_LISTEN": ":2", "NODE_URL": "https://n1:2",
+		"GOSSIP_KEY": "0123456789abcdef", "GOSSIP_LISTEN": "0.0.0.0:3", "GOSSIP_ADVERTISE": "127.0.0.2:3", "GOSSIP_JOIN": "n2:3,n3:3",
 	} {
 		variables = append(variables, "AFTERBEAT_"+string(name)+"="+value)
 		badVariables = append(badVariables, "AFTERBEAT_"+string(name)+"=not good")
@@ -88,6 +91,11 @@ func TestEverySettingIsReadFromItsVariableAndItsFlagWins(t *testing.T) {
 			DatabaseURL: NewSecret("postgresql://p/d"), RedisURL: NewSecret("rediss://r"), TLS: TLSFiles(own),
 			KafkaPartitions: 6, KafkaReplicationFactor: 3, KafkaTLS: true, KafkaTLSFiles: TLSFiles(kafka),
 			KafkaSASL: KafkaSASL{Mechanism: "SCRAM-SHA-512", Username: "u", Password: NewSecret("p w")},
+			Zone:      "rack-1", NodeName: "n1", NodeListen: ":2", NodeURL: "https://n1:2",
+			Gossip: Gossip{
+				Key: NewSecret("0123456789abcdef"), Join: []string{"n2:3", "n3:3"},
+				Listen: netip.MustParseAddrPort("0.0.0.0:3"), Advertise: netip.MustParseAddrPort("127.0.0.2:3"),
+			},
 		}, settings)
 	}
 }

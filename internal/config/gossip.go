@@ -1,0 +1,83 @@
+package config
+
+import (
+	"errors"
+	"net/netip"
+	"regexp"
+	"strings"
+)
+
+// Where a node and a gateway gossip unless told. Nodes are the seeds, so only they need a known port.
+const (
+	defaultNodeGossip    = "127.0.0.1:7946"
+	defaultGatewayGossip = "127.0.0.1:0"
+)
+
+// minGossipKey is the length of the shortest key.
+const minGossipKey = 16
+
+// Gossip says how a process finds the nodes. Without a Key, it does not.
+type Gossip struct {
+	// Key has one or more keys, separated by commas. The first encrypts, and all are accepted.
+	Key Secret
+	// Listen is invalid until Settings.For has given the role's default. Advertise is invalid unless given.
+	Listen, Advertise netip.AddrPort
+	// Join has the HOST:PORT of members to ask for the others.
+	Join []string
+}
+
+// Keys returns the keys in Key.
+func (g Gossip) Keys() []string { return strings.Split(g.Key.Reveal(), ",") }
+
+var (
+	parseZone = matching(regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`),
+		"is not a zone's name; use up to 63 letters, digits, dots, hyphens and underscores")
+	parseNodeName = matching(regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,62}$`),
+		"is not a node's name; use up to 63 lower-case letters, digits, dots, hyphens and underscores")
+)
+
+func parseGossipKey(text string) (Secret, error) {
+	for key := range strings.SplitSeq(text, ",") {
+		if len(key) < minGossipKey || !visibleASCII(key) {
+			return Secret{}, errors.New("must have at least 16 ASCII characters and no space; make one with: openssl rand -base64 32")
+		}
+	}
+	return NewSecret(text), nil
+}
+
+// parseGossipListen takes no name, so that nothing but the operator chooses the interface.
+func parseGossipListen(text string) (netip.AddrPort, error) {
+	address, err := netip.ParseAddrPort(text)
+	if err != nil || address.Addr().Zone() != "" {
+		return netip.AddrPort{}, errors.New("is not an address to gossip on; write IP:PORT, such as " + defaultNodeGossip)
+	}
+	return address, nil
+}
+
+func parseGossipAdvertise(text string) (netip.AddrPort, error) {
+	address, err := parseGossipListen(text)
+	if err != nil || address.Addr().IsUnspecified() || address.Port() == 0 {
+		return netip.AddrPort{}, errors.New("is not an address that others can reach; write IP:PORT, such as 10.0.0.5:7946")
+	}
+	return address, nil
+}
+
+func parseSeed(text string) (string, error) {
+	if host, port, ok := splitAddress(text); !ok || host == "" || port == 0 {
+		return "", errors.New("is not a list of gossip addresses; write HOST:PORT with no scheme, and commas between them")
+	}
+	return text, nil
+}
+
+func gossipProblems(g Gossip, given map[Setting]string) (problems []Problem) {
+	for _, name := range []Setting{SettingGossipJoin, SettingGossipListen, SettingGossipAdvertise} {
+		if given[name] != "" && given[SettingGossipKey] == "" {
+			problems = append(problems, Problem{Source: given[name], Message: "gossip without a key is refused; set " + SettingGossipKey.variable() + " too"})
+		}
+	}
+	if g.Listen.Addr().IsUnspecified() && given[SettingGossipAdvertise] == "" {
+		problems = append(problems, Problem{Source: given[SettingGossipListen],
+			Message: "every interface is no address to give to others; name one, or set " + SettingGossipAdvertise.variable() + " too"})
+	}
+	return problems
+}
