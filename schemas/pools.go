@@ -37,6 +37,8 @@ func (m PoolMap) Has(location string) bool {
 type Member struct {
 	Location string  `json:"location"`
 	Weight   float64 `json:"weight"`
+	// Zone is empty if it has none.
+	Zone string `json:"zone,omitempty"`
 }
 
 // LocationState is what an operator has said about a location.

@@ -52,6 +52,8 @@ type Location struct {
 	Name   string
 	State  schemas.LocationState
 	Weight float64
+	// Zone is empty if it has none.
+	Zone string
 	// Capacity is 0 for no limit.
 	Capacity, Used int64
 	// Full means that the backend itself has run out of space.
@@ -62,6 +64,8 @@ type Location struct {
 
 // Active reports whether the location is to be given copies.
 func (l Location) Active() bool { return l.State == schemas.LocationActive }
+
+func (l Location) draining() bool { return l.State == schemas.LocationDraining }
 
 // Fits reports whether the location has room for more bytes.
 func (l Location) Fits(size int64) bool {

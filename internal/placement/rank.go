@@ -48,17 +48,22 @@ func score(object uint64, l Location) float64 {
 }
 
 // Targets returns the locations that could take one more copy of a blob, in the order to try them:
-// the healthy ones by rank, and then those whose breaker is open.
+// the healthy ones by zone and rank, and then those whose breaker is open.
 func (p Pool) Targets(b Blob) []Location {
-	targets := slices.DeleteFunc(p.rank(b), func(l Location) bool { return b.on(l) || !l.Fits(b.Size) })
-	slices.SortStableFunc(targets, func(x, y Location) int { return cmp.Compare(sickness(x), sickness(y)) })
-	return targets
+	return p.InTurn(p.vacant(b), b.On)
 }
+
+// vacant returns, by rank, the active locations that lack a blob and have room for it.
+func (p Pool) vacant(b Blob) []Location {
+	return slices.DeleteFunc(p.rank(b), func(l Location) bool { return b.on(l) || !l.Fits(b.Size) })
+}
+
+const sickest = 2
 
 func sickness(l Location) int {
 	switch {
 	case l.Lost:
-		return 2
+		return sickest
 	case l.Open:
 		return 1
 	default:
@@ -73,17 +78,18 @@ func (p Pool) Missing(b Blob) []string {
 	if lacking <= 0 {
 		return nil
 	}
-	return names(first(where(p.Targets(b), func(l Location) bool { return !l.Lost && !slices.Contains(b.Imported, l.Name) }), lacking))
+	usable := where(p.vacant(b), func(l Location) bool { return !l.Lost && !slices.Contains(b.Imported, l.Name) })
+	return names(first(p.InTurn(usable, b.On), lacking))
 }
 
-// Owners returns the locations that a blob belongs on: at most the factor. With hrw those are the first by
-// rank that hold it or have room. Otherwise it stays where it is, as far as that is active.
+// Owners returns the locations that a blob belongs on: at most the factor, over as many zones as there are. With
+// hrw those are the first by rank that hold it or have room. Otherwise it stays where it is, as far as that is active.
 func (p Pool) Owners(b Blob) []string {
 	if p.Placement == schemas.PlacementHRW {
-		return names(first(where(p.rank(b), func(l Location) bool { return b.on(l) || l.Fits(b.Size) }), p.Factor))
+		return names(first(spread(where(p.rank(b), func(l Location) bool { return b.on(l) || l.Fits(b.Size) }), nil), p.Factor))
 	}
 	holders := where(p.rank(b), func(l Location) bool { return b.on(l) && !l.Lost })
-	return names(first(append(holders, where(p.Targets(b), func(l Location) bool { return !l.Lost })...), p.Factor))
+	return names(first(spread(append(holders, where(p.Targets(b), func(l Location) bool { return !l.Lost })...), nil), p.Factor))
 }
 
 // Misplaced returns the copies of a blob that are not on its owners. Those in maintenance are left alone.

@@ -22,9 +22,23 @@ func (p Pool) Rebalance(b Blob) (shift Shift) {
 	if len(shift.To)+len(shift.From) > 0 {
 		return shift
 	}
-	worst, targets := p.Location(owners[len(owners)-1]), p.Targets(b)
-	if len(targets) > 0 && !targets[0].Open && !worst.Open && p.improves(worst, targets[0], b) {
-		return Shift{To: []string{targets[0].Name}, From: []string{worst.Name}}
+	return p.improvement(b, owners)
+}
+
+// improvement moves the worst copy of a blob that is on its owners to a better location. A copy that its zone
+// keeps from moving is passed over.
+func (p Pool) improvement(b Blob, owners []string) Shift {
+	held := where(p.rank(b), func(l Location) bool { return slices.Contains(owners, l.Name) })
+	vacant := where(p.vacant(b), func(l Location) bool { return !l.Open })
+	for _, worst := range slices.Backward(held) {
+		rest := except(held, worst.Name)
+		targets := where(vacant, func(l Location) bool { return p.width(append(rest, l)) >= p.width(held) })
+		if len(targets) > 0 && !worst.Open && p.improves(worst, targets[0], b) {
+			return Shift{To: []string{targets[0].Name}, From: []string{worst.Name}}
+		}
+		if len(targets) == len(vacant) {
+			break
+		}
 	}
 	return Shift{}
 }
