@@ -28,6 +28,8 @@ type Bucket struct {
 	Versioning Versioning
 	// Replication is nil without a config.
 	Replication *Replication
+	// Quorum means that its reads and writes go through a majority of its peers.
+	Quorum bool
 }
 
 // SiteTakenError means that a site serves one source bucket, and another has it.
@@ -65,9 +67,9 @@ func (s *Store) loadBucket(q session, name string) (Bucket, error) {
 	bucket, rules := Bucket{Name: name}, s.rules.get(name)
 	var revision Stamp
 	var config sql.NullString
-	err := q.get(`SELECT created, pool, versioning, revision, CASE WHEN revision <> $2 THEN replication END
+	err := q.get(`SELECT created, pool, versioning, quorum, revision, CASE WHEN revision <> $2 THEN replication END
 		FROM buckets WHERE name = $1`, name, rules.revision).
-		Scan(timeColumn{&bucket.Created}, &bucket.Pool, &bucket.Versioning, &revision, &config)
+		Scan(timeColumn{&bucket.Created}, &bucket.Pool, &bucket.Versioning, &bucket.Quorum, &revision, &config)
 	if err != nil {
 		return Bucket{}, orMissing(err, ErrNoBucket)
 	}
@@ -132,7 +134,7 @@ func (s *Store) loadBuckets(q session) ([]Bucket, error) {
 	return buckets, nil
 }
 
-// EditBucket changes a bucket's versioning and replication config through edit, which may refuse.
+// EditBucket changes a bucket's versioning, replication config and consistency through edit, which may refuse.
 // No other bucket's config may name any of the exclusive sites: that is a *SiteTakenError.
 func (s *Store) EditBucket(ctx context.Context, name string, exclusive []string, edit func(*Bucket) error) error {
 	return s.update(ctx, func(t *tx) error {
@@ -150,12 +152,15 @@ func (s *Store) EditBucket(ctx context.Context, name string, exclusive []string,
 		if err := t.updateCoverage(name, before, bucket.Replication, revision); err != nil {
 			return err
 		}
+		if err := t.linkPeers(name, bucket.Replication); err != nil {
+			return err
+		}
 		var config sql.NullString
 		if bucket.Replication != nil {
 			config = sql.NullString{String: string(encode(bucket.Replication)), Valid: true}
 		}
-		return t.run(`UPDATE buckets SET versioning = $2, revision = $3, replication = $4 WHERE name = $1`,
-			name, bucket.Versioning, revision, config)
+		return t.run(`UPDATE buckets SET versioning = $2, revision = $3, replication = $4, quorum = $5 WHERE name = $1`,
+			name, bucket.Versioning, revision, config, bucket.Quorum)
 	})
 }
 
@@ -214,6 +219,9 @@ func (s *Store) DeleteBucket(ctx context.Context, name string) error {
 			more = len(uploads) > 0
 		}
 		if err := t.updateCoverage(name, bucket.Replication, nil, ""); err != nil {
+			return err
+		}
+		if err := t.unlinkPeers(name); err != nil {
 			return err
 		}
 		s.rules.forget(name)

@@ -1,10 +1,7 @@
 package metadata
 
 import (
-	"cmp"
 	"context"
-	"slices"
-	"time"
 )
 
 // Delete removes the version with the given id for good. With an empty id it deletes the key as
@@ -17,20 +14,20 @@ func (s *Store) Delete(ctx context.Context, bucket, key, id string, condition Co
 		case err != nil:
 			return err
 		case id == "" && b.Versioning != VersioningOff:
-			written, err = t.addVersion(b, k, Version{DeleteMarker: true}, "")
+			written, err = t.addVersion(b, k, Version{DeleteMarker: true}, nil)
 			return err
 		case version == nil:
 			return nil
 		}
 		written.Version = *version
-		return t.removeVersion(b, k, *version)
+		return t.removeVersion(b, k, *version, nil)
 	})
 	return written, err
 }
 
 // removeVersion drops a version, and makes the next older one current if need be.
-func (t *tx) removeVersion(bucket Bucket, k keyState, v Version) error {
-	if err := t.dropVersion(v); err != nil {
+func (t *tx) removeVersion(bucket Bucket, k keyState, v Version, from *origin) error {
+	if err := t.dropVersion(bucket, v, from); err != nil {
 		return err
 	}
 	if k.null == v.ID {
@@ -52,6 +49,9 @@ func (t *tx) removeVersion(bucket Bucket, k keyState, v Version) error {
 	// The removed version may be at the site even if no write-back says so, so the exposed one is
 	// always owed again. The task looks first, and sends nothing if it is still current there.
 	for _, destination := range bucket.Replication.Match(k.key, exposed.Attributes.Tags, exposed.DeleteMarker) {
+		if destination.IsPeer() {
+			continue // the tombstone exposes it there too
+		}
 		replica, found, err := t.replica(k.bucket, k.key, destination.Site, exposed.ID)
 		if err != nil {
 			return err
@@ -67,14 +67,9 @@ func (t *tx) removeVersion(bucket Bucket, k keyState, v Version) error {
 }
 
 // dropVersion leaves a tombstone in a version's place, and lets go of its blobs and replicas.
-// What a site already holds stays there.
-func (t *tx) dropVersion(v Version) error {
+// What a site already holds stays there, unless the site is a peer.
+func (t *tx) dropVersion(bucket Bucket, v Version, from *origin) error {
 	if err := t.run(`DELETE FROM versions WHERE bucket = $1 AND key = $2 AND id = $3`, v.Bucket, keyBytes(v.Key), v.ID); err != nil {
-		return err
-	}
-	err := t.run(`INSERT INTO tombstones (bucket, key, id, removed) VALUES ($1, $2, $3, $4)`,
-		v.Bucket, keyBytes(v.Key), v.ID, t.now.UnixMilli())
-	if err != nil {
 		return err
 	}
 	for _, part := range v.Content.Parts {
@@ -91,39 +86,5 @@ func (t *tx) dropVersion(v Version) error {
 			return err
 		}
 	}
-	return nil
-}
-
-// CollectTombstones forgets up to limit tombstones from before a time, and the keys that have
-// nothing else left. It returns how many.
-func (s *Store) CollectTombstones(ctx context.Context, before time.Time, limit int) (int, error) {
-	type tombstone struct {
-		bucket string
-		key    string
-		id     Stamp
-	}
-	old, err := list(s.read(ctx), func(r scanner) (t tombstone, err error) {
-		err = r.Scan(&t.bucket, keyColumn{&t.key}, &t.id)
-		return t, err
-	}, `SELECT bucket, key, id FROM tombstones WHERE removed < $1 ORDER BY removed LIMIT $2`, before.UnixMilli(), limit)
-	if err != nil || len(old) == 0 {
-		return 0, err
-	}
-	slices.SortFunc(old, func(a, b tombstone) int { return cmp.Or(cmp.Compare(a.bucket, b.bucket), cmp.Compare(a.key, b.key)) })
-	return len(old), s.update(ctx, func(t *tx) error {
-		for _, stone := range old {
-			if err := t.lockKeyRow(stone.bucket, stone.key); err != nil {
-				return err
-			}
-			if err := t.run(`DELETE FROM tombstones WHERE bucket = $1 AND key = $2 AND id = $3`, stone.bucket, keyBytes(stone.key), stone.id); err != nil {
-				return err
-			}
-			err := t.run(`DELETE FROM keys WHERE bucket = $1 AND key = $2 AND current_id = ''
-				AND NOT EXISTS (SELECT 1 FROM tombstones WHERE bucket = $1 AND key = $2)`, stone.bucket, keyBytes(stone.key))
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	return t.bury(bucket, v, from)
 }

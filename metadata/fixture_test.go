@@ -210,7 +210,7 @@ func (f *fixture) exercise() {
 	f.exerciseCopies()
 	f.exerciseImports()
 	f.condemned(f.Now().Add(time.Hour))
-	_, err = f.CollectTombstones(ctx, f.Now().Add(time.Hour), 10)
+	_, err = f.CollectTombstones(ctx, -time.Hour, 10)
 	require.NoError(t, err)
 }
 

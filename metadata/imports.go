@@ -88,7 +88,7 @@ func (s *Store) Import(ctx context.Context, i Import) (obstacle Obstacle, err er
 		if err := t.addBlob(i.Blob, k.bucket, k.key); err != nil {
 			return err
 		}
-		_, err = t.addVersion(bucket, k, i.version(i.Blob.Name), "")
+		_, err = t.addVersion(bucket, k, i.version(i.Blob.Name), nil)
 		return err
 	})
 	return obstacle, err

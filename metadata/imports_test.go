@@ -56,7 +56,7 @@ func (f *fixture) share(from Import, key string) {
 func (f *fixture) collect() []Stray {
 	f.advance(time.Second)
 	f.condemned(f.Now())
-	_, err := f.CollectTombstones(f.t.Context(), f.Now().Add(48*time.Hour), 100)
+	_, err := f.CollectTombstones(f.t.Context(), -48*time.Hour, 100)
 	require.NoError(f.t, err)
 	return f.doomed(shelf)
 }

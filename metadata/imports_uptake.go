@@ -69,7 +69,7 @@ func (s *Store) Reimport(ctx context.Context, seen Blob, object Copy, i Import) 
 			if err := t.renewObject(blob, object, i.object(), sameDigest); err != nil {
 				return err
 			}
-			_, err = t.addVersion(bucket, k, i.version(blob.Name), "")
+			_, err = t.addVersion(bucket, k, i.version(blob.Name), nil)
 			return err
 		}
 		if err := t.releaseObject(blob, object); err != nil {
@@ -78,7 +78,7 @@ func (s *Store) Reimport(ctx context.Context, seen Blob, object Copy, i Import) 
 		if err := t.addBlob(i.Blob, k.bucket, k.key); err != nil {
 			return err
 		}
-		if _, err := t.addVersion(bucket, k, i.version(i.Blob.Name), ""); err != nil || len(blob.Copies) > 1 {
+		if _, err := t.addVersion(bucket, k, i.version(i.Blob.Name), nil); err != nil || len(blob.Copies) > 1 {
 			return err
 		}
 		uptake, err = t.removeHolders(bucket, blob, versions)
@@ -98,7 +98,7 @@ func (s *Store) DropImport(ctx context.Context, seen Blob, object Copy) (uptake 
 			return err
 		}
 		if next := slices.IndexFunc(versions, func(v Version) bool { return !v.holds(blob) }); next > 0 && !versions[next].DeleteMarker {
-			if _, err := t.addVersion(bucket, k, Version{DeleteMarker: true}, ""); err != nil {
+			if _, err := t.addVersion(bucket, k, Version{DeleteMarker: true}, nil); err != nil {
 				return err
 			}
 		}
@@ -143,7 +143,7 @@ func (t *tx) removeHolders(bucket Bucket, blob Blob, versions []Version) (Uptake
 		k, err := t.lockKey(v.Bucket, v.Key)
 		// A null version has gone already if a newer one took its place.
 		if err == nil && (!v.Null || k.null == v.ID) {
-			err = t.removeVersion(bucket, k, v)
+			err = t.removeVersion(bucket, k, v, nil)
 		}
 		if err != nil {
 			return uptake, err

@@ -16,6 +16,8 @@ var errMoved = errors.New("the key's state has moved on")
 
 // Policy is what a key's steps at a site keep to.
 type Policy struct {
+	// Peer means that the site merges what it is sent, so that none of the rest applies.
+	Peer  bool
 	Guard Guard
 	// Recheck is how long a request with an unknown outcome is given to land.
 	Recheck time.Duration
@@ -31,6 +33,9 @@ type Policy struct {
 func (s *Store) Owed(ctx context.Context, target schemas.Target, policy Policy) (schemas.Work, error) {
 	if err := s.Admit(ctx, target); err != nil {
 		return schemas.Work{}, err
+	}
+	if policy.Peer {
+		return s.nextPush(ctx, target)
 	}
 	for {
 		work, err := s.nextStep(ctx, target, policy)
@@ -113,13 +118,17 @@ const (
 )
 
 func bothColumns(r *Replica, v *Version) []any {
-	return append(slices.Concat(r.columns(), v.columns()), fromJSON(&v.Attributes), fromJSON(&v.Content))
+	return append(r.columns(), v.wholeColumns()...)
 }
 
 func (s session) replicaWithVersion(target schemas.Target, id Stamp) (r Replica, v Version, found bool, err error) {
 	found, err = s.get(selectReplicaWithVersion+fromReplicaWithVersion+`$4`, target.Bucket, keyBytes(target.Key), target.Site, string(id)).
 		found(bothColumns(&r, &v)...)
-	return r, v, found, err
+	if found || err != nil {
+		return r, v, found, err
+	}
+	r, found, err = s.removal(target, id)
+	return r, Version{Bucket: target.Bucket, Key: target.Key, ID: id}, found, err
 }
 
 func describe(r Replica, v Version) schemas.Work {

@@ -24,6 +24,8 @@ type Replica struct {
 	// Landed means that the site has confirmed the version at least once, as SiteVersionID.
 	Landed        bool
 	SiteVersionID string
+	// Removal means that the version is gone, and that what is owed is its tombstone.
+	Removal bool
 	// Error is why it is FAILED.
 	Error     string
 	OwedAt    time.Time
@@ -61,7 +63,7 @@ func newReplica(v Version, destination Destination) Replica {
 }
 
 const replicaColumns = `r.bucket, r.key, r.version, r.site, r.storage_type, r.status, r.revision, r.size, r.owes_data,
-	r.owed_again, r.landed, r.site_version, r.error, r.owed_at, r.changed_at, r.epoch, r.exposed, r.behind, r.cleared, r.rejected`
+	r.owed_again, r.landed, r.site_version, r.error, r.owed_at, r.changed_at, r.epoch, r.exposed, r.behind, r.cleared, r.rejected, r.removal`
 
 const selectReplicas = `SELECT ` + replicaColumns + ` FROM replicas r `
 
@@ -69,7 +71,7 @@ func (r *Replica) columns() []any {
 	return []any{
 		&r.Bucket, keyColumn{&r.Key}, &r.Version, &r.Site, &r.StorageType, &r.Status, &r.Revision, &r.Size, &r.OwesData,
 		&r.OwedAgain, &r.Landed, &r.SiteVersionID, &r.Error, timeColumn{&r.OwedAt}, timeColumn{&r.ChangedAt}, &r.epoch, &r.exposed,
-		&r.behind, &r.cleared, &r.rejected,
+		&r.behind, &r.cleared, &r.rejected, &r.Removal,
 	}
 }
 
@@ -154,7 +156,7 @@ func (t *tx) oweExisting(r Replica) (Replica, error) {
 	if err != nil {
 		return Replica{}, err
 	}
-	if overtaken {
+	if overtaken && !r.IsPeer() {
 		return t.owe(r, debtAgain)
 	}
 	return t.owe(r, debtFirst)
@@ -168,7 +170,7 @@ func (t *tx) adopt(r Replica, siteVersionID string) error {
 	was := r.Status
 	r.Status, r.Landed, r.SiteVersionID, r.OwesData, r.cleared = schemas.Completed, true, siteVersionID, false, true
 	r.OwedAt, r.ChangedAt = t.now, t.now
-	if err := t.saveReplica(r, was); err != nil {
+	if err := t.saveReplica(r, was); err != nil || r.IsPeer() {
 		return err
 	}
 	// Older versions that are on their way now come after a newer one.
@@ -185,19 +187,19 @@ func (t *tx) saveReplica(r Replica, was schemas.Status) error {
 	t.count(r.Site, was, -1, r.Size)
 	t.count(r.Site, r.Status, 1, r.Size)
 	return t.run(`INSERT INTO replicas (bucket, key, version, site, storage_type, size, status, revision, owes_data,
-			owed_again, landed, site_version, error, owed_at, changed_at, epoch, exposed, behind, cleared, rejected)
-		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20)
+			owed_again, landed, site_version, error, owed_at, changed_at, epoch, exposed, behind, cleared, rejected, removal)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21)
 		ON CONFLICT (bucket, key, site, version) DO UPDATE SET status = $7, revision = $8, owes_data = $9,
 			owed_again = $10, landed = $11, site_version = $12, error = $13, owed_at = $14, changed_at = $15, epoch = $16, exposed = $17,
 			behind = $18, cleared = $19, rejected = $20`,
 		r.Bucket, keyBytes(r.Key), string(r.Version), r.Site, r.StorageType, r.Size, string(r.Status), string(r.Revision), r.OwesData,
 		r.OwedAgain, r.Landed, r.SiteVersionID, r.Error, r.OwedAt.UnixMilli(), r.ChangedAt.UnixMilli(), r.epoch, r.exposed,
-		r.behind, r.cleared, r.rejected)
+		r.behind, r.cleared, r.rejected, r.Removal)
 }
 
 func (t *tx) dropReplica(r Replica) error {
 	t.count(r.Site, r.Status, -1, r.Size)
-	if r.Status == schemas.Pending {
+	if r.Status == schemas.Pending && !r.IsPeer() {
 		// A request for it may be under way, and no write-back will say so.
 		if err := t.scheduleRecheck(r.target(), untimed); err != nil {
 			return err

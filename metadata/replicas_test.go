@@ -245,7 +245,7 @@ func TestSweepAndReplayReachPastOnePage(t *testing.T) {
 		bucket, err := t.bucket(testBucket)
 		for i := 0; err == nil && i < len(keys); i++ {
 			var written Written
-			if written, err = t.addVersion(bucket, keyState{keyName: keyName{testBucket, keys[i]}}, Version{}, ""); err == nil && fail {
+			if written, err = t.addVersion(bucket, keyState{keyName: keyName{testBucket, keys[i]}}, Version{}, nil); err == nil && fail {
 				err = t.settle(written.Replicas[0], false, false, schemas.Failed)
 			}
 		}

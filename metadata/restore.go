@@ -27,14 +27,13 @@ func (s *Store) Restore(ctx context.Context, bucket, key string, site Destinatio
 			return ErrNotVersioned
 		}
 		for _, restored := range versions {
-			if restored.ID <= k.newest {
-				if _, err := t.version(bucket, key, string(restored.ID)); err == nil {
+			v := restored.Version
+			if v.ID <= k.newest {
+				var present bool
+				if v.ID, present, err = t.placeRestored(b, key, v.ID); err != nil {
+					return err
+				} else if present {
 					continue
-				} else if !errors.Is(err, ErrNoVersion) {
-					return err
-				}
-				if err := t.run(`DELETE FROM tombstones WHERE bucket = $1 AND key = $2 AND id = $3`, bucket, keyBytes(key), restored.ID); err != nil {
-					return err
 				}
 			}
 			for _, blob := range restored.Blobs {
@@ -42,7 +41,7 @@ func (s *Store) Restore(ctx context.Context, bucket, key string, site Destinatio
 					return err
 				}
 			}
-			written, err := t.addVersion(b, k, restored.Version, site.Site)
+			written, err := t.addVersion(b, k, v, &origin{site: site.Site})
 			if err != nil {
 				return err
 			}
@@ -54,4 +53,21 @@ func (s *Store) Restore(ctx context.Context, bucket, key string, site Destinatio
 		return nil
 	})
 	return added, err
+}
+
+// placeRestored returns the id for a version that may be here, or have been. Peers would remove it
+// again under one that has a tombstone, so it then takes the next.
+func (t *tx) placeRestored(bucket Bucket, key string, id Stamp) (_ Stamp, present bool, err error) {
+	for ; ; id = id.Plus(1) {
+		if _, err := t.version(bucket.Name, key, string(id)); !errors.Is(err, ErrNoVersion) {
+			return id, true, err
+		}
+		buried, err := t.buried(bucket, key, id)
+		if err != nil {
+			return id, false, err
+		}
+		if !buried || len(bucket.Replication.PeersOf(key)) == 0 {
+			return id, false, t.unbury(bucket.Name, key, id)
+		}
+	}
 }

@@ -14,6 +14,8 @@ type Replication struct {
 	Document string `json:"document"`
 	// Rules are sorted by falling priority.
 	Rules []Rule `json:"rules"`
+	// PeerBuckets has, for each peer that a rule names, its bucket.
+	PeerBuckets map[string]string `json:"peerBuckets,omitempty"`
 }
 
 // Rule is a replication rule whose destination has been resolved to sites.
@@ -29,6 +31,29 @@ type Rule struct {
 type Destination struct {
 	Site        string `json:"storageClass"`
 	StorageType string `json:"storageType"`
+}
+
+func peerDestination(site string) Destination {
+	return Destination{Site: site, StorageType: schemas.PeerType}
+}
+
+// IsPeer reports whether the site is another Afterbeat.
+func (d Destination) IsPeer() bool { return d.StorageType == schemas.PeerType }
+
+// PeersOf returns the peers that are told of a key's removals: those of the enabled rules for its prefix.
+// A tombstone has no tags to match.
+func (r *Replication) PeersOf(key string) (sites []string) {
+	if r == nil || len(r.PeerBuckets) == 0 {
+		return nil
+	}
+	for _, rule := range r.Rules {
+		for _, destination := range rule.Destinations {
+			if destination.IsPeer() && rule.matches(key, rule.Tags) && !slices.Contains(sites, destination.Site) {
+				sites = append(sites, destination.Site)
+			}
+		}
+	}
+	return sites
 }
 
 // Match returns the sites that a version is owed to. All matching rules apply, and for each site

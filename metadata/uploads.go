@@ -60,7 +60,7 @@ func (s session) upload(bucket, key, id string) (Upload, error) {
 	if _, ok := ParseStamp(id); !ok {
 		return Upload{}, ErrNoUpload
 	}
-	upload, err := scanUpload(s.get(selectUploads+`WHERE bucket = $1 AND key = $2 AND id = $3`, bucket, keyBytes(key), id))
+	upload, err := scanUpload(s.get(selectUploads+`WHERE bucket = $1 AND key = $2 AND id = $3 AND NOT incoming`, bucket, keyBytes(key), id))
 	return upload, orMissing(err, ErrNoUpload)
 }
 
@@ -70,7 +70,7 @@ func (s *Store) Uploads(ctx context.Context, r Range, after string) ([]Upload, e
 	if r.From < r.Prefix {
 		after = ""
 	}
-	return list(s.read(ctx), scanUpload, selectUploads+`WHERE bucket = $1 AND (key, id) > ($2, $5) AND key < $3
+	return list(s.read(ctx), scanUpload, selectUploads+`WHERE bucket = $1 AND (key, id) > ($2, $5) AND key < $3 AND NOT incoming
 		ORDER BY key, id LIMIT $4`, append(r.args(), after)...)
 }
 

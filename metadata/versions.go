@@ -16,6 +16,8 @@ type Version struct {
 	Revision     Stamp
 	Null         bool
 	DeleteMarker bool
+	// FromPeer means that it was written at a peer. A listing leaves it out.
+	FromPeer bool
 	// Latest is whether it was the key's current version when it was read.
 	Latest   bool
 	Size     int64
@@ -61,7 +63,7 @@ type Checksum struct {
 
 const (
 	versionColumns = `v.bucket, v.key, v.id, v.revision, v.is_null, v.is_marker, v.id = k.current_id, v.size, v.etag, v.modified`
-	wholeVersion   = versionColumns + `, v.attributes, v.content`
+	wholeVersion   = versionColumns + `, v.attributes, v.content, v.is_replica`
 
 	lookupKey    = ` {lookup keys k: k.bucket = v.bucket AND k.key = v.key} `
 	fromVersions = ` FROM versions v` + lookupKey
@@ -73,8 +75,12 @@ func (v *Version) columns() []any {
 	return []any{&v.Bucket, keyColumn{&v.Key}, &v.ID, &v.Revision, &v.Null, &v.DeleteMarker, &v.Latest, &v.Size, &v.ETag, timeColumn{&v.Modified}}
 }
 
+func (v *Version) wholeColumns() []any {
+	return append(v.columns(), fromJSON(&v.Attributes), fromJSON(&v.Content), &v.FromPeer)
+}
+
 func scanVersion(r scanner) (v Version, err error) {
-	err = r.Scan(append(v.columns(), fromJSON(&v.Attributes), fromJSON(&v.Content))...)
+	err = r.Scan(v.wholeColumns()...)
 	return v, err
 }
 

@@ -65,7 +65,7 @@ func (s *Store) Put(ctx context.Context, w Write) (written Written, err error) {
 		if err := t.takeParts(w); err != nil {
 			return err
 		}
-		written, err = t.addVersion(bucket, k, Version{Size: w.Size, ETag: w.ETag, Attributes: w.Attributes, Content: w.Content}, "")
+		written, err = t.addVersion(bucket, k, Version{Size: w.Size, ETag: w.ETag, Attributes: w.Attributes, Content: w.Content}, nil)
 		if err == nil && !s.traits.shared && k.newest == "" && w.Blob != nil && len(w.Blob.Copies) == 1 && len(w.Blob.Owed) == 0 && len(written.Replicas) > 0 {
 			blob := w.Blob.Blob
 			blob.Bucket, blob.Key = w.Bucket, w.Key
@@ -112,17 +112,30 @@ func (t *tx) takeParts(w Write) error {
 	return nil
 }
 
+// origin is where a change comes from that was not made here.
+type origin struct {
+	// site is empty for a peer that no rule names.
+	site string
+	// served has the peers that the sender sends the change to itself.
+	served []string
+}
+
+// covers reports whether a site has the change, or gets it from elsewhere. A nil origin covers none.
+func (o *origin) covers(site string) bool {
+	return o != nil && (site == o.site || slices.Contains(o.served, site))
+}
+
 // addVersion is the one way in which a version comes to be. Its PENDING replicas and their
 // change-log rows commit with it, so no write path can be left out of replication.
 //
-// A version that comes from a site names it as its origin, and has its id and time already. It takes its
+// A version that comes from a site has an origin, and has its id and time already. It takes its
 // place among the key's others, and is not owed to that site.
-func (t *tx) addVersion(bucket Bucket, k keyState, v Version, origin string) (Written, error) {
-	if origin == "" {
+func (t *tx) addVersion(bucket Bucket, k keyState, v Version, from *origin) (Written, error) {
+	if from == nil {
 		v.ID = t.store.clock.stamp(k.newest)
 		v.Modified = cmp.Or(v.Modified, v.ID.Time()) // an import has its own
 	}
-	v.Bucket, v.Key, v.Revision, v.Latest = k.bucket, k.key, v.ID, v.ID > k.current
+	v.Bucket, v.Key, v.Revision, v.Latest = k.bucket, k.key, max(v.Revision, v.ID), v.ID > k.current
 	v.Null = bucket.Versioning != VersioningEnabled
 	if v.Null {
 		if k.null != "" {
@@ -130,7 +143,7 @@ func (t *tx) addVersion(bucket Bucket, k keyState, v Version, origin string) (Wr
 			if err != nil {
 				return Written{}, err
 			}
-			if err := t.dropVersion(replaced); err != nil {
+			if err := t.dropVersion(bucket, replaced, nil); err != nil {
 				return Written{}, err
 			}
 		}
@@ -139,20 +152,20 @@ func (t *tx) addVersion(bucket Bucket, k keyState, v Version, origin string) (Wr
 	if err := t.saveKey(k.with(v)); err != nil {
 		return Written{}, err
 	}
-	err := t.run(`INSERT INTO versions (bucket, key, id, revision, is_null, is_marker, size, etag, modified, attributes, content)
-		VALUES ($1, $2, $3, $3, $4, $5, $6, $7, $8, $9, $10)`, v.Bucket, keyBytes(v.Key), v.ID, v.Null, v.DeleteMarker,
-		v.Size, v.ETag, v.Modified.UnixMilli(), string(encode(v.Attributes)), string(encode(v.Content)))
+	err := t.run(`INSERT INTO versions (bucket, key, id, revision, is_null, is_marker, size, etag, modified, attributes, content, is_replica)
+		VALUES ($1, $2, $3, $11, $4, $5, $6, $7, $8, $9, $10, $12)`, v.Bucket, keyBytes(v.Key), v.ID, v.Null, v.DeleteMarker,
+		v.Size, v.ETag, v.Modified.UnixMilli(), string(encode(v.Attributes)), string(encode(v.Content)), string(v.Revision), v.FromPeer)
 	if err != nil {
 		return Written{}, err
 	}
 	written := Written{Version: v, Versioning: bucket.Versioning}
 	for _, destination := range bucket.Replication.Match(v.Key, v.Attributes.Tags, v.DeleteMarker) {
 		replica := newReplica(v, destination)
-		if origin != "" {
+		if from != nil {
 			replica.lacking(v.Modified)
 		}
 		switch {
-		case destination.Site == origin:
+		case from.covers(destination.Site):
 			continue
 		case v.Latest:
 			replica, err = t.owe(replica, debtFirst)
@@ -165,56 +178,4 @@ func (t *tx) addVersion(bucket Bucket, k keyState, v Version, origin string) (Wr
 		written.Replicas = append(written.Replicas, replica)
 	}
 	return written, nil
-}
-
-// SetTags replaces the tags of a version, named as in Version, and raises its revision.
-func (s *Store) SetTags(ctx context.Context, bucket, key, id string, tags []schemas.Pair) (written Written, err error) {
-	err = s.updateKey(ctx, bucket, key, func(t *tx, b Bucket, _ keyState) error {
-		v, err := t.version(bucket, key, id)
-		if err != nil {
-			return err
-		}
-		written = Written{Version: v, Versioning: b.Versioning}
-		if v.DeleteMarker {
-			return ErrDeleteMarker
-		}
-		// An edit that takes a version out of a tag filter is still sent, or the site's tags would
-		// stay wrong under a status of COMPLETED.
-		destinations := slices.Concat(b.Replication.Match(key, v.Attributes.Tags, false), b.Replication.Match(key, tags, false))
-		v.Attributes.Tags, v.Revision = tags, s.clock.stamp(v.Revision)
-		err = t.run(`UPDATE versions SET revision = $4, attributes = $5 WHERE bucket = $1 AND key = $2 AND id = $3`,
-			bucket, keyBytes(key), v.ID, v.Revision, string(encode(v.Attributes)))
-		if err != nil {
-			return err
-		}
-		written.Version = v
-		return t.oweTags(v, destinations)
-	})
-	return written, err
-}
-
-// oweTags makes a tag edit owed wherever the version is still on its way, or a rule asks for it.
-func (t *tx) oweTags(v Version, destinations []Destination) error {
-	replicas, err := t.replicas(v.Bucket, v.Key, v.ID)
-	if err != nil {
-		return err
-	}
-	for _, destination := range destinations {
-		// An older version that was never owed stays so: it would land on top of the current one.
-		if v.Latest && !slices.ContainsFunc(replicas, func(r Replica) bool { return r.Site == destination.Site }) {
-			replicas = append(replicas, newReplica(v, destination))
-		}
-	}
-	for _, replica := range replicas {
-		switch {
-		case replica.Status == "":
-			_, err = t.owe(replica, debtFirst)
-		case replica.Status == schemas.Pending, replica.Status != schemas.Superseded && replica.Status != schemas.Discarded && hasSite(destinations, replica.Site):
-			_, err = t.owe(replica, debtTags)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }

@@ -41,7 +41,7 @@ func TestWriteThatFailsHalfwayLeavesNothingAndSparesItsBatch(t *testing.T) {
 		return &write{apply: func(t *tx) error {
 			bucket, err := t.bucket(testBucket)
 			if err == nil {
-				_, err = t.addVersion(bucket, keyState{keyName: keyName{testBucket, key}}, Version{Size: 1}, "")
+				_, err = t.addVersion(bucket, keyState{keyName: keyName{testBucket, key}}, Version{Size: 1}, nil)
 			}
 			return errors.Join(err, then)
 		}}
@@ -143,10 +143,10 @@ func TestKeyIsForgottenWithItsLastTombstone(t *testing.T) {
 	f.put("stays", "2")
 	f.delete("never written", f.clock.stamp(""))
 
-	count, err := f.CollectTombstones(t.Context(), f.Now(), 10)
+	count, err := f.CollectTombstones(t.Context(), 0, 10)
 	require.NoError(t, err)
 	require.Zero(t, count)
-	count, err = f.CollectTombstones(t.Context(), f.Now().Add(time.Second), 10)
+	count, err = f.CollectTombstones(t.Context(), -time.Second, 10)
 	require.NoError(t, err)
 	require.Equal(t, 2, count)
 	keys, err := list(f.read(t.Context()), scanOne[[]byte], `SELECT key FROM keys`)

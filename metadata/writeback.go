@@ -21,8 +21,11 @@ func (s *Store) WriteBack(ctx context.Context, target schemas.Target, result sch
 		found, err := t.get(`SELECT `+replicaColumns+`, v.is_null, v.is_marker FROM replicas r`+lookupVersion+`
 			WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3 AND r.version = $4`,
 			target.Bucket, keyBytes(target.Key), target.Site, result.VersionID).found(append(r.columns(), &null, &marker)...)
+		if err == nil && !found {
+			r, found, err = t.removal(target, Stamp(result.VersionID))
+		}
 		receipt.Stale = !found || string(r.Revision) != result.Revision
-		if !found {
+		if !found || r.Removal && receipt.Stale {
 			return err
 		}
 		return t.applyResult(r, null, marker, result, receipt.Stale)
@@ -38,7 +41,7 @@ func (t *tx) applyResult(r Replica, null, marker bool, result schemas.Result, st
 		return err
 	case result.Outcome == schemas.OutcomeMissing, result.Outcome == schemas.OutcomeChecked, r.Status != schemas.Pending:
 		return nil
-	case result.Outcome == schemas.OutcomeCompleted:
+	case result.Outcome == schemas.OutcomeCompleted && !r.Removal:
 		r.Landed, r.SiteVersionID = true, result.SiteVersionID
 		if err := t.supersedeOverwritten(r); err != nil {
 			return err
@@ -56,13 +59,16 @@ func (t *tx) applyResult(r Replica, null, marker bool, result schemas.Result, st
 		return t.settle(r, null, marker, schemas.Completed)
 	case schemas.OutcomeFailed:
 		r.Error = result.Error
-		if !r.Landed {
+		if !r.Landed && !r.Removal {
 			r.lacking(r.Version.Time()) // a backfill owes it long after it was written
 		}
 		t.countOutcome(r.Site, schemas.Outcomes{Failures: schemas.Amount{Count: 1, Bytes: r.Size}})
 		return t.settle(r, null, marker, schemas.Failed)
 	case schemas.OutcomeSuperseded:
 		return t.settle(r, null, marker, schemas.Superseded)
+	case schemas.OutcomeDiscarded:
+		r.Landed = false
+		return t.settle(r, null, marker, schemas.Discarded)
 	default:
 		return fmt.Errorf("unknown outcome %q", result.Outcome)
 	}
@@ -98,7 +104,11 @@ func (t *tx) settle(r Replica, null, marker bool, status schemas.Status) error {
 	} else {
 		r.behind, r.rejected = 0, ""
 	}
-	if err := t.saveReplica(r, was); err != nil {
+	err := t.saveReplica(r, was)
+	if err == nil && r.Removal && status != schemas.Failed {
+		err = t.dropReplica(r)
+	}
+	if err != nil {
 		return err
 	}
 	event := schemas.StatusEvent{
@@ -111,6 +121,7 @@ func (t *tx) settle(r Replica, null, marker bool, status schemas.Status) error {
 		Time:           fromMillis(t.now.UnixMilli()),
 		Size:           r.Size,
 		IsDeleteMarker: marker,
+		IsRemoval:      r.Removal,
 		Error:          r.Error,
 	}
 	if status == schemas.Completed {

@@ -31,6 +31,7 @@ const (
 	StepTags   Step = "tags"   // the site has the version, but not its present tags
 	StepAbort  Step = "abort"  // abort an upload at the site that no version needs
 	StepCheck  Step = "check"  // a request had an unknown outcome: see that the version is still current
+	StepPush   Step = "push"   // have the gateway send a peer the version, its tags or its tombstone
 )
 
 // Work describes a step. With StepNone and StepAbort it has no version.
@@ -77,6 +78,8 @@ const (
 	OutcomeMissing Outcome = "MISSING"
 	// OutcomeChecked ends a StepCheck that found nothing wrong.
 	OutcomeChecked Outcome = "CHECKED"
+	// OutcomeDiscarded means that a peer has removed the version, and will not take it again.
+	OutcomeDiscarded Outcome = "DISCARDED"
 )
 
 // Result is the write-back of a step.

@@ -32,7 +32,7 @@ const (
 	Superseded Status = "SUPERSEDED"
 	// Held is a delete that the site's guard has stopped, until an operator releases or discards it.
 	Held Status = "HELD"
-	// Discarded means that an operator has decided against sending it.
+	// Discarded means that an operator has decided against sending it, or that a peer has removed it.
 	Discarded Status = "DISCARDED"
 )
 
@@ -75,7 +75,9 @@ type StatusEvent struct {
 	Time               time.Time `json:"time"`
 	Size               int64     `json:"size"`
 	IsDeleteMarker     bool      `json:"isDeleteMarker"`
-	Error              string    `json:"error,omitempty"`
+	// IsRemoval means that the event is about the version's removal by id, which goes to peers only.
+	IsRemoval bool   `json:"isRemoval,omitempty"`
+	Error     string `json:"error,omitempty"`
 }
 
 // RecordKey returns the Kafka record key of an object: "bucket/key", escaped as JavaScript's

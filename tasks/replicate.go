@@ -86,6 +86,8 @@ func (r *Replication) step(ctx context.Context, work schemas.Work) (plain bool, 
 		result.Outcome, result.SiteVersionID, err = r.retag(ctx, work)
 	case schemas.StepCheck:
 		result.Outcome, err = r.check(ctx, work)
+	case schemas.StepPush:
+		result.Outcome, result.SiteVersionID, err = r.push(ctx, work, repeat)
 	default:
 		return false, fmt.Errorf("the gateway asks for the step %q, which this processor does not know: upgrade it", work.Step)
 	}
@@ -101,7 +103,7 @@ func (r *Replication) step(ctx context.Context, work schemas.Work) (plain bool, 
 	default:
 		return false, err
 	}
-	result.Uncertain = r.uncertain || work.Inherited
+	result.Uncertain = r.uncertain || work.Inherited && work.Step != schemas.StepPush
 	receipt, err := r.routes.WriteBack(ctx, r.target, result)
 	if err != nil {
 		// Whatever was sent is at the site, and the metadata may not know.
@@ -124,7 +126,9 @@ func (r *Replication) countRefusal(ctx context.Context, work schemas.Work, resul
 	if work.Step == schemas.StepCheck {
 		return schemas.OutcomeChecked, nil // the site does not let us look, and the replica is still what it was
 	}
-	result.Error = refusal.Error()
+	if result.Error = refusal.Error(); work.Step == schemas.StepPush {
+		return schemas.OutcomeFailed, nil
+	}
 	return schemas.OutcomeFailed, r.routes.AbortUpload(ctx, r.target)
 }
 
@@ -164,6 +168,15 @@ func (r *Replication) deliver(ctx context.Context, work schemas.Work, repeat boo
 		id, err = r.send(ctx, work)
 	}
 	return schemas.OutcomeCompleted, id, err
+}
+
+// push sends a peer what it is owed. The peer merges it, so a request that lands late does no harm.
+func (r *Replication) push(ctx context.Context, work schemas.Work, repeat bool) (schemas.Outcome, string, error) {
+	push, err := r.routes.Push(ctx, r.target, work.VersionID, repeat)
+	if schemas.ClassOf(err) == schemas.Unavailable {
+		r.noteTried(work)
+	}
+	return push.Outcome, work.VersionID, err
 }
 
 // holds reports whether the site's current version is the one in hand.

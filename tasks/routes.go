@@ -45,6 +45,10 @@ type Routes interface {
 	// AbortUpload aborts the key's upload at the site, if it has one. If the site refuses, it
 	// succeeds, and the upload is owed an abort again later.
 	AbortUpload(ctx context.Context, target schemas.Target) error
+
+	// Push has the gateway send a peer the version, its tags or its tombstone, whichever is owed now. With
+	// repeat, the peer is asked before any bytes are sent.
+	Push(ctx context.Context, target schemas.Target, versionID string, repeat bool) (schemas.Push, error)
 }
 
 // CopyRoutes is all that a task on a blob's copies can reach. Errors are classed as in Routes. Such tasks

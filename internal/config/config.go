@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"slices"
 
 	"github.com/afterbeat/afterbeat/internal/placement"
 )
@@ -23,7 +24,9 @@ type Config struct {
 	// Locations, Sites and Pools are in the file's order.
 	Locations []Location
 	Sites     []Site
-	Pools     []placement.Config
+	// Peers are the endpoints with servers, which Sites leaves out.
+	Peers []Site
+	Pools []placement.Config
 }
 
 // Site is a replication endpoint, with the location that it writes to.
@@ -32,6 +35,8 @@ type Site struct {
 	// Default is true of exactly one site in a config: the marked one, else the first.
 	Default  bool
 	Location Location
+	// Peer is set in place of Location for another Afterbeat.
+	Peer *Peer
 	// BandwidthLimit is in bytes a second, and 0 for none.
 	BandwidthLimit int64
 	DeleteGuard    DeleteGuard
@@ -60,6 +65,11 @@ func Load(path string, lookupEnv func(string) (string, bool)) (Config, error) {
 		return Config{}, err
 	}
 	config.Path = path
+	config.Peers = slices.DeleteFunc(slices.Clone(config.Sites), func(site Site) bool { return site.Peer == nil })
+	config.Sites = slices.DeleteFunc(config.Sites, func(site Site) bool { return site.Peer != nil })
+	if len(config.Peers) == 0 {
+		config.Peers = nil
+	}
 	return config, nil
 }
 

@@ -89,7 +89,6 @@ func TestEachFaultIsOneProblemWithItsLineAndCause(t *testing.T) {
 		{21, "has no site", []string{"site: rack, ", ""}},
 		{21, "has type gcp, but its location has type aws_s3", []string{"rack, type: aws_s3", "rack, type: gcp"}},
 		{21, "exactly one of type and servers", []string{"site: rack", "site: rack, servers: [a]"}},
-		{21, "servers (a peer site) is not supported", []string{"rack, type: aws_s3", "paris, servers: [a], credentials: {}"}},
 		{21, "move them to the location", []string{"site: rack", "site: rack, credentials: {}"}},
 		{21, "must hold keys and values", []string{"{site: rack, type: aws_s3}", "rack"}},
 		{22, `repeats "rack" on line 21`, []string{"site: aws-eu", "site: rack"}},

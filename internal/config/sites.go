@@ -21,7 +21,7 @@ func (r *reader) sites(top mapping, locations []Location) []Site {
 			continue
 		}
 		r.check(&m, shape{
-			keys:        []string{"site", "type", "default", "bandwidthLimit", "deleteGuard", "servers", "credentials"},
+			keys:        append([]string{"site", "type", "default", "bandwidthLimit", "deleteGuard", "servers"}, peerKeys...),
 			unsupported: []string{"echo"},
 		})
 		if site, ok := r.site(m, locations); ok {
@@ -55,8 +55,15 @@ func (r *reader) site(m mapping, locations []Location) (listedSite, bool) {
 	site, ok := r.namedSite(m)
 	site.Default, _ = scalar(r, m.get("default"), parseBool)
 	site.BandwidthLimit, _ = scalar(r, m.get("bandwidthLimit"), ParseRate)
-	site.DeleteGuard = r.deleteGuard(m.get("deleteGuard"))
 	kind := r.siteType(m)
+	if m.get("servers").node != nil && m.get("type").node == nil {
+		site.Peer = r.peer(m)
+		if _, taken := findLocation(locations, site.Name); ok && taken {
+			r.failf(site.name.line, "the peer %s has the name of a location; rename one of them", site.name.written())
+		}
+	} else {
+		site.DeleteGuard = r.deleteGuard(m.get("deleteGuard"))
+	}
 	if !ok || kind == "" {
 		return site, ok
 	}
@@ -74,19 +81,25 @@ func (r *reader) site(m mapping, locations []Location) (listedSite, bool) {
 	return site, true
 }
 
+// siteType returns nothing for a peer.
 func (r *reader) siteType(m mapping) LocationType {
 	servers, kind := m.get("servers"), m.get("type")
 	switch {
 	case servers.node != nil && kind.node != nil:
-		r.failf(servers.line, "an endpoint takes exactly one of type and servers, and servers is not supported; remove servers")
-	case servers.node != nil:
-		r.failf(servers.line, "servers (a peer site) is not supported; define a location, and give this endpoint its type")
+		r.failf(servers.line, "an endpoint takes exactly one of type and servers; keep servers for another Afterbeat, or type for a location")
 		return ""
-	default:
-		r.require(m, "type", "it takes exactly one of type and servers, so add the type of its location")
+	case servers.node != nil:
+		return ""
 	}
-	if credentials := m.get("credentials"); credentials.node != nil {
-		r.failf(credentials.line, "credentials on an endpoint is not supported; move them to the location's details")
+	r.require(m, "type", "it takes exactly one of type and servers, so add the type of its location")
+	for _, key := range peerKeys {
+		switch f := m.get(key); {
+		case f.node == nil:
+		case key == "credentials":
+			r.failf(f.line, "credentials are only for an endpoint with servers; move them to the location's details")
+		default:
+			r.failf(f.line, "%s is only for an endpoint with servers; remove it", key)
+		}
 	}
 	return r.locationType(kind)
 }
@@ -120,6 +133,8 @@ func (r *reader) checkAgainstEarlier(site listedSite, earlier []listedSite) {
 	} else if other, ok := first(func(s listedSite) bool { return SameBucket(s.Location, site.Location) }); ok {
 		r.failf(line, "site %s writes to the same remote bucket as %s on line %d, so they would overwrite each other; "+
 			"give each its own bucket", name, other.written(), other.line)
+	} else if other, ok := first(func(s listedSite) bool { return samePeer(s.Peer, site.Peer) }); ok {
+		r.failf(line, "site %s has a server of %s on line %d; list each peer once", name, other.written(), other.line)
 	}
 	if other, ok := first(func(s listedSite) bool { return s.Default && site.Default }); ok {
 		r.failf(line, "site %s is marked default, as is %s on line %d; mark only one", name, other.written(), other.line)

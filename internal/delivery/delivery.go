@@ -116,7 +116,7 @@ func (s *Service) Owed(ctx context.Context, target schemas.Target) (schemas.Work
 		return schemas.Work{}, err
 	}
 	policy := s.options.Policy
-	policy.Guard = site.Guard
+	policy.Guard, policy.Peer = site.Guard, site.Peer != nil
 	work, err := s.options.Metadata.Owed(ctx, target, policy)
 	// The config may have given the site another type since the version was written.
 	work.StorageType = site.Type
@@ -149,7 +149,7 @@ func (s *Service) WriteBack(ctx context.Context, target schemas.Target, result s
 		return schemas.Receipt{}, err
 	}
 	switch result.Outcome {
-	case schemas.OutcomeCompleted, schemas.OutcomeSuperseded, schemas.OutcomeMissing, schemas.OutcomeChecked:
+	case schemas.OutcomeCompleted, schemas.OutcomeSuperseded, schemas.OutcomeMissing, schemas.OutcomeChecked, schemas.OutcomeDiscarded:
 	case schemas.OutcomeFailed:
 		if result.Error == "" {
 			return schemas.Receipt{}, badRequest("a FAILED result needs an error")

@@ -24,6 +24,9 @@ func (s *Service) reach(ctx context.Context, target schemas.Target, body *schema
 	if err != nil {
 		return err
 	}
+	if site.Peer != nil {
+		return badRequest("the site %q is a peer, which takes whole versions by push", site.Name)
+	}
 	if target.StorageType != "" && !slices.Contains(strings.Split(target.StorageType, ","), site.Type) {
 		return badRequest("the site %q has the type %s, not %.32q", site.Name, site.Type, target.StorageType)
 	}

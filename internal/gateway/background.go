@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// tombstoneLife is how long a removed version's id is remembered.
+	// tombstoneLife is how long a removed version's id is remembered at least.
 	tombstoneLife = 24 * time.Hour
 	// expirePage and tombstonePage bound one transaction of collection, and roundsPerPass one pass.
 	expirePage    = 16
@@ -87,7 +87,7 @@ func (g *Gateway) expireUploads(ctx context.Context, expiry time.Duration) error
 
 func (g *Gateway) collectTombstones(ctx context.Context) error {
 	for range roundsPerPass {
-		count, err := g.metadata.CollectTombstones(ctx, g.metadata.Now().Add(-tombstoneLife), tombstonePage)
+		count, err := g.metadata.CollectTombstones(ctx, tombstoneLife, tombstonePage)
 		if err != nil || count < tombstonePage {
 			return err
 		}

@@ -125,6 +125,9 @@ func (g *Gateway) SetReplication(ctx context.Context, name string, document []by
 			return nil
 		})
 	}
+	if moved, ok := errors.AsType[*metadata.PeerMovedError](err); ok {
+		return s3error.New(s3error.InvalidRequest, "The replicas at the peer %q are in its bucket %q: name that in the ARN.", moved.Site, moved.Was)
+	}
 	if taken, ok := errors.AsType[*metadata.SiteTakenError](err); ok {
 		return s3error.New(s3error.InvalidRequest, "The site %q already serves the bucket %q. It has bucketMatch, so the keys of a second bucket "+
 			"would overwrite those replicas: use another site, or one without bucketMatch.", taken.Site, taken.Bucket)

@@ -30,6 +30,9 @@ func (o Object) VersionHeader() string {
 
 // ReplicationStatus returns the value of x-amz-replication-status, or empty if there is none.
 func (o Object) ReplicationStatus() schemas.Status {
+	if o.FromPeer {
+		return schemas.ReplicaStatus
+	}
 	if len(o.replicas) == 0 {
 		return ""
 	}

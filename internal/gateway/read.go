@@ -38,7 +38,7 @@ func (g *Gateway) spares(ctx context.Context, object Object) (spares []blobs.Spa
 			g.replicaReads.Add(1)
 			g.replicaLog.Warn().Err(cause).Str("bucket", object.Bucket).Str("key", object.Key).Str("version", object.PublicID()).
 				Str("site", site.Name).Msg("a version's own bytes cannot be read: reading its replica")
-			return site.Catalog.Open(ctx, site.Key(object.Bucket, object.Key), replica.SiteVersionID, span)
+			return site.Open(ctx, object.Bucket, object.Key, replica.SiteVersionID, span)
 		}})
 	}
 	return spares

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,10 +27,12 @@ func (g *Gateway) CheckSites(ctx context.Context) (unconfigured []string, err er
 	}
 	for _, site := range g.sites {
 		place := fmt.Sprintf("the %s bucket %q with bucketMatch %t", site.Type, site.Bucket, site.BucketMatch)
-		if site.Account != "" {
+		if site.Peer != nil {
+			place = "a peer" // a comparison finds what one that has been replaced lacks
+		} else if site.Account != "" {
 			place += fmt.Sprintf(" in the account %q", site.Account)
 		}
-		err := g.metadata.PlaceSite(ctx, site.Name, place, func() error { return g.checkServesOne(ctx, site, buckets) })
+		err := g.metadata.PlaceSite(ctx, site.Name, place, func() error { return cmp.Or(checkKind(site, buckets), g.checkServesOne(ctx, site, buckets)) })
 		if moved, ok := errors.AsType[*metadata.SiteMovedError](err); ok {
 			if moved.Gateway != "" {
 				return nil, &ConfigError{moved.Error() + ": give all gateways one config, and stop them all to change a site"}
@@ -48,6 +51,17 @@ func (g *Gateway) CheckSites(ctx context.Context) (unconfigured []string, err er
 		}
 	}
 	return unconfigured, nil
+}
+
+// checkKind refuses to turn a site into a peer or back while a rule names it, since the two are owed different things.
+func checkKind(site replicas.Site, buckets []Bucket) error {
+	for _, bucket := range buckets {
+		if bucket.Replication.Names(site.Name) && (bucket.Replication.PeerBuckets[site.Name] != "") != (site.Peer != nil) {
+			return &ConfigError{fmt.Sprintf("the bucket %q replicates to %q, which the config changes between a peer and a location: "+
+				"change it back, and add the new place as a site with another name", bucket.Name, site.Name)}
+		}
+	}
+	return nil
 }
 
 func (g *Gateway) checkServesOne(ctx context.Context, site replicas.Site, buckets []Bucket) error {

@@ -2,10 +2,13 @@
 package replicas
 
 import (
+	"context"
+	"io"
 	"slices"
 	"strings"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/peers"
 	"github.com/afterbeat/afterbeat/internal/rules"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -16,7 +19,9 @@ type Site struct {
 	rules.Site
 	Backend backend.Site
 	Catalog backend.Catalog
-	Guard   metadata.Guard
+	// Peer is set in place of those two for another Afterbeat.
+	Peer  *peers.Service
+	Guard metadata.Guard
 	// Bandwidth is the config's limit in bytes a second, or 0 for none.
 	Bandwidth int64
 }
@@ -27,6 +32,14 @@ func (s Site) Key(bucket, key string) string {
 		return key
 	}
 	return bucket + "/" + key
+}
+
+// Open reads a span of the replica that the site knows by an id.
+func (s Site) Open(ctx context.Context, bucket, key, siteVersionID string, span schemas.Span) (io.ReadCloser, error) {
+	if s.Peer != nil {
+		return s.Peer.OpenReplica(ctx, schemas.Target{Site: s.Name, Bucket: bucket, Key: key}, siteVersionID, span)
+	}
+	return s.Catalog.Open(ctx, s.Key(bucket, key), siteVersionID, span)
 }
 
 // Sites are the configured sites, in order.

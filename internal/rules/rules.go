@@ -32,6 +32,8 @@ type compiled struct {
 	id       string
 	priority int
 	v1       bool
+	// peerBucket is the bucket that the ARN names, if a destination is a peer.
+	peerBucket string
 }
 
 // Parse checks a document and compiles its rules. Its errors are S3 errors.
@@ -73,6 +75,9 @@ func Parse(data []byte, sites []Site) (*metadata.Replication, error) {
 	slices.SortStableFunc(all, func(a, b compiled) int { return cmp.Compare(b.priority, a.priority) })
 	for _, rule := range all {
 		config.Rules = append(config.Rules, rule.Rule)
+		if err := rule.notePeers(config); err != nil {
+			return nil, err
+		}
 	}
 	return config, nil
 }
@@ -126,8 +131,25 @@ func (r *rule) compile(sites []Site) (c compiled, err error) {
 	case len(c.Tags) > 0 && c.DeleteMarkers:
 		return c, s3error.New(s3error.InvalidRequest, "DeleteMarkerReplication must be Disabled in a rule with a tag filter, since markers have no tags.")
 	}
-	c.Destinations, err = r.Destination.resolve(sites)
+	if c.Destinations, err = r.Destination.resolve(sites); err == nil && slices.ContainsFunc(c.Destinations, metadata.Destination.IsPeer) {
+		c.peerBucket, err = peerBucket(r.Destination.Bucket)
+	}
 	return c, err
+}
+
+func (c compiled) notePeers(config *metadata.Replication) error {
+	for _, destination := range c.Destinations {
+		switch named, ok := config.PeerBuckets[destination.Site]; {
+		case !destination.IsPeer():
+		case ok && named != c.peerBucket:
+			return s3error.New(s3error.InvalidRequest, "The rules name both %q and %q at the peer %q, and a bucket has one there.", named, c.peerBucket, destination.Site)
+		case config.PeerBuckets == nil:
+			config.PeerBuckets = map[string]string{destination.Site: c.peerBucket}
+		default:
+			config.PeerBuckets[destination.Site] = c.peerBucket
+		}
+	}
+	return nil
 }
 
 func (r *rule) checkShape() error {

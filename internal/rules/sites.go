@@ -55,19 +55,35 @@ func (d *destination) resolve(sites []Site) ([]metadata.Destination, error) {
 	return destinations, nil
 }
 
-func siteOfARN(arn string, sites []Site) (Site, error) {
+func bucketOfARN(arn string) (string, error) {
 	fields := strings.Split(arn, ":")
 	if len(fields) != 6 || fields[0] != "arn" || fields[2] != "s3" || fields[5] == "" {
-		return Site{}, s3error.New(s3error.InvalidArgument, "The destination Bucket %.128q is not an ARN such as arn:aws:s3:::backup.", arn)
+		return "", s3error.New(s3error.InvalidArgument, "The destination Bucket %.128q is not an ARN such as arn:aws:s3:::backup.", arn)
 	}
-	candidates := slices.DeleteFunc(slices.Clone(sites), func(site Site) bool { return site.Bucket != fields[5] })
+	return fields[5], nil
+}
+
+func peerBucket(arn string) (string, error) {
+	bucket, err := bucketOfARN(arn)
+	if err == nil && !schemas.IsPeerBucket(bucket) {
+		err = s3error.New(s3error.InvalidArgument, "For a peer the ARN names its bucket, and %.128q is not the name of one.", bucket)
+	}
+	return bucket, err
+}
+
+func siteOfARN(arn string, sites []Site) (Site, error) {
+	bucket, err := bucketOfARN(arn)
+	if err != nil {
+		return Site{}, err
+	}
+	candidates := slices.DeleteFunc(slices.Clone(sites), func(site Site) bool { return site.Bucket != bucket })
 	switch len(candidates) {
 	case 0:
 		return sites[max(0, slices.IndexFunc(sites, func(site Site) bool { return site.Default }))], nil
 	case 1:
 		return candidates[0], nil
 	default:
-		return Site{}, s3error.New(s3error.InvalidRequest, "The sites %s all have a bucket %q: name one in StorageClass.", names(candidates), fields[5])
+		return Site{}, s3error.New(s3error.InvalidRequest, "The sites %s all have a bucket %q: name one in StorageClass.", names(candidates), bucket)
 	}
 }
 

@@ -35,7 +35,13 @@ type Client struct {
 	turn         atomic.Uint64
 	answerWithin time.Duration
 	signer       *auth.Signer
-	transport    *http.Transport
+	transport    connections
+}
+
+// connections is a pool of them.
+type connections interface {
+	http.RoundTripper
+	CloseIdleConnections()
 }
 
 var _ tasks.Routes = (*Client)(nil)
@@ -80,9 +86,7 @@ func (c *Client) WriteBack(ctx context.Context, target schemas.Target, result sc
 // Read implements tasks.Routes.
 func (c *Client) Read(ctx context.Context, target schemas.Target, versionID string, span schemas.Span) (schemas.Body, error) {
 	call := newRequest(http.MethodGet, resourceData, "", target)
-	call.query.Set("versionId", versionID)
-	call.query.Set("offset", strconv.FormatInt(span.Offset, 10))
-	call.query.Set("length", strconv.FormatInt(span.Length, 10))
+	call.askFor(versionID, span)
 	body, _, err := c.open(ctx, call)
 	return body, err
 }
@@ -161,6 +165,14 @@ func (c *Client) CompleteUpload(ctx context.Context, target schemas.Target, vers
 		return "", err
 	}
 	return c.write(ctx, call)
+}
+
+// Push implements tasks.Routes.
+func (c *Client) Push(ctx context.Context, target schemas.Target, versionID string, repeat bool) (schemas.Push, error) {
+	call := newRequest(http.MethodPost, resourceSiteData, operationPush, target)
+	call.query.Set("versionId", versionID)
+	call.query.Set("repeat", strconv.FormatBool(repeat))
+	return ask[schemas.Push](ctx, c, call)
 }
 
 // AbortUpload implements tasks.Routes.

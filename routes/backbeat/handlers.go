@@ -73,13 +73,21 @@ func (c *call) writeBack() error {
 	return answer(c, receipt, err)
 }
 
-func (c *call) read() error {
+func (c *call) span() (schemas.Span, error) {
 	offset, offsetErr := strconv.ParseInt(cmp.Or(c.query.Get("offset"), "0"), 10, 64)
 	length, lengthErr := strconv.ParseInt(cmp.Or(c.query.Get("length"), "-1"), 10, 64)
 	if offsetErr != nil || lengthErr != nil {
-		return badRequest("offset and length must be whole numbers")
+		return schemas.Span{}, badRequest("offset and length must be whole numbers")
 	}
-	body, err := c.routes.Read(c.ctx, c.target, c.query.Get("versionId"), schemas.Span{Offset: offset, Length: length})
+	return schemas.Span{Offset: offset, Length: length}, nil
+}
+
+func (c *call) read() error {
+	span, err := c.span()
+	if err != nil {
+		return err
+	}
+	body, err := c.routes.Read(c.ctx, c.target, c.query.Get("versionId"), span)
 	if err != nil {
 		return err
 	}
@@ -190,6 +198,11 @@ func (c *call) completeUpload() error {
 		return err
 	}
 	return c.answerVersion(c.routes.CompleteUpload(c.ctx, c.target, c.header.Get(headerVersion), c.header.Get(headerUpload), attributes, parts))
+}
+
+func (c *call) push() error {
+	push, err := c.routes.Push(c.ctx, c.target, c.query.Get("versionId"), c.query.Get("repeat") == "true")
+	return answer(c, push, err)
 }
 
 func (c *call) abortUpload() error {

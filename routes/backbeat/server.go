@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -28,6 +29,7 @@ const refusedBodyTime = time.Second
 type Options struct {
 	Routes   tasks.Routes
 	Copies   tasks.CopyRoutes
+	Peers    schemas.PeerRoutes
 	Verifier *auth.Verifier
 	Log      zerolog.Logger
 }
@@ -39,7 +41,7 @@ type handler struct {
 
 // NewHandler returns the handler of every path under Prefix.
 func NewHandler(options Options) http.Handler {
-	return &handler{Options: options, routes: map[route]func(*call) error{
+	h := &handler{Options: options, routes: map[route]func(*call) error{
 		{http.MethodGet, resourceSites, ""}:                    (*call).sites,
 		{http.MethodPost, resourceClaim, ""}:                   (*call).claim,
 		{http.MethodGet, resourceMetadata, ""}:                 (*call).owed,
@@ -54,6 +56,7 @@ func NewHandler(options Options) http.Handler {
 		{http.MethodPut, resourceSiteData, operationPart}:      (*call).putPart,
 		{http.MethodPost, resourceSiteData, operationComplete}: (*call).completeUpload,
 		{http.MethodDelete, resourceSiteData, operationAbort}:  (*call).abortUpload,
+		{http.MethodPost, resourceSiteData, operationPush}:     (*call).push,
 
 		{http.MethodGet, resourceLocations, ""}:          (*call).locations,
 		{http.MethodGet, resourceMove, ""}:               (*call).owedMove,
@@ -62,6 +65,8 @@ func NewHandler(options Options) http.Handler {
 		{http.MethodPut, resourceCopy, ""}:               (*call).putCopy,
 		{http.MethodDelete, resourceCopy, ""}:            (*call).removeCopy,
 	}}
+	maps.Copy(h.routes, peerRoutes())
+	return h
 }
 
 // call is one request whose signature is good.
@@ -69,6 +74,7 @@ type call struct {
 	ctx    context.Context
 	routes tasks.Routes
 	copies tasks.CopyRoutes
+	peers  schemas.PeerRoutes
 	w      http.ResponseWriter
 	header http.Header
 	query  url.Values
@@ -103,7 +109,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	c := &call{
-		ctx: r.Context(), routes: h.Routes, copies: h.Copies, w: w, header: r.Header, query: verified.Query,
+		ctx: r.Context(), routes: h.Routes, copies: h.Copies, peers: h.Peers, w: w, header: r.Header, query: verified.Query,
 		body: &requestBody{reader: verified.Body}, size: verified.Size,
 	}
 	if ofBlob(resource) {

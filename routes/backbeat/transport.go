@@ -60,6 +60,12 @@ func newRequest(method, resource, operation string, target schemas.Target) *requ
 	return &request{route: route{method, resource, operation}, target: target, query: url.Values{}, header: http.Header{}}
 }
 
+func (r *request) askFor(versionID string, span schemas.Span) {
+	r.query.Set("versionId", versionID)
+	r.query.Set("offset", strconv.FormatInt(span.Offset, 10))
+	r.query.Set("length", strconv.FormatInt(span.Length, 10))
+}
+
 // once reports whether a call that has been sent cannot go to another gateway: its body is spent, or
 // a repeat may add a version.
 func (r *request) once() bool { return r.body != nil || r.resource == resourceSiteData }
@@ -76,6 +82,8 @@ func (r *request) path() string {
 	switch {
 	case ofObject(r.resource):
 		return Prefix + r.resource + "/" + r.target.Bucket + "/" + r.target.Key
+	case r.resource == resourcePeerBucket:
+		return Prefix + r.resource + "/" + r.target.Bucket
 	case ofBlob(r.resource):
 		return Prefix + r.resource + "/" + r.blob.Blob
 	default:
@@ -86,6 +94,9 @@ func (r *request) path() string {
 func (r *request) writeTarget(header http.Header) {
 	if ofBlob(r.resource) {
 		header.Set(headerLocation, r.blob.Location)
+		return
+	}
+	if r.target.Site == "" {
 		return
 	}
 	header.Set(headerSite, r.target.Site)
@@ -165,10 +176,15 @@ func (c *Client) sendTo(ctx context.Context, g *gateway, call *request) (*http.R
 		return nil, fmt.Errorf("the gateway, or something before it, answered with status %d", response.StatusCode)
 	case response.Header.Get(headerGatewayFault) != "", failure.Code == schemas.CodeNoSuchSite, failure.Code == schemas.CodeNoSuchLocation:
 		// While a config is rolled out, only some gateways have a site or location. That must not fail a replica or a move.
-		return nil, fmt.Errorf("the gateway answered %s", failure.Error())
+		return nil, &gatewayFault{code: failure.Code, message: failure.Message}
 	}
 	return nil, &failure
 }
+
+// gatewayFault is an answer that another gateway might not give. It has no class.
+type gatewayFault struct{ code, message string }
+
+func (f *gatewayFault) Error() string { return "the gateway answered " + f.code + ": " + f.message }
 
 func (c *Client) roundTrip(ctx context.Context, g *gateway, call *request) (*http.Response, error) {
 	ctx, release := g.bind(ctx)

@@ -1,5 +1,5 @@
-// Package backbeat owns the HTTP form of tasks.Routes and tasks.CopyRoutes: the handler that a gateway
-// serves, and the client that a processor calls it with. Only a service key may use it.
+// Package backbeat owns the HTTP form of tasks.Routes, tasks.CopyRoutes and schemas.PeerRoutes: the handler
+// that a gateway serves, and the clients that a processor and a peer call it with. Only a service key may use it.
 package backbeat
 
 import (
@@ -39,12 +39,13 @@ const (
 	operationPart     = "putpart"
 	operationComplete = "completempu"
 	operationAbort    = "abortmpu"
+	operationPush     = "push"
 	operationGiveUp   = "giveup"
 )
 
 // ofObject reports whether a resource's path goes on with a bucket and a key.
 func ofObject(resource string) bool {
-	return resource == resourceData || resource == resourceMetadata || resource == resourceSiteData || resource == resourceSiteLook
+	return resource == resourceData || resource == resourceMetadata || resource == resourceSiteData || resource == resourceSiteLook || resource == resourcePeer
 }
 
 // ofBlob reports whether a resource's path goes on with a blob.

@@ -24,6 +24,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/jobs/reconcile"
 	"github.com/afterbeat/afterbeat/internal/jobs/restore"
 	"github.com/afterbeat/afterbeat/internal/keys"
+	"github.com/afterbeat/afterbeat/internal/peers"
 	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/internal/pools"
 	"github.com/afterbeat/afterbeat/metadata"
@@ -46,6 +47,7 @@ type gatewayRole struct {
 	delivery *delivery.Service
 	jobs     *jobs.Service
 	pools    pools.Service
+	peers    *peers.Service
 	keys     *keys.Keys
 	log      zerolog.Logger
 }
@@ -61,7 +63,6 @@ func (s *Server) openLocations() (*Locations, error) {
 
 func (s *Server) newGateway(store *metadata.Store, locations *Locations) (*gatewayRole, error) {
 	settings, log := s.options.Settings, s.log("gateway")
-	sites := locations.Sites()
 	local, err := file.Open(s.Dir.BlobsPath())
 	if err != nil {
 		return nil, err
@@ -70,12 +71,13 @@ func (s *Server) newGateway(store *metadata.Store, locations *Locations) (*gatew
 		Metadata: store, Locations: locations.Homes(local, store.Installation()), Pools: s.options.Config.Pools,
 		Delay: settings.CollectDelay, SpoolDir: settings.DataDir, Log: log,
 	})
+	peering, sites := s.openPeers(store, data, locations.Sites())
 	objects := gateway.New(store, data, sites, log)
 	comparison := compare.Kind{Metadata: store, Blobs: data, Sites: sites}
 	reconciliation := reconcile.Kind{Metadata: store, Blobs: data}
 	movement := moves.Kind{Metadata: store, Blobs: data, Imports: reconciliation}
 	g := &gatewayRole{
-		objects: objects,
+		objects: objects, peers: peering,
 		delivery: delivery.New(delivery.Options{
 			Metadata: store, Blobs: data, Sites: sites, Live: s.live, Bandwidth: bandwidth.New(s.ledger, store.Gateways),
 			Policy: metadata.Policy{Recheck: settings.RecheckDelay, Exposure: exposureDelay}, Log: log,
@@ -149,9 +151,13 @@ func (s *Server) serveGateway() {
 		g.jobs.Run(ctx, g.pools.Keep)
 		return nil
 	})
+	s.run(func(ctx context.Context) error {
+		g.peers.Run(ctx)
+		return nil
+	})
 	s.serve(s.ports.s3, requests.count(s3.NewHandler(s3.Options{
 		Gateway: g.objects, Verifier: verifier, Domains: settings.Domains, IdleTimeout: settings.IdleTimeout, Log: g.log,
-		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Copies: g.delivery, Verifier: verifier, Log: g.log}),
+		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Copies: g.delivery, Peers: g.peers, Verifier: verifier, Log: g.log}),
 	})))
 	s.serve(s.ports.admin, admin.NewHandler(admin.Options{
 		Replication: g.delivery, Objects: g.objects, Jobs: g.jobs, Pools: g.pools, Keys: g.keys, Token: s.Credentials.AdminToken,

@@ -1,0 +1,139 @@
+package peers
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"slices"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// digestOf is part of the protocol. It leaves tombstones out, since each peer collects its own in its own
+// time: one matters only while the other side has the version, and that shows.
+func digestOf(versions []metadata.Version) []byte {
+	digest := sha256.New()
+	var entry []byte
+	for _, v := range versions {
+		entry = binary.BigEndian.AppendUint32(entry[:0], uint32(len(v.Key)))
+		digest.Write(append(append(append(entry, v.Key...), v.ID...), v.Revision...))
+	}
+	return digest.Sum(nil)
+}
+
+// Page is one range of a bucket, held against the peer.
+type Page struct {
+	schemas.PeerRange
+	// Answer is the peer's digest.
+	Answer schemas.PeerDigest
+	// Versions are ours, without their attributes and content.
+	Versions []metadata.Version
+}
+
+// Last reports whether the page ends the walk.
+func (p Page) Last() bool { return len(p.Versions) < schemas.MaxPeerEntries }
+
+// Compare holds the next versions under a prefix against the peer's. If their digests differ, it offers the
+// peer the versions and tombstones, and calls found for each that is not there as it is here. It leaves out
+// what the rules do not send.
+func (l Link) Compare(ctx context.Context, bucket metadata.Bucket, prefix string, after schemas.PeerEntry, found func([]metadata.PeerGap) error) (page Page, err error) {
+	if after.Key < prefix {
+		after = schemas.PeerEntry{Key: prefix}
+	}
+	store := l.service.Metadata
+	page.After = after
+	page.Versions, err = store.Versions(ctx, metadata.Range{Bucket: bucket.Name, Prefix: prefix, From: after.Key, Limit: schemas.MaxPeerEntries}, metadata.Stamp(after.VersionID))
+	if err != nil {
+		return page, err
+	}
+	if !page.Last() {
+		last := page.Versions[len(page.Versions)-1]
+		page.Through = schemas.PeerEntry{Key: last.Key, VersionID: string(last.ID)}
+	}
+	if page.Answer, err = l.Routes.Digest(ctx, l.Call, page.PeerRange); err != nil || bytes.Equal(page.Answer.Digest, digestOf(page.Versions)) {
+		return page, err
+	}
+
+	var entries []schemas.PeerEntry
+	for _, v := range page.Versions {
+		if slices.Contains(bucket.Replication.PeersOf(v.Key), l.Name) {
+			entries = append(entries, schemas.PeerEntry{Key: v.Key, VersionID: string(v.ID), Revision: string(v.Revision)})
+		}
+	}
+	if err := l.offer(ctx, bucket, entries, found); err != nil {
+		return page, err
+	}
+	for stone := (schemas.PeerEntry{Key: after.Key}); ; stone = entries[len(entries)-1] {
+		if entries, err = store.Tombstones(ctx, bucket, stone, page.Through.Key, schemas.MaxPeerEntries); err != nil {
+			return page, err
+		}
+		entries = slices.DeleteFunc(entries, func(entry schemas.PeerEntry) bool { return !strings.HasPrefix(entry.Key, prefix) })
+		if err := l.offer(ctx, bucket, entries, found); err != nil || len(entries) < schemas.MaxPeerEntries {
+			return page, err
+		}
+	}
+}
+
+func (l Link) offer(ctx context.Context, bucket metadata.Bucket, entries []schemas.PeerEntry, found func([]metadata.PeerGap) error) error {
+	if len(entries) == 0 {
+		return nil
+	}
+	seen := l.service.Metadata.Now()
+	states, err := l.Routes.Offer(ctx, l.Call, entries)
+	if err != nil {
+		return err
+	}
+	if len(states) != len(entries) {
+		return schemas.Errorf(schemas.Unavailable, "BadAnswer", "the peer has answered %d of %d entries", len(states), len(entries))
+	}
+	var gaps []metadata.PeerGap
+	for i, entry := range entries {
+		gap := metadata.PeerGap{PeerEntry: entry, State: states[i], Seen: seen}
+		if matters, err := l.matters(ctx, bucket, gap); err != nil {
+			return err
+		} else if matters {
+			gaps = append(gaps, gap)
+		}
+	}
+	if len(gaps) == 0 {
+		return nil
+	}
+	return found(gaps)
+}
+
+func (l Link) matters(ctx context.Context, bucket metadata.Bucket, gap metadata.PeerGap) (bool, error) {
+	if removed := gap.Revision == ""; removed || gap.State == schemas.PeerHolds {
+		return removed && gap.State == schemas.PeerHolds, nil
+	}
+	v, err := l.service.Metadata.Version(ctx, bucket.Name, gap.Key, gap.VersionID)
+	if errors.Is(err, metadata.ErrNoVersion) {
+		return false, nil
+	}
+	return bucket.Replication.Offers(l.Name, v, gap.State), err
+}
+
+// Mend owes the peer what it has missed, and returns how much. The gaps share commits.
+func (l Link) Mend(ctx context.Context, gaps []metadata.PeerGap) (owed schemas.Amount, err error) {
+	amounts := make([]schemas.Amount, len(gaps))
+	var group errgroup.Group
+	group.SetLimit(mendParallelism)
+	for i, gap := range gaps {
+		group.Go(func() (err error) {
+			amounts[i], err = l.service.Metadata.MendPeer(ctx, l.Peer.Bucket, l.Name, gap)
+			return err
+		})
+	}
+	err = group.Wait()
+	for _, amount := range amounts {
+		owed.Add(amount)
+	}
+	return owed, err
+}
+
+const mendParallelism = 64

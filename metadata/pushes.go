@@ -1,0 +1,85 @@
+package metadata
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// nextPush returns a key's oldest PENDING replica at a peer. A peer merges, so the order is only a courtesy,
+// and a request that lands late needs no follow-up.
+func (s *Store) nextPush(ctx context.Context, target schemas.Target) (schemas.Work, error) {
+	pending, err := list(s.read(ctx), scanReplica, selectReplicas+`WHERE `+pendingOfKey+` ORDER BY version LIMIT 2`, target.Bucket, keyBytes(target.Key), target.Site)
+	if len(pending) == 0 {
+		return schemas.Work{Step: schemas.StepNone}, err
+	}
+	r := pending[0]
+	return schemas.Work{
+		Step: schemas.StepPush, VersionID: string(r.Version), Revision: string(r.Revision), Size: r.Size,
+		Inherited: r.epoch < target.Claim.Epoch, OwedAgain: r.OwedAgain || !r.OwesData || r.Revision != r.Version, More: len(pending) > 1,
+	}, nil
+}
+
+// OwesRemoval reports whether a peer is owed a version's tombstone.
+func (s *Store) OwesRemoval(ctx context.Context, target schemas.Target, id Stamp) (bool, error) {
+	_, owed, err := s.read(ctx).removal(target, id)
+	return owed, err
+}
+
+// PeerGap is an entry of ours that a peer does not stand to as it should.
+type PeerGap struct {
+	schemas.PeerEntry
+	State schemas.PeerState
+	// Seen is from before the peer was asked.
+	Seen time.Time
+}
+
+// MendPeer brings a replica at a peer in line with a comparison, and returns what it made PENDING. It
+// leaves alone what is PENDING or FAILED, or has changed since the peer was asked.
+func (s *Store) MendPeer(ctx context.Context, bucket, site string, gap PeerGap) (owed schemas.Amount, err error) {
+	id := Stamp(gap.VersionID)
+	err = s.updateKey(ctx, bucket, gap.Key, func(t *tx, b Bucket, _ keyState) error {
+		owed = schemas.Amount{}
+		r, found, err := t.replica(bucket, gap.Key, site, id)
+		if err != nil {
+			return err
+		}
+		if gap.Revision == "" {
+			buried, err := t.renewTombstone(b, gap.Key, id)
+			if !buried || found || !slices.Contains(b.Replication.PeersOf(gap.Key), site) {
+				return err
+			}
+			owed.Count = 1
+			return t.oweRemoval(site, bucket, gap.Key, id)
+		}
+		v, err := t.version(bucket, gap.Key, gap.VersionID)
+		switch {
+		case errors.Is(err, ErrNoVersion):
+			return nil
+		case err != nil, r.Status == schemas.Pending, r.Status == schemas.Failed, r.ChangedAt.After(gap.Seen):
+			return err
+		case gap.State == schemas.PeerRemoved && r.Status == schemas.Completed:
+			r.Landed = false
+			return t.settle(r, v.Null, v.DeleteMarker, schemas.Discarded)
+		case gap.State == schemas.PeerRemoved, !b.Replication.Offers(site, v, gap.State):
+			return nil
+		case !found:
+			r = newReplica(v, peerDestination(site))
+		}
+		r.Landed = gap.State == schemas.PeerStale
+		r.lacking(v.Revision.Time())
+		owed = schemas.Amount{Count: 1, Bytes: v.Size}
+		_, err = t.owe(r, debtAgain)
+		return err
+	})
+	return owed, err
+}
+
+// Offers reports whether a peer that stands so to a version is to be sent it. Tags follow a version
+// that is there, even out of a filter.
+func (r *Replication) Offers(site string, v Version, state schemas.PeerState) bool {
+	return r.Wants(site, v) || state == schemas.PeerStale && slices.Contains(r.PeersOf(v.Key), site)
+}
