@@ -84,8 +84,10 @@ const MaxUnpublished = 10000
 // Overview is the state of all replication. The sites are read before the messages, so if nothing
 // is pending and nothing is unpublished, every event is on its topic.
 type Overview struct {
-	Sites       []SiteStatus `json:"sites"`
-	Pools       []PoolStatus `json:"pools"`
+	Sites []SiteStatus `json:"sites"`
+	Pools []PoolStatus `json:"pools"`
+	// Peers has those that each bucket's tombstones wait for.
+	Peers       []PeerStatus `json:"peers,omitempty"`
 	Unpublished int64        `json:"unpublished"`
 	// Parked counts the messages that the broker rejected.
 	Parked int64 `json:"parked"`
@@ -113,6 +115,8 @@ type Failure struct {
 	Error     string    `json:"error"`
 	// LastModified is when the version was written.
 	LastModified time.Time `json:"lastModified"`
+	// IsRemoval means that what has failed is the version's removal at a peer.
+	IsRemoval bool `json:"isRemoval,omitempty"`
 }
 
 // FailurePage is a page of FAILED or HELD replicas. NextMarker is empty on the last.

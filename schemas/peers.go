@@ -49,7 +49,12 @@ func PeerName(installation, bucket string) string { return installation + "/" + 
 // SplitPeerName undoes PeerName, and reports whether the name has its form.
 func SplitPeerName(name string) (installation, bucket string, ok bool) {
 	installation, bucket, _ = strings.Cut(name, "/")
-	return installation, bucket, len(installation) == 16 && strings.Trim(installation, "0123456789abcdef") == "" && IsPeerBucket(bucket)
+	return installation, bucket, IsInstallation(installation) && IsPeerBucket(bucket)
+}
+
+// IsInstallation reports whether text has the form of an installation's id.
+func IsInstallation(text string) bool {
+	return len(text) == 16 && strings.Trim(text, "0123456789abcdef") == ""
 }
 
 // IsPeerBucket reports whether a name has the length and the characters of a bucket's.
@@ -125,4 +130,16 @@ type PeerDigest struct {
 // Push is the result of sending a peer what a version owes it.
 type Push struct {
 	Outcome Outcome `json:"status"`
+}
+
+// PeerStatus is a peer of one bucket.
+type PeerStatus struct {
+	Bucket string `json:"bucket"`
+	// Site is absent for one that sends to the bucket, and that no rule here names.
+	Site string `json:"site,omitempty"`
+	// Installation is absent until the site has answered.
+	Installation string `json:"installation,omitempty"`
+	PeerBucket   string `json:"peerBucket"`
+	// Compared is when the last whole comparison began.
+	Compared time.Time `json:"compared,omitzero"`
 }

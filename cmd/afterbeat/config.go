@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -61,10 +62,8 @@ It needs no running server, and sends nothing without --probe.`,
 			return err
 		}
 		var verdict error
-		for _, location := range result.Locations {
-			if location.Error != "" {
-				verdict = reported(exitFailed)
-			}
+		if slices.ContainsFunc(result.reaches(file), func(r reach) bool { return r.Error != "" }) {
+			verdict = reported(exitFailed)
 		}
 		if ok {
 			result.Problems, verdict = invalid.Problems, reported(exitUsage)
@@ -93,13 +92,27 @@ func (r *checkResult) fill(command *cobra.Command, probe bool) (config.Config, e
 	if err != nil {
 		return file, err
 	}
-	for _, site := range file.Sites {
+	if probe {
+		server.ProbePeers(command.Context(), file, settings.IdleTimeout, probed)
+	}
+	for _, site := range slices.Concat(file.Sites, file.Peers) {
 		r.Sites = append(r.Sites, checkedSite{Site: site.Name, reach: reachOf(probed, site.Name)})
 	}
 	for _, location := range file.Locations {
 		r.Locations = append(r.Locations, checkedLocation{Location: location.Name, reach: reachOf(probed, location.Name)})
 	}
 	return file, nil
+}
+
+// reaches has an item for each of the config's siteRows.
+func (r *checkResult) reaches(file config.Config) (all []reach) {
+	for _, location := range r.Locations {
+		all = append(all, location.reach)
+	}
+	for _, site := range r.Sites[min(len(file.Sites), len(r.Sites)):] {
+		all = append(all, site.reach)
+	}
+	return all
 }
 
 func reachOf(probed map[string]error, name string) reach {
@@ -127,9 +140,10 @@ func (c *cli) showCheck(result checkResult, file config.Config) {
 	default:
 		c.out.Linef("The settings and %s are valid.", file.Path)
 	}
+	reaches := result.reaches(file)
 	for i, row := range siteRows(file) {
 		c.out.Table("  ", [][]string{row})
-		switch location := result.Locations[i]; {
+		switch location := reaches[i]; {
 		case location.Reachable == nil:
 		case *location.Reachable:
 			c.out.Lines("        reachable")
@@ -137,10 +151,10 @@ func (c *cli) showCheck(result checkResult, file config.Config) {
 			c.out.Linef("        NOT reachable: %s", location.Error)
 		}
 	}
-	if len(result.Locations) > 0 && result.Locations[0].Reachable == nil {
+	if len(reaches) > 0 && reaches[0].Reachable == nil {
 		c.out.Lines("Add --probe to ask whether each location is reachable.")
 	}
-	if len(file.Sites) == 0 {
+	if len(result.Sites) == 0 {
 		c.showSampleConfig(file)
 	}
 }

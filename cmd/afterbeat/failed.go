@@ -20,6 +20,9 @@ func (c *cli) failedListCommand() *cobra.Command {
 	return c.operate(command, func(ctx context.Context, o *operator, _ []string) error {
 		heading := []string{"FAILED AT", "SITE", "SIZE", "VERSION", "OBJECT", "CAUSE"}
 		total, err := o.listReplicas(o.Failures(ctx, *selection), heading, func(failure schemas.Failure) []string {
+			if failure.IsRemoval {
+				failure.Error = "(its removal) " + failure.Error
+			}
 			return []string{
 				terminal.Time(failure.Time), failure.Site, terminal.Size(failure.Size), failure.VersionID,
 				terminal.Object(failure.Bucket, failure.Key), failure.Error,

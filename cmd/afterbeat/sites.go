@@ -17,23 +17,30 @@ const sampleConfig = `locationConstraints:
 replicationEndpoints:
   - {site: backup, type: aws_s3}`
 
-// siteRows describes each location of a config, for a table.
+// siteRows describes each location of a config, and then each peer, for a table.
 func siteRows(file config.Config) [][]string {
 	var rows [][]string
 	for _, location := range file.Locations {
 		rows = append(rows, locationRow(file, location))
 	}
+	for _, site := range file.Peers {
+		rows = append(rows, []string{"Peer", site.Name + ": " + strings.Join(site.Peer.Servers, ", ") + defaultMark(file, site)})
+	}
 	return rows
+}
+
+func defaultMark(file config.Config, site config.Site) string {
+	if site.Default && len(file.Sites)+len(file.Peers) > 1 {
+		return " (default)"
+	}
+	return ""
 }
 
 func locationRow(file config.Config, location config.Location) []string {
 	role, text := "Location", location.Name+": "+location.Place()
 	for _, site := range file.Sites {
-		if site.Name != location.Name {
-			continue
-		}
-		if role = "Site"; site.Default && len(file.Sites) > 1 {
-			text += " (default)"
+		if site.Name == location.Name {
+			role, text = "Site", text+defaultMark(file, site)
 		}
 	}
 	for _, pool := range file.Pools {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -34,7 +35,7 @@ func (c *cli) guide(ctx context.Context, running *server.Server, options server.
 	if err != nil {
 		return err
 	}
-	settings, sites := options.Settings, options.Config.Sites
+	settings, sites := options.Settings, slices.Concat(options.Config.Sites, options.Config.Peers)
 
 	suggest := backlog.Commands{Program: c.program}
 	if settings.DataDir != config.DefaultSettings().DataDir {
@@ -73,12 +74,16 @@ func (c *cli) guide(ctx context.Context, running *server.Server, options server.
 func firstBucket(sites []config.Site) []string {
 	site := sites[max(0, slices.IndexFunc(sites, func(site config.Site) bool { return site.Default }))]
 	rule := fmt.Sprintf(`{"Role":"afterbeat","Rules":[{"Status":"Enabled","Prefix":"","Destination":{"Bucket":%q,"StorageClass":%q}}]}`,
-		"arn:aws:s3:::"+site.Location.Bucket(), site.Name)
-	return []string{
+		"arn:aws:s3:::"+cmp.Or(site.Location.Bucket(), "photos"), site.Name)
+	var atPeer []string
+	if site.Peer != nil {
+		atPeer = []string{"# Run the next two lines at the peer " + site.Name + " too."}
+	}
+	return append(atPeer,
 		"aws s3 mb s3://photos",
 		"aws s3api put-bucket-versioning --bucket photos --versioning-configuration Status=Enabled",
 		`aws s3api put-bucket-replication --bucket photos --replication-configuration \`,
-		"  " + terminal.Quote(rule),
+		"  "+terminal.Quote(rule),
 		"aws s3 sync FOLDER s3://photos/",
-	}
+	)
 }

@@ -54,7 +54,7 @@ func (s *Service) page(ctx context.Context, status schemas.Status, selection sch
 	for _, r := range selected {
 		page.Failures = append(page.Failures, schemas.Failure{
 			Bucket: r.Bucket, Key: r.Key, VersionID: string(r.Version), Site: r.Site, Size: r.Size, Time: r.ChangedAt, Error: r.Error,
-			LastModified: r.Version.Time(),
+			LastModified: r.Version.Time(), IsRemoval: r.Removal,
 		})
 	}
 	return page, nil
@@ -91,8 +91,14 @@ func (s *Service) decide(ctx context.Context, selection schemas.Selection, decis
 	return decision(ctx, selection, site.Guard)
 }
 
-// Abandon discards all that is owed to a site that neither the config nor a rule has any more.
+// Abandon discards all that is owed to a site that neither the config nor a rule has any more. Given
+// the id of an installation that has sent here as a peer, it stops the tombstones from waiting for that.
 func (s *Service) Abandon(ctx context.Context, name string) (schemas.Amount, error) {
+	if schemas.IsInstallation(name) {
+		if forgotten, err := s.options.Metadata.ForgetSender(ctx, name); forgotten > 0 || err != nil {
+			return schemas.Amount{}, err
+		}
+	}
 	if _, err := s.options.Sites.Find(name); err == nil || name == "" {
 		return schemas.Amount{}, badRequest("only a site that has left the config can be abandoned, and %.128q has not", name)
 	}
@@ -141,6 +147,11 @@ func (s *Service) resolve(ctx context.Context, selection schemas.Selection) (sch
 		return selection, nil
 	}
 	version, err := store.Version(ctx, selection.Bucket, selection.Prefix, selection.VersionID)
+	if errors.Is(err, metadata.ErrNoVersion) {
+		if removals, _ := store.Select(ctx, schemas.Failed, selection, metadata.Position{}, 1); len(removals) > 0 {
+			return selection, nil
+		}
+	}
 	selection.VersionID = string(version.ID)
 	return selection, classed(err)
 }

@@ -15,6 +15,9 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
+// mendParallelism is how many repairs may share a commit.
+const mendParallelism = 64
+
 // digestOf is part of the protocol. It leaves tombstones out, since each peer collects its own in its own
 // time: one matters only while the other side has the version, and that shows.
 func digestOf(versions []metadata.Version) []byte {
@@ -25,6 +28,11 @@ func digestOf(versions []metadata.Version) []byte {
 		digest.Write(append(append(append(entry, v.Key...), v.ID...), v.Revision...))
 	}
 	return digest.Sum(nil)
+}
+
+// EntryOf returns a version as a comparison names it.
+func EntryOf(v metadata.Version) schemas.PeerEntry {
+	return schemas.PeerEntry{Key: v.Key, VersionID: string(v.ID), Revision: string(v.Revision)}
 }
 
 // Page is one range of a bucket, held against the peer.
@@ -63,7 +71,7 @@ func (l Link) Compare(ctx context.Context, bucket metadata.Bucket, prefix string
 	var entries []schemas.PeerEntry
 	for _, v := range page.Versions {
 		if slices.Contains(bucket.Replication.PeersOf(v.Key), l.Name) {
-			entries = append(entries, schemas.PeerEntry{Key: v.Key, VersionID: string(v.ID), Revision: string(v.Revision)})
+			entries = append(entries, EntryOf(v))
 		}
 	}
 	if err := l.offer(ctx, bucket, entries, found); err != nil {
@@ -135,5 +143,3 @@ func (l Link) Mend(ctx context.Context, gaps []metadata.PeerGap) (owed schemas.A
 	}
 	return owed, err
 }
-
-const mendParallelism = 64

@@ -21,6 +21,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/jobs"
 	"github.com/afterbeat/afterbeat/internal/jobs/compare"
 	"github.com/afterbeat/afterbeat/internal/jobs/moves"
+	"github.com/afterbeat/afterbeat/internal/jobs/peered"
 	"github.com/afterbeat/afterbeat/internal/jobs/reconcile"
 	"github.com/afterbeat/afterbeat/internal/jobs/restore"
 	"github.com/afterbeat/afterbeat/internal/keys"
@@ -73,7 +74,7 @@ func (s *Server) newGateway(store *metadata.Store, locations *Locations) (*gatew
 	})
 	peering, sites := s.openPeers(store, data, locations.Sites())
 	objects := gateway.New(store, data, sites, log)
-	comparison := compare.Kind{Metadata: store, Blobs: data, Sites: sites}
+	comparison := peered.Kind{Peers: peering, Otherwise: compare.Kind{Metadata: store, Blobs: data, Sites: sites}}
 	reconciliation := reconcile.Kind{Metadata: store, Blobs: data}
 	movement := moves.Kind{Metadata: store, Blobs: data, Imports: reconciliation}
 	g := &gatewayRole{
@@ -85,7 +86,7 @@ func (s *Server) newGateway(store *metadata.Store, locations *Locations) (*gatew
 		jobs: jobs.New(jobs.Options{Metadata: store, Owner: processName(), Log: s.log("jobs"), Kinds: map[schemas.JobKind]jobs.Kind{
 			schemas.JobBackfill:  comparison,
 			schemas.JobVerify:    comparison,
-			schemas.JobRestore:   restore.Kind{Metadata: store, Blobs: data, Gateway: objects, Sites: sites},
+			schemas.JobRestore:   peered.Kind{Peers: peering, Otherwise: restore.Kind{Metadata: store, Blobs: data, Gateway: objects, Sites: sites}},
 			schemas.JobHeal:      movement,
 			schemas.JobRebalance: movement,
 			schemas.JobCleanup:   movement,

@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	// grace is how long a verify gives the writes from just before it to arrive.
-	grace       = 5 * time.Second
+	// Grace is how long a verify gives the writes from just before it to arrive.
+	Grace       = 5 * time.Second
 	measurePage = 5000
 	failurePage = 500
 )
@@ -99,7 +99,7 @@ func (k Kind) Run(ctx context.Context, run *jobs.Run) error {
 		return err
 	}
 	c.rules = bucket.Replication
-	run.Estimate(ctx, !c.spec.DryRun && !c.verifies() || c.spec.Deep, c.measure)
+	run.Estimate(ctx, !c.spec.DryRun && !c.verifies() || c.spec.Deep, func(ctx context.Context) (schemas.Amount, error) { return Measure(ctx, c.Metadata, c.spec) })
 	if cursor.Stage == stageWalk {
 		if err := c.walk(ctx, cursor); err != nil {
 			return err
@@ -124,7 +124,7 @@ func (c *comparison) begin(ctx context.Context) (jobs.Cursor, error) {
 	if err != nil || !c.verifies() {
 		return cursor, err
 	}
-	return cursor, c.window.Drain(ctx, time.Now().Add(grace))
+	return cursor, c.window.Drain(ctx, time.Now().Add(Grace))
 }
 
 func (c *comparison) walk(ctx context.Context, from jobs.Cursor) error {
@@ -142,10 +142,11 @@ func (c *comparison) walk(ctx context.Context, from jobs.Cursor) error {
 	return jobs.Walk(ctx, c.run, c.pairs(from), c.visit)
 }
 
-func (c *comparison) measure(ctx context.Context) (total schemas.Amount, err error) {
-	for r := (metadata.Range{Bucket: c.spec.Bucket, Prefix: c.spec.Prefix, Limit: measurePage}); ; {
+// Measure counts the versions that a job is to go through.
+func Measure(ctx context.Context, store *metadata.Store, spec schemas.JobSpec) (total schemas.Amount, err error) {
+	for r := (metadata.Range{Bucket: spec.Bucket, Prefix: spec.Prefix, Limit: measurePage}); ; {
 		var amount schemas.Amount
-		amount, r.From, err = c.Metadata.Measure(ctx, r, c.spec.CurrentOnly)
+		amount, r.From, err = store.Measure(ctx, r, spec.CurrentOnly)
 		if total.Add(amount); err != nil || r.From == "" {
 			return total, err
 		}
@@ -161,14 +162,14 @@ func (c *comparison) settle(ctx context.Context, cursor jobs.Cursor) error {
 		}
 	}
 	if cursor.Stage == stageSettle {
-		if err := c.reportStopped(ctx, schemas.Failed, cursor); err != nil {
+		if err := ReportStopped(ctx, c.Metadata, c.run, schemas.Failed, cursor); err != nil {
 			return err
 		}
 		cursor = jobs.Cursor{Stage: stageHeld, Premise: cursor.Premise}
 	}
 	// A verify has reported the held deletes as differences.
 	if !c.verifies() {
-		if err := c.reportStopped(ctx, schemas.Held, cursor); err != nil {
+		if err := ReportStopped(ctx, c.Metadata, c.run, schemas.Held, cursor); err != nil {
 			return err
 		}
 	}
@@ -181,12 +182,12 @@ func (c *comparison) settle(ctx context.Context, cursor jobs.Cursor) error {
 	return c.Metadata.Covered(ctx, metadata.Coverage{Site: c.spec.Site, Bucket: c.spec.Bucket, Since: metadata.Stamp(cursor.Premise)})
 }
 
-// reportStopped lists the replicas in the job's range that are FAILED, or HELD.
-func (c *comparison) reportStopped(ctx context.Context, status schemas.Status, cursor jobs.Cursor) error {
-	selection := schemas.Selection{Site: c.spec.Site, Bucket: c.spec.Bucket, Prefix: c.spec.Prefix}
-	after := metadata.Position{Bucket: c.spec.Bucket, Site: c.spec.Site, Key: cursor.From, Version: metadata.Stamp(cursor.Listing)}
+// ReportStopped lists the replicas in the job's range that are FAILED, or HELD.
+func ReportStopped(ctx context.Context, store *metadata.Store, run *jobs.Run, status schemas.Status, cursor jobs.Cursor) error {
+	selection := schemas.Selection{Site: run.Spec.Site, Bucket: run.Spec.Bucket, Prefix: run.Spec.Prefix}
+	after := metadata.Position{Bucket: run.Spec.Bucket, Site: run.Spec.Site, Key: cursor.From, Version: metadata.Stamp(cursor.Listing)}
 	for {
-		stopped, err := c.Metadata.Select(ctx, status, selection, after, failurePage)
+		stopped, err := store.Select(ctx, status, selection, after, failurePage)
 		if err != nil || len(stopped) == 0 {
 			return err
 		}
@@ -199,6 +200,6 @@ func (c *comparison) reportStopped(ctx context.Context, status schemas.Status, c
 				Detail: cmp.Or(r.Error, "the delete guard holds this delete"),
 			})
 		}
-		c.run.Record(step)
+		run.Record(step)
 	}
 }
