@@ -30,7 +30,7 @@ type Mountpath struct {
 type Disks struct {
 	Location string `json:"location"`
 	Mirror   int    `json:"mirror"`
-	// Version rises with each change of the mountpaths.
+	// Version rises with each change of the mountpaths, and each resilver that starts afresh.
 	Version    int64       `json:"version"`
 	Mountpaths []Mountpath `json:"mountpaths"`
 	// Resilvering means that a resilver runs, and Settled that none is owed.

@@ -63,6 +63,8 @@ const MaxProblems = 100
 
 // Resilver is the state of a walk over all mountpaths.
 type Resilver struct {
+	// Version is that of the mountpaths which it works for. Its counts begin anew with each.
+	Version int64 `json:"version"`
 	// State is running, completed or aborted.
 	State schemas.JobState `json:"state"`
 	// Restored counts the main copies that it has put in place, and Mirrored the other copies that it has made.

@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"fmt"
+	"path/filepath"
 	"slices"
 
 	"github.com/rs/zerolog"
@@ -70,10 +71,36 @@ func (l ledger) indispensable(location string, away map[string]error) string {
 	return ""
 }
 
-// OpenDisks opens the locations of type file. It waits for the metadata because only that can tell a new
+// alone fails while another gateway runs, since it may have the same folders.
+func alone(store *metadata.Store) func(context.Context) error {
+	return func(ctx context.Context) error {
+		others, err := store.OtherGateways(ctx)
+		if len(others) > 0 {
+			err = fmt.Errorf("the gateway %s runs too, or did within %s", others[0], metadata.GatewayLife)
+		}
+		return err
+	}
+}
+
+// openDisks opens the locations of type file. It waits for the metadata because only that can tell a new
 // folder, which becomes a store, from the empty one that is left where a disk was mounted, which must not.
 // A disk that is away keeps its identity, and so is a location that is down until it comes back.
+func (s *Server) openDisks(ctx context.Context, l *Locations, store *metadata.Store) error {
+	return l.openDisks(ctx, store, s.log("gateway"), s.options.Settings.DataDir, func(disks *file.Location) {
+		s.release(disks.Close)
+		s.run(func(ctx context.Context) error {
+			disks.Run(ctx)
+			return nil
+		})
+	})
+}
+
+// OpenDisks is openDisks without the watching.
 func (l *Locations) OpenDisks(ctx context.Context, store *metadata.Store, log zerolog.Logger) error {
+	return l.openDisks(ctx, store, log, "", func(*file.Location) {})
+}
+
+func (l *Locations) openDisks(ctx context.Context, store *metadata.Store, log zerolog.Logger, dataDir string, keep func(*file.Location)) error {
 	known, err := readLedger(ctx, store, l.config.Pools)
 	if err != nil {
 		return err
@@ -84,15 +111,24 @@ func (l *Locations) OpenDisks(ctx context.Context, store *metadata.Store, log ze
 	}
 	away := map[string]error{}
 	for _, location := range l.all {
-		switch name := location.Name; {
-		case location.Type != config.TypeFile:
-		case known.expects(name):
-			l.disks[name], away[name] = file.Reopen(location.File.Path, known.identities[name])
-		default:
-			if l.disks[name], err = file.Open(location.File.Path); err != nil {
-				refuse(name, err)
-			}
+		name := location.Name
+		if location.Type != config.TypeFile {
+			continue
 		}
+		options := file.Options{
+			Mountpaths: location.File.Mountpaths(), Mirror: location.File.Mirror, Alone: alone(store),
+			Memo: filepath.Join(dataDir, "mountpaths-"+name+".json"), Log: log.With().Str("location", name).Logger(),
+		}
+		if known.expects(name) {
+			options.Identity = known.identities[name]
+		}
+		disks, err := file.OpenLocation(ctx, options)
+		if err != nil {
+			refuse(name, err)
+			continue
+		}
+		l.disks[name], away[name] = disks, disks.Away()
+		keep(disks)
 	}
 	for _, location := range l.all {
 		name := location.Name

@@ -17,6 +17,8 @@ import (
 const (
 	markerName = "afterbeat-format"
 	format     = 1
+	// joinedFormat marks one of several mountpaths. Whoever took it for a whole store would miss blobs.
+	joinedFormat = 2
 )
 
 // IDFile is the file at the root that tells this store from any other, wherever it is mounted.
@@ -54,16 +56,19 @@ func adopt(root string) error {
 	if err != nil {
 		return err
 	}
-	return checkFormat(text)
+	return checkFormat(text, false)
 }
 
-func checkFormat(text []byte) error {
+func checkFormat(text []byte, joined bool) error {
 	found, err := strconv.Atoi(strings.TrimSpace(string(text)))
 	if err != nil || found < 1 {
 		return fmt.Errorf("%s is damaged: it holds %.32q instead of a format number", markerName, text)
 	}
-	if found > format {
-		return fmt.Errorf("it has format %d and this Afterbeat knows only format %d: use a newer Afterbeat", found, format)
+	if found > joinedFormat {
+		return fmt.Errorf("it has format %d and this Afterbeat knows only up to format %d: use a newer Afterbeat", found, joinedFormat)
+	}
+	if found == joinedFormat && !joined {
+		return errors.New("it has become one of several mountpaths of a location, which only one process can serve")
 	}
 	return nil
 }
@@ -72,6 +77,13 @@ func initialize(root string) error {
 	if err := makeDirs(root); err != nil {
 		return err
 	}
+	if err := checkBlank(root); err != nil {
+		return err
+	}
+	return publish(root, markerName, strconv.Itoa(format), os.Rename)
+}
+
+func checkBlank(root string) error {
 	entries, err := os.ReadDir(root)
 	if err != nil {
 		return err
@@ -81,7 +93,7 @@ func initialize(root string) error {
 			return fmt.Errorf("it holds %q but no %s file, so its format is unknown: restore that file, or use an empty folder", name, markerName)
 		}
 	}
-	return publish(root, markerName, strconv.Itoa(format), os.Rename)
+	return nil
 }
 
 // publish writes a file of one line through a draft, so that a crash cannot leave half of it.
@@ -98,12 +110,6 @@ func publish(root, name, line string, move func(draft, path string) error) error
 		return errors.Join(err, os.Remove(draft.Name()))
 	}
 	return syncDir(root)
-}
-
-// marked fails unless dir holds a store.
-func marked(dir string) error {
-	_, err := os.Stat(filepath.Join(dir, markerName))
-	return unmounted(dir, markerName, err)
 }
 
 // enter opens the root if it is this store's. All that follows goes through the handle: by path,
@@ -126,22 +132,27 @@ func (s *Store) recognise(root *os.Root) error {
 	// A disk that was away at the start has not been through Open.
 	text, err := root.ReadFile(markerName)
 	if err == nil {
-		err = checkFormat(text)
+		err = checkFormat(text, s.joined.Load())
 	}
 	if err != nil {
 		return unmounted(s.root, markerName, err)
 	}
 	text, err = root.ReadFile(IDFile)
 	if id := strings.TrimSpace(string(text)); err == nil && id != s.id {
-		return fmt.Errorf("%s holds the disk %.32q instead of %q: mount that one, or restart the gateway if it has been replaced", s.root, id, s.id)
+		return awayError(fmt.Sprintf("%s holds the disk %.32q instead of %q: mount that one, or restart the gateway if it has been replaced", s.root, id, s.id))
 	}
 	return unmounted(s.root, IDFile, err)
 }
 
+// awayError says that a disk is not where it was, which is no fault of the disk.
+type awayError string
+
+func (e awayError) Error() string { return string(e) }
+
 // unmounted does not wrap the error of a missing file, lest a caller take it for a missing blob.
 func unmounted(dir, name string, err error) error {
 	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%s is gone: is its disk mounted?", filepath.Join(dir, name))
+		return awayError(filepath.Join(dir, name) + " is gone: is its disk mounted?")
 	}
 	return err
 }

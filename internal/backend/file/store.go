@@ -1,4 +1,5 @@
-// Package file owns the location type "file": blobs as plain files in one folder of a local disk.
+// Package file owns the location type "file": blobs as plain files on local disks. A Store is one folder, and a
+// Location mirrors blobs over several.
 package file
 
 import (
@@ -27,6 +28,7 @@ const (
 	hexDigits     = "0123456789abcdef"
 	minNameLength = 16
 	maxNameLength = 255
+	folders       = 256
 	bufferSize    = 256 << 10
 )
 
@@ -36,9 +38,11 @@ type Store struct {
 	id      string
 	batch   int
 	buffers sync.Pool
+	// joined means that it serves a Location that knows of its other mountpaths.
+	joined atomic.Bool
 	// linked says which subfolders are known to have a synced entry in the root. That one exists
 	// is not enough: whoever made it may not have synced the root yet, or may have crashed first.
-	linked [256]atomic.Bool
+	linked [folders]atomic.Bool
 }
 
 var _ backend.Store = (*Store)(nil)
@@ -60,18 +64,6 @@ func Open(dir string) (*Store, error) {
 		return nil, fmt.Errorf("open blob folder %s: %w", dir, err)
 	}
 	return newStore(root, id), nil
-}
-
-// Reopen returns the store that was in dir under an identity. Unlike Open it never makes a new one, since
-// an empty folder may be where a disk is yet to be mounted. If dir holds no store that can be read, away says
-// why, and the store that is returned fails until its disk is back.
-func Reopen(dir, identity string) (store *Store, away error) {
-	if away = marked(dir); away == nil {
-		if store, away = Open(dir); away == nil {
-			return store, nil
-		}
-	}
-	return newStore(dir, strings.TrimPrefix(identity, identityPrefix)), away
 }
 
 // IsIdentity reports whether an identity is that of a store of this type.
@@ -110,6 +102,11 @@ func (s *Store) write(ctx context.Context, at place, body io.Reader) error {
 	if err := errors.Join(s.fill(ctx, file, body), file.Close()); err != nil {
 		return err
 	}
+	return s.syncFolder(root, at)
+}
+
+// syncFolder makes a new entry in a blob's folder durable.
+func (s *Store) syncFolder(root *os.Root, at place) error {
 	if !s.linked[at.index].Load() {
 		if err := syncOpened(root.Open(".")); err != nil {
 			return err
@@ -161,8 +158,8 @@ func (s *Store) Read(ctx context.Context, name string, span schemas.Span) (io.Re
 	if err != nil {
 		return nil, err
 	}
-	if span.Offset < 0 || span.Length < 0 {
-		return nil, fmt.Errorf("read blob %s: offset %d and length %d must not be negative", name, span.Offset, span.Length)
+	if err := checkSpan(name, span); err != nil {
+		return nil, err
 	}
 	file, err := s.open(ctx, at)
 	if err != nil {
@@ -172,6 +169,13 @@ func (s *Store) Read(ctx context.Context, name string, span schemas.Span) (io.Re
 		io.Reader
 		io.Closer
 	}{io.NewSectionReader(file, span.Offset, span.Length), file}, nil
+}
+
+func checkSpan(name string, span schemas.Span) error {
+	if span.Offset < 0 || span.Length < 0 {
+		return fmt.Errorf("read blob %s: offset %d and length %d must not be negative", name, span.Offset, span.Length)
+	}
+	return nil
 }
 
 func (s *Store) open(ctx context.Context, at place) (*os.File, error) {
@@ -237,6 +241,7 @@ func (s *Store) remove(ctx context.Context, at place) error {
 
 // place is where a blob lives below the root.
 type place struct {
+	name   string
 	folder string
 	path   string
 	index  int // the folder's name as a number
@@ -248,7 +253,7 @@ func locate(name string) (place, error) {
 	}
 	folder := name[len(name)-2:]
 	index := strings.IndexByte(hexDigits, folder[0])<<4 | strings.IndexByte(hexDigits, folder[1])
-	return place{folder: folder, path: filepath.Join(folder, name), index: index}, nil
+	return place{name: name, folder: folder, path: filepath.Join(folder, name), index: index}, nil
 }
 
 func isHex(text string) bool { return strings.Trim(text, hexDigits) == "" }

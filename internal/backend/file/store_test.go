@@ -31,6 +31,12 @@ func newStore(t *testing.T) (store *file.Store, root string) {
 	return store, root
 }
 
+// reopen runs the location of one folder that had an identity.
+func reopen(t *testing.T, root, identity string) (_ *file.Location, away error) {
+	l, _ := start(t, file.Options{Mountpaths: []string{root}, Identity: identity})
+	return l, l.Away()
+}
+
 // tree describes each file and folder below root by its mode and content.
 func tree(t *testing.T, root string) map[string]string {
 	t.Helper()
@@ -106,7 +112,7 @@ func TestNegativeSpanIsAnError(t *testing.T) {
 
 func TestUnknownFormatIsRefusedUntouched(t *testing.T) {
 	for want, spoil := range map[string]func(path string) error{
-		"use a newer Afterbeat": func(path string) error { return os.WriteFile(path, []byte("2\n"), 0o600) },
+		"use a newer Afterbeat": func(path string) error { return os.WriteFile(path, []byte("3\n"), 0o600) },
 		"is damaged":            func(path string) error { return os.Truncate(path, 0) },
 		"format is unknown":     os.Remove,
 	} {
@@ -115,7 +121,7 @@ func TestUnknownFormatIsRefusedUntouched(t *testing.T) {
 		before := tree(t, root)
 		_, err := file.Open(root)
 		require.ErrorContains(t, err, want)
-		store, away := file.Reopen(root, first.Identity())
+		store, away := reopen(t, root, first.Identity())
 		require.Error(t, away)
 		require.Error(t, store.Remove(t.Context(), blob))
 		require.Equal(t, before, tree(t, root))
@@ -208,13 +214,14 @@ func TestUnreadableFolderIsAnErrorAndNeverAbsence(t *testing.T) {
 func TestReopenWaitsForItsDiskAndMakesNoNewStore(t *testing.T) {
 	first, root := newStore(t)
 	require.NoError(t, os.Rename(root, root+".away"))
-	store, away := file.Reopen(root, first.Identity())
+	store, away := reopen(t, root, first.Identity())
 	require.ErrorContains(t, away, "is its disk mounted?")
 	require.Equal(t, first.Identity(), store.Identity())
 	backendtest.RequireLacksNothing(t, store)
 	require.NoDirExists(t, root)
 
 	require.NoError(t, os.Rename(root+".away", root))
+	require.Eventually(t, func() bool { return store.Away() == nil }, patience, poll)
 	stat, err := store.Stat(t.Context(), blob)
 	require.NoError(t, err)
 	require.EqualValues(t, 5, stat.Size)
@@ -223,7 +230,7 @@ func TestReopenWaitsForItsDiskAndMakesNoNewStore(t *testing.T) {
 func TestReopenTakesAFolderThatWasMarkedByHandForANewDisk(t *testing.T) {
 	root := t.TempDir()
 	require.NoError(t, os.WriteFile(filepath.Join(root, marker), []byte("1\n"), 0o600))
-	store, away := file.Reopen(root, "disk OLD")
+	store, away := reopen(t, root, "disk OLD")
 	require.NoError(t, away)
 	require.NotEqual(t, "disk OLD", store.Identity())
 	require.NoError(t, store.Write(t.Context(), blob, strings.NewReader("x"), 1))

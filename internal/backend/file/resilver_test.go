@@ -1,0 +1,224 @@
+package file_test
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+func TestAttachMovesOnlyWhatBelongsOnTheNewDiskAndCountsThat(t *testing.T) {
+	r := newRig(t, "ab", 2)
+	r.fill(60)
+	status := r.change(attach, "c")
+	require.EqualValues(t, r.count("c"), status.Restored.Count)
+	require.InDelta(t, 20, status.Restored.Count, 18)
+	require.Zero(t, status.Mirrored)
+	require.Equal(t, 120, r.count("a")+r.count("b"), "a resilver leaves the surplus to cleanup")
+
+	tended, err := r.Tend(t.Context(), r.on("abc"), backend.TendOptions{Trim: true, MinAge: time.Hour})
+	require.NoError(t, err)
+	require.Equal(t, backend.Tended{Early: true}, tended)
+	require.Equal(t, status.Restored.Count, r.trim())
+	r.requireMirrored("abc", 2)
+}
+
+func TestDetachMovesTheDataOffFirst(t *testing.T) {
+	r := newRig(t, "abc", 2)
+	r.fill(30)
+	had := r.count("b")
+	require.EqualValues(t, had, r.change(detach, "b").Removed.Count)
+	require.Equal(t, schemas.MountpathDetached, r.mountpath("b").State)
+	require.Zero(t, r.count("b"))
+	r.requireMirrored("ac", 2)
+}
+
+func TestSoleCopiesAreSalvagedFromADisabledDisk(t *testing.T) {
+	r := newRig(t, "ab", 1)
+	r.on("a")
+	had := r.count("a")
+	r.change(disable, "a")
+	r.requireMirrored("b", 1)
+	require.Equal(t, had, r.count("a"))
+}
+
+func TestGoodFileNeverGoesForARottenOne(t *testing.T) {
+	r := newRig(t, "abc", 2)
+	name := r.on("ab")
+	require.NoError(t, os.WriteFile(r.file("a", name), random(100), 0o600))
+	status := r.change(detach, "b")
+	require.Len(t, status.Problems, 1)
+	require.Contains(t, status.Problems[0].Detail, "run scrub")
+	require.Equal(t, schemas.MountpathDetaching, r.mountpath("b").State)
+
+	r.change(enable, "b")
+	tended, err := r.Tend(t.Context(), name, backend.TendOptions{Trim: true})
+	require.NoError(t, err)
+	good := 0
+	for disk := range strings.SplitSeq(r.holders(name), "") {
+		if content, _ := os.ReadFile(r.file(disk, name)); slices.Equal(content, r.blobs[name]) {
+			good++
+		}
+	}
+	require.Positive(t, good)
+	require.Equal(t, backend.Tended{Differs: true}, tended)
+}
+
+func TestForceEndsADetachThatIsStuck(t *testing.T) {
+	r := newRig(t, "abc", 2)
+	name := r.on("ab")
+	require.NoError(t, os.Truncate(r.file("b", name), 5))
+	require.EqualValues(t, 1, r.change(detach, "b").Unsolved)
+	require.NoError(t, r.try(detach, "b", true))
+	r.settle()
+	require.Equal(t, schemas.MountpathDetached, r.mountpath("b").State)
+	r.requireMirrored("ac", 2)
+}
+
+func TestCopyThatBreaksOffLeavesNoFileAndKeepsItsSource(t *testing.T) {
+	r := newRig(t, "a", 1)
+	name, err := r.write(600 << 10)
+	require.NoError(t, err)
+	r.inject(func(_ string, size int64) error {
+		if size > 0 {
+			return syscall.ENOSPC
+		}
+		return nil
+	})
+	r.change(attach, "b")
+	require.Positive(t, r.change(detach, "a").Unsolved)
+	require.Equal(t, "a", r.holders(name))
+	r.fault.Store(nil)
+	require.Zero(t, r.change(detach, "a").Unsolved)
+	r.requireMirrored("b", 1)
+}
+
+// last returns the blob that every walker comes to last.
+func (r *rig) last() (last string) {
+	for name := range r.blobs {
+		if last == "" || name[len(name)-2:]+name > last[len(last)-2:]+last {
+			last = name
+		}
+	}
+	return last
+}
+
+func TestInterruptedResilverGoesOnFromItsCheckpoint(t *testing.T) {
+	r := newRig(t, "ac", 2)
+	r.fill(50)
+	// The walkers get as far as the last blob, which is the only one with work.
+	last := r.last()
+	release := r.Hold(last)
+	require.NoError(t, os.Remove(r.file("c", last)))
+	r.command(backend.ResilverStart)
+	require.Eventually(t, func() bool { return r.command(backend.ResilverShow).Walked > 0.75 }, patience, poll)
+	r.stop()
+	release()
+	var first string
+	for name := range r.blobs {
+		if first == "" || name[len(name)-2:] < first[len(first)-2:] {
+			first = name
+		}
+	}
+	require.NoError(t, os.Remove(r.file("c", first)))
+	r.restart()
+	r.settle()
+	require.Equal(t, "ac", r.holders(last))
+	require.Equal(t, "a", r.holders(first), "it began again")
+	r.command(backend.ResilverStart)
+	r.settle()
+	r.requireMirrored("ac", 2)
+}
+
+func TestNewEventStartsAnotherResilverAndAbortStopsIt(t *testing.T) {
+	r := newRig(t, "abc", 1)
+	name := r.on("a")
+	release := r.Hold(name)
+	require.NoError(t, r.try(detach, "a", false))
+	first := r.command(backend.ResilverShow)
+	require.NoError(t, r.try(detach, "b", false))
+	require.Greater(t, r.command(backend.ResilverShow).Version, first.Version)
+	require.Equal(t, schemas.JobAborted, r.command(backend.ResilverAbort).State)
+	require.False(t, r.state().Settled)
+	release()
+	require.Equal(t, schemas.JobRunning, r.command(backend.ResilverResume).State)
+	r.settle()
+	r.requireMirrored("c", 1)
+	require.Zero(t, r.count("a")+r.count("b"))
+}
+
+func TestWalkerOfAMirrorGoesPastALockedBlobAndComesBack(t *testing.T) {
+	r := newRig(t, "ab", 2)
+	// Both are in one folder, and a has a mirror of each.
+	var names []string
+	for len(names) < 2 {
+		name := newName() + "00"
+		require.NoError(t, r.Write(t.Context(), name, strings.NewReader("x"), 1))
+		if mirrors, _ := r.Mirrors(t.Context(), name); mirrors[0].Mountpath == r.path("b") {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	release := r.Hold(names[0])
+	require.NoError(t, os.Remove(r.file("b", names[1])))
+	r.command(backend.ResilverStart)
+	require.Eventually(t, func() bool { return r.holders(names[1]) == "ab" }, patience, poll)
+	require.NoError(t, os.Remove(r.file("b", names[0])))
+	release()
+	require.EqualValues(t, 2, r.settle().Restored.Count)
+	require.Equal(t, "ab", r.holders(names[0]))
+}
+
+func TestReadThatMissesAMainCopyStartsAResilver(t *testing.T) {
+	r := newRig(t, "ab", 2)
+	r.fill(40)
+	folders, _ := filepath.Glob(filepath.Join(r.path("a"), "??"))
+	for _, folder := range folders {
+		require.NoError(t, os.RemoveAll(folder))
+	}
+	for name := range r.blobs {
+		_, err := r.read(name)
+		require.NoError(t, err)
+	}
+	require.Eventually(t, func() bool { return r.count("a") == 40 }, patience, poll)
+}
+
+func TestHungDiskStopsNeitherReadsNorTheOtherWalkers(t *testing.T) {
+	r := newRig(t, "abc", 2)
+	r.fill(20)
+	r.patience = 2 * time.Second
+	r.restart()
+	// To open a pipe blocks until it has a writer, and every call to a disk begins with its marker.
+	pipe := filepath.Join(r.dir, "pipe")
+	require.NoError(t, syscall.Mkfifo(pipe, 0o600))
+	require.NoError(t, os.Rename(pipe, filepath.Join(r.path("a"), marker)))
+	thaw := sync.OnceFunc(func() {
+		writer, err := os.OpenFile(filepath.Join(r.path("a"), marker), os.O_RDWR, 0)
+		require.NoError(t, err)
+		require.NoError(t, os.WriteFile(pipe, []byte("2\n"), 0o600))
+		require.NoError(t, os.Rename(pipe, filepath.Join(r.path("a"), marker)))
+		require.NoError(t, writer.Close())
+	})
+	defer thaw()
+	r.command(backend.ResilverStart)
+	for name, data := range r.blobs {
+		got, err := r.read(name)
+		require.NoError(t, err)
+		require.Equal(t, data, got)
+	}
+	r.await("a", schemas.MountpathMissing)
+	require.Contains(t, r.mountpath("a").Error, "has not answered")
+	require.Zero(t, r.settle().Unsolved)
+	r.requireMirrored("bc", 2)
+	thaw()
+	r.await("a", schemas.MountpathActive)
+}
