@@ -33,6 +33,8 @@ func (b *Blobs) answered(ctx context.Context, h *home, blob metadata.Blob, err e
 		answer = damage(blob, h.Name, "has been changed by someone else")
 	case errors.Is(err, backend.ErrNotFound):
 		answer = fmt.Errorf("%w %w", damage(blob, h.Name, "is"), errMissing)
+	case errors.Is(err, backend.ErrDiskAway):
+		return unanswered(h.Name, err)
 	default:
 		return b.observe(ctx, h, health.Read, err)
 	}
@@ -59,22 +61,17 @@ func (b *Blobs) readCopy(ctx context.Context, h *home, blob metadata.Blob, c met
 	return stream, b.answered(ctx, h, blob, err)
 }
 
-// Check asks a location, now, whether a copy is what it should be. It fails with ErrDamaged if the answer is
-// no, and with another error if there is none. It reads the bytes unless the location vouches for their digest.
-func (b *Blobs) Check(ctx context.Context, blob metadata.Blob, c metadata.Copy) error {
-	if c.Inline() {
-		return b.checkBytes(blob, c, bytes.NewReader(c.Body))
-	}
+func (b *Blobs) checkStored(ctx context.Context, blob metadata.Blob, c metadata.Copy) error {
 	h, err := b.home(c.Location)
 	if err != nil {
 		return err
 	}
-	stat, err := b.stat(ctx, h, blob, c)
+	stat, err := b.digested(ctx, h, blob, c)
 	switch {
 	case err != nil:
 		return err
 	case stat.Size != blob.Size:
-		return damage(blob, c.Location, fmt.Sprintf("has the size %d, and should have %d", stat.Size, blob.Size))
+		return wrongSize(blob, c, stat.Size)
 	case blob.Size == 0, c.Object != "" && !c.Damaged, blob.MD5 == nil: // an imported object has its ETag
 		return nil
 	case stat.MD5 != nil && !bytes.Equal(stat.MD5, blob.MD5):
@@ -82,12 +79,16 @@ func (b *Blobs) Check(ctx context.Context, blob metadata.Blob, c metadata.Copy) 
 	case stat.MD5 != nil && !c.Damaged:
 		return nil
 	}
+	return b.readWhole(ctx, h, blob, c, nil)
+}
+
+func (b *Blobs) readWhole(ctx context.Context, h *home, blob metadata.Blob, c metadata.Copy, meter Meter) error {
 	stream, err := b.readCopy(ctx, h, blob, c, schemas.Span{Length: blob.Size})
 	if err != nil {
 		return err
 	}
 	defer stream.Close()
-	if err = b.checkBytes(blob, c, stream); errors.Is(err, ErrDamaged) {
+	if err = b.checkBytes(blob, c, meter.on(stream)); errors.Is(err, ErrDamaged) {
 		return err
 	}
 	return b.observe(ctx, h, health.Read, err)

@@ -38,7 +38,7 @@ func (b *Blobs) Collect(ctx context.Context) error {
 		}
 	}
 	var locations errgroup.Group
-	for _, h := range b.homes {
+	for _, h := range b.known() {
 		locations.Go(func() error {
 			for began := time.Now(); b.Readable(h.Name) && time.Since(began) < collectTime; {
 				strays, err := b.metadata.Doom(ctx, h.Name, collectPage)
@@ -59,10 +59,11 @@ func (b *Blobs) Collect(ctx context.Context) error {
 //
 // It is safe because it takes only strays that are doomed, and bytes become that in four ways, each under
 // the blob's lock: nothing refers to the blob (Condemn); enough other copies were checked just now and are
-// still there (Retire); a checked copy has replaced a damaged one (AddCopy); or no copy ever had the name, and
-// now none can (Doom). Names are never reused, so a late removal cannot hit a newer copy, and an imported
-// object goes only if it is unchanged. It never lists a backend, so what the metadata does not know is left
-// alone. The row goes last, and only after the backend has confirmed: after a crash or an error it comes again.
+// still there (Retire); a checked copy has replaced a damaged one (AddCopy, ReplaceCopy); or no copy has the name,
+// and now none can (Doom, Abandon). Names are never reused, so a late removal cannot hit a newer copy, and an imported
+// object goes only if it is unchanged. It never lists a backend, so what the metadata does not know is left alone
+// unless an operator asks. The row goes last, and only after the backend has confirmed: after a crash or an error it
+// comes again.
 func (b *Blobs) remove(ctx context.Context, h *home, strays []metadata.Stray) error {
 	ctx, release := h.breaker.Watch(ctx, health.Read)
 	defer release()

@@ -23,6 +23,8 @@ type Reader struct {
 	// yields means that a location whose breaker is open is not tried. Otherwise every slot of a processor
 	// could be waiting for a timeout there, while other buckets have work.
 	yields bool
+	// quiet means that what it finds of a copy is not recorded.
+	quiet bool
 	// wholeMD5 is the stored digest, if the range is exactly one blob.
 	wholeMD5 []byte
 

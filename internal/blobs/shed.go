@@ -81,7 +81,7 @@ func (b *Blobs) shed(ctx context.Context, target schemas.BlobTarget, reason meta
 	}
 	verdict = Verdict{Outcome: metadata.MoveDone}
 	// A read that had this copy turns to another, so it needs no delay.
-	if h := b.homes[victim.Location]; !gone && !victim.Inline() && (!h.readable() || b.remove(ctx, h, []metadata.Stray{victim.Stray()}) != nil) {
+	if h := b.known()[victim.Location]; !gone && !victim.Inline() && (!h.readable() || b.remove(ctx, h, []metadata.Stray{victim.Stray()}) != nil) {
 		verdict.Detail = "the location has not removed its bytes yet, and is asked again until it has"
 	}
 	return verdict, nil
@@ -123,7 +123,7 @@ func (b *Blobs) witnesses(ctx context.Context, pool placement.Pool, blob metadat
 	var differs, silent error
 	for _, c := range keepers {
 		var err error
-		if h := b.homes[c.Location]; h != nil && !c.Inline() {
+		if h := b.known()[c.Location]; h != nil && !c.Inline() {
 			err = h.breaker.Bars(health.Read)
 		}
 		if err == nil {
@@ -155,7 +155,7 @@ func (b *Blobs) witnesses(ctx context.Context, pool placement.Pool, blob metadat
 // sameAsOwners checks a misplaced copy itself. One that differs may be all that is left of someone's change.
 func (b *Blobs) sameAsOwners(ctx context.Context, blob metadata.Blob, victim metadata.Copy) Verdict {
 	err := b.Check(ctx, blob, victim)
-	if h := b.homes[victim.Location]; err == nil && victim.Object != "" {
+	if h := b.known()[victim.Location]; err == nil && victim.Object != "" {
 		object, _, lookErr := h.Shelf.Object(ctx, victim.Object)
 		if err = b.answered(ctx, h, blob, lookErr); err == nil && !object.Modified.Equal(victim.Modified) {
 			err = damage(blob, victim.Location, "has had its metadata changed by someone else")

@@ -26,6 +26,8 @@ type Spare struct {
 type source struct {
 	metadata.Copy
 	spare *Spare
+	// mirror names one of the copy's mountpaths, once the location's own choice has failed.
+	mirror string
 }
 
 func (s source) name() string {
@@ -39,10 +41,11 @@ func (s source) name() string {
 type failover struct {
 	// sources are yet to be tried, and the first is in use.
 	sources []source
-	// failed, fault and lastResort are about the block in hand.
+	// failed, fault, lastResort and mirrors are about the block in hand.
 	failed     []metadata.Copy
 	fault      error
 	lastResort bool
+	mirrors    otherMirrors
 
 	// stream is the first source's once it is open. It began at the blob's offset from.
 	stream  io.ReadCloser
@@ -53,11 +56,11 @@ type failover struct {
 // firstChoice returns the good copies on locations that are up, the nearest first, and then the spares.
 func (r *Reader) firstChoice() (sources []source) {
 	for _, c := range r.blob.Copies {
-		if h := r.blobs.homes[c.Location]; !c.Damaged && (c.Inline() || h != nil && h.readable()) {
+		if h := r.blobs.known()[c.Location]; !c.Damaged && (c.Inline() || h != nil && h.readable()) {
 			sources = append(sources, source{Copy: c})
 		}
 	}
-	slices.SortStableFunc(sources, func(a, b source) int { return cmp.Compare(r.blobs.distance(a.Copy), r.blobs.distance(b.Copy)) })
+	sources = r.blobs.nearestFirst(sources)
 	if len(r.blob.CRCs) > 0 {
 		for i := range r.spares {
 			sources = append(sources, source{spare: &r.spares[i]})
@@ -68,7 +71,7 @@ func (r *Reader) firstChoice() (sources []source) {
 
 // distance orders copies by what a read costs.
 func (b *Blobs) distance(c metadata.Copy) int {
-	switch h := b.homes[c.Location]; {
+	switch h := b.known()[c.Location]; {
 	case c.Inline():
 		return 0
 	case c.Damaged || h == nil:
@@ -92,7 +95,7 @@ func (r *Reader) lastChoice() (sources []source) {
 			sources = append(sources, source{Copy: c})
 		}
 	}
-	slices.SortStableFunc(sources, func(a, b source) int { return cmp.Compare(r.blobs.distance(a.Copy), r.blobs.distance(b.Copy)) })
+	sources = r.blobs.nearestFirst(sources)
 	return sources
 }
 
@@ -111,13 +114,16 @@ func (r *Reader) nextBlock() ([]byte, error) {
 			err = r.check(src, block)
 		}
 		if err == nil {
-			r.failed, r.fault, r.lastResort = nil, nil, false
+			r.failed, r.fault, r.lastResort, r.mirrors = nil, nil, false, otherMirrors{}
 			return block, nil
 		}
 		if r.ctx.Err() != nil {
 			return nil, err
 		}
-		r.giveUpOn(src, err)
+		if turned, err := r.turnToMirror(src, err); !turned {
+			r.mirrors = otherMirrors{}
+			r.giveUpOn(src, err)
+		}
 	}
 }
 
@@ -128,7 +134,7 @@ func (r *Reader) giveUpOn(src source, err error) {
 		r.failed = append(r.failed, src.Copy)
 	}
 	_ = r.closeStream() // it has failed already
-	if r.sources = r.sources[1:]; damaged && src.spare == nil && !src.Damaged {
+	if r.sources = r.sources[1:]; damaged && src.spare == nil && !src.Damaged && !r.quiet {
 		r.blobs.markDamaged(r.ctx, r.blob, src.Copy, err)
 	}
 	// The bytes count as damaged only if no copy was out of reach.
@@ -145,7 +151,7 @@ func (r *Reader) giveUpOn(src source, err error) {
 }
 
 func (r *Reader) cutShort(src source) bool {
-	h := r.blobs.homes[src.Location]
+	h := r.blobs.known()[src.Location]
 	return !r.lastResort && h != nil && !h.readable()
 }
 
@@ -168,7 +174,7 @@ func (r *Reader) check(src source, block []byte) error {
 	case int64(len(r.blob.CRCs)) < at+crcSize || crc32.Checksum(block, r.blobs.crc) != binary.BigEndian.Uint32(r.blob.CRCs[at:]):
 		return r.damaged(src, fmt.Sprintf("fails its checksum in the block at byte %d", r.next))
 	}
-	if last && src.Damaged && r.from == 0 {
+	if last && src.Damaged && r.from == 0 && !r.quiet {
 		r.blobs.markWhole(r.ctx, r.blob, src.Copy)
 	}
 	return nil
@@ -205,7 +211,7 @@ func (r *Reader) readBlock(src source, size int64) ([]byte, error) {
 		return nil, r.damaged(src, "is too short")
 	}
 	if src.spare == nil {
-		err = r.blobs.observe(r.ctx, r.blobs.homes[src.Location], health.Read, err)
+		err = r.blobs.observe(r.ctx, r.blobs.known()[src.Location], health.Read, err)
 	}
 	return r.buffer[:size], err
 }
@@ -228,6 +234,9 @@ func (r *Reader) openSource(src source) (io.ReadCloser, error) {
 	ctx := r.ctx
 	if r.yields || !r.lastResort && len(r.sources) > 1 {
 		ctx, r.release = h.breaker.Watch(ctx, health.Read)
+	}
+	if src.mirror != "" {
+		return r.blobs.readMirror(ctx, src.Copy, src.mirror, span)
 	}
 	return r.blobs.readCopy(ctx, h, r.blob, src.Copy, span)
 }
