@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 
@@ -143,6 +144,19 @@ func (l *Locations) openDisks(ctx context.Context, store *metadata.Store, log ze
 	}
 	if len(problems) > 0 {
 		return &config.Error{Problems: problems}
+	}
+	return nil
+}
+
+func probeFolders(paths []string) error {
+	for _, path := range paths {
+		folder, err := os.OpenRoot(path)
+		if err != nil {
+			return fmt.Errorf("%w; mount its disk, or create the folder", err)
+		}
+		if err := folder.Close(); err != nil {
+			return err
+		}
 	}
 	return nil
 }
