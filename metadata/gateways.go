@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"maps"
@@ -24,6 +25,8 @@ type Gateway struct {
 	Homes map[string]string `json:"homes"`
 	// Pools has every pool. A location is also a pool of its own name.
 	Pools map[string]schemas.PoolMap `json:"pools"`
+	// Gossips means that it can reach nodes. Those that were admitted are in neither map.
+	Gossips bool `json:"gossips,omitempty"`
 }
 
 // attachment is this process's gateway, once it has one.
@@ -46,7 +49,14 @@ func (a *attachment) get() (id string, gateway Gateway) {
 // Attach makes this process a gateway. It fails with an *UnreachableError if any data lives only where
 // the gateway cannot reach it, since it would lose writes there and take blobs for missing.
 func (s *Store) Attach(ctx context.Context, gateway Gateway) error {
-	if err := s.checkSoleCopies(ctx, gateway); err != nil {
+	admissions, err := s.Admissions(ctx)
+	for _, a := range admissions {
+		err = cmp.Or(err, gateway.takes(a))
+	}
+	if err == nil {
+		err = s.checkSoleCopies(ctx, gateway.withAdmitted(admissions))
+	}
+	if err != nil {
 		return err
 	}
 	return s.attach(ctx, s.clock.name(), gateway, s.Now(), true)
@@ -66,19 +76,29 @@ func (s *Store) Heartbeat(ctx context.Context, lingered time.Time) error {
 func (s *Store) attach(ctx context.Context, id string, gateway Gateway, seen time.Time, starting bool) error {
 	var bound map[string]string
 	var others []Gateway
+	var whole Gateway
 	err := s.update(ctx, func(t *tx) (err error) {
 		if err := t.lockTopology(); err != nil {
+			return err
+		}
+		if starting {
+			if err := t.saveConfig(gateway); err != nil {
+				return err
+			}
+		}
+		admissions, err := t.admissions()
+		if err != nil {
 			return err
 		}
 		if others, err = t.otherGateways(id); err != nil {
 			return err
 		}
-		if starting {
-			if err := t.takeUp(gateway, others); err != nil {
+		if whole = gateway.withAdmitted(admissions); starting {
+			if err := t.freeNames(whole, others); err != nil {
 				return err
 			}
 		}
-		if bound, err = t.checkInhabited(gateway, others); err != nil || !s.traits.shared {
+		if bound, err = t.checkInhabited(whole, others); err != nil || !s.traits.shared {
 			return err
 		}
 		if err := t.run(`DELETE FROM gateways WHERE seen < $1`, t.now.Add(-GatewayLife).UnixMilli()); err != nil {
@@ -93,7 +113,10 @@ func (s *Store) attach(ctx context.Context, id string, gateway Gateway, seen tim
 	s.attachment.mu.Lock()
 	defer s.attachment.mu.Unlock()
 	s.attachment.id, s.attachment.gateway, s.attachment.others = id, gateway, len(others)
-	s.attachment.foreign = slices.DeleteFunc(slices.Collect(maps.Keys(bound)), func(location string) bool { return gateway.Homes[location] == bound[location] })
+	s.attachment.foreign = slices.DeleteFunc(slices.Collect(maps.Keys(bound)), func(location string) bool {
+		// A node that was taken out may be admitted again before the next heartbeat, and has its disk to vouch for it.
+		return whole.Homes[location] == bound[location] || whole.Homes[location] == "" && gateway.Gossips
+	})
 	return nil
 }
 
@@ -123,7 +146,21 @@ func (s *Store) IsForeign(location string) bool {
 
 const otherRunning = ` FROM gateways WHERE id <> $1 AND seen >= $2`
 
+// otherGateways returns the others that are running, with the admissions.
 func (t *tx) otherGateways(id string) ([]Gateway, error) {
+	others, err := t.configuredGateways(id)
+	if err != nil || len(others) == 0 {
+		return nil, err
+	}
+	admissions, err := t.admissions()
+	for i, other := range others {
+		others[i] = other.withAdmitted(admissions)
+	}
+	return others, err
+}
+
+// configuredGateways returns them as their configs have them.
+func (t *tx) configuredGateways(id string) ([]Gateway, error) {
 	return list(t.session, func(r scanner) (g Gateway, err error) {
 		err = r.Scan(&g.Name, fromJSON(&g))
 		return g, err

@@ -50,10 +50,15 @@ func (s *Store) checkSoleCopies(ctx context.Context, gateway Gateway) error {
 	if err != nil {
 		return err
 	}
+	admitted, err := q.everAdmitted()
+	if err != nil {
+		return err
+	}
 	for _, p := range placements {
-		// A member that has been replaced is one that is down, until an operator accepts the loss.
+		// A member that has been replaced is one that is down, until an operator accepts the loss. A node
+		// that was taken out can be admitted again only by a gateway that runs.
 		if !p.Used || len(p.On) == 0 || slices.ContainsFunc(p.On, func(location string) bool {
-			return gateway.reaches(location, bound) || gateway.Pools[p.Pool].Has(location)
+			return gateway.reaches(location, bound) || gateway.Pools[p.Pool].Has(location) || slices.Contains(admitted, location)
 		}) {
 			continue
 		}
@@ -83,13 +88,18 @@ func (g Gateway) lacks(p Inhabited, location, identity string) *UnreachableError
 	return &UnreachableError{Gateway: g.Name, Bucket: p.Bucket, Pool: p.Pool, Location: location, Want: identity, Have: g.Homes[location]}
 }
 
-// takeUp records a starting gateway's maps, and frees the names of the locations that nothing needs any more.
-func (t *tx) takeUp(gateway Gateway, others []Gateway) error {
+// saveConfig records a starting gateway's maps.
+func (t *tx) saveConfig(gateway Gateway) error {
 	for _, name := range slices.Sorted(maps.Keys(gateway.Pools)) {
 		if err := t.saveMap(name, gateway.Pools[name]); err != nil {
 			return err
 		}
 	}
+	return t.checkAdmissions(gateway)
+}
+
+// freeNames frees the names of the locations that nothing needs any more.
+func (t *tx) freeNames(gateway Gateway, others []Gateway) error {
 	bound, err := t.homes()
 	if err != nil {
 		return err
@@ -149,7 +159,7 @@ func (t *tx) checkInhabited(gateway Gateway, others []Gateway) (map[string]strin
 				return nil, err
 			}
 		}
-		if !slices.ContainsFunc(m.Members, func(member schemas.Member) bool { return gateway.reaches(member.Location, bound) }) {
+		if len(m.Members) > 0 && !slices.ContainsFunc(m.Members, func(member schemas.Member) bool { return gateway.reaches(member.Location, bound) }) {
 			return nil, gateway.lacks(p, m.Members[0].Location, bound[m.Members[0].Location])
 		}
 		for _, member := range m.Members {
@@ -180,9 +190,9 @@ func (g Gateway) agreesWith(other Gateway, p Inhabited) error {
 
 // settleIn binds the locations of a new bucket's pool to this gateway's storage, if every running gateway has the same.
 func (t *tx) settleIn(bucket, pool string) error {
-	id, gateway := t.store.attachment.get()
-	if id == "" {
-		return nil
+	id, gateway, err := t.attached()
+	if err != nil || id == "" {
+		return err
 	}
 	others, err := t.otherGateways(id)
 	if err != nil {
@@ -223,9 +233,9 @@ func (t *tx) settleIn(bucket, pool string) error {
 
 // checkHome refuses to reserve names on storage that is not what the metadata knows by that name.
 func (t *tx) checkHome(location string) error {
-	id, gateway := t.store.attachment.get()
-	if id == "" {
-		return nil
+	id, gateway, err := t.attached()
+	if err != nil || id == "" {
+		return err
 	}
 	bound, err := t.homes()
 	if err == nil && bound[location] != gateway.Homes[location] {

@@ -8,7 +8,7 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// Pool is a pool's map as the gateways have it, and what has been done about it.
+// Pool is a pool's map as the gateways have it, with the nodes that were admitted, and what has been done about it.
 type Pool struct {
 	Name string
 	schemas.PoolMap
@@ -25,10 +25,18 @@ type Pool struct {
 func (s *Store) Pools(ctx context.Context) ([]Pool, error) { return s.read(ctx).pools() }
 
 func (s session) pools() ([]Pool, error) {
-	return list(s, func(r scanner) (p Pool, err error) {
+	pools, err := list(s, func(r scanner) (p Pool, err error) {
 		err = r.Scan(&p.Name, fromJSON(&p.PoolMap), &p.Version, timeColumn{&p.Changed}, &p.Balanced, timeColumn{&p.Rebalanced}, timeColumn{&p.Reconciled})
 		return p, err
 	}, `SELECT name, map, version, changed, balanced, rebalanced, reconciled FROM pools ORDER BY name`)
+	if err != nil {
+		return nil, err
+	}
+	admissions, err := s.admissions()
+	for i, p := range pools {
+		pools[i].PoolMap = WithAdmitted(p.Name, p.PoolMap, admissions)
+	}
+	return pools, err
 }
 
 // saveMap records a pool's map, under a new version if it has changed.
@@ -116,7 +124,7 @@ func (s *Store) SetLocationState(ctx context.Context, name string, state schemas
 		pools, err := t.pools()
 		for _, pool := range pools {
 			if err == nil && pool.Has(name) {
-				err = t.run(`UPDATE pools SET version = version + 1, changed = $2 WHERE name = $1`, pool.Name, t.now.UnixMilli())
+				err = t.raiseVersion(pool.Name)
 			}
 		}
 		if err != nil {

@@ -70,6 +70,8 @@ type PoolStatus struct {
 	OldestUnderSeconds float64 `json:"oldestUnderSeconds"`
 	// Lost have no copy that is known to be good.
 	Lost Amount `json:"lost"`
+	// Narrow have their factor, but in fewer zones than they could.
+	Narrow Amount `json:"narrow,omitzero"`
 	// Locations are the members, and then any others that hold its copies.
 	Locations []LocationStatus `json:"locations"`
 }
@@ -92,6 +94,11 @@ type LocationStatus struct {
 	LimitBytes int64 `json:"limitBytes"`
 	// SafeToRemove means that it is draining, and that every pool has its full factor without it.
 	SafeToRemove bool `json:"safeToRemove"`
+	// Zone is the one that the pool's map has for it.
+	Zone string `json:"zone,omitempty"`
+	// Node is there for a node. Admitted means that an operator, and not the config, has made it a member.
+	Node     *Node `json:"node,omitempty"`
+	Admitted bool  `json:"admitted,omitempty"`
 }
 
 // LocationChange answers a change of a location's state.
@@ -114,6 +121,8 @@ type BlobTarget struct {
 type Move struct {
 	// Kind is empty if nothing is owed. KindCleanup asks for the copy's removal, and the others for a copy.
 	Kind Kind `json:"kind,omitempty"`
+	// Direct means that the location is a node, which can fetch the copy from another.
+	Direct bool `json:"direct,omitempty"`
 }
 
 // LocationGroup returns the name of a location's consumer group, without the prefix. No site can have it.

@@ -56,7 +56,7 @@ func (m *Move) step(ctx context.Context) error {
 	case "":
 		return nil
 	case schemas.KindReplicate, schemas.KindRebalance:
-		return m.copy(ctx)
+		return m.copy(ctx, move.Direct)
 	case schemas.KindCleanup:
 		return m.routes.RemoveCopy(ctx, m.target)
 	default:
@@ -64,7 +64,12 @@ func (m *Move) step(ctx context.Context) error {
 	}
 }
 
-func (m *Move) copy(ctx context.Context) error {
+func (m *Move) copy(ctx context.Context, direct bool) error {
+	if direct {
+		if pulled, err := m.routes.PullCopy(ctx, m.target); pulled || err != nil {
+			return err
+		}
+	}
 	body, source, err := m.routes.ReadBlob(ctx, m.target)
 	if err != nil {
 		return err

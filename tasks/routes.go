@@ -64,6 +64,9 @@ type CopyRoutes interface {
 	// PutCopy writes the copy, checks it against the blob's digest, and ends the move. It fails as Gone if the copy is
 	// not needed any more, and as Refused if the location is full. If the body itself fails, the error is the body's.
 	PutCopy(ctx context.Context, target schemas.BlobTarget, source string, body schemas.Body) error
+	// PullCopy is ReadBlob and PutCopy for a direct move, with the bytes going from node to node. It reports false if no
+	// node could give them, and has then changed nothing.
+	PullCopy(ctx context.Context, target schemas.BlobTarget) (pulled bool, err error)
 	// RemoveCopy ends a move that asks for a removal. The gateway decides whether the copy can go.
 	RemoveCopy(ctx context.Context, target schemas.BlobTarget) error
 	// GiveUp ends a move that was refused.

@@ -14,7 +14,8 @@ import (
 )
 
 func (c *cli) locationCommand() *cobra.Command {
-	return group("location", "Take a location out of its pools, or bring it back",
+	return group("location", "Admit a node, take a location out of its pools, or bring it back",
+		c.nodesCommand(), c.admitCommand(), c.removeCommand(),
 		c.setsState(schemas.LocationMaintenance, &cobra.Command{
 			Use:   "maintenance NAME",
 			Short: "Give a location no new copies, until it is activated",
@@ -24,7 +25,7 @@ func (c *cli) locationCommand() *cobra.Command {
 			Use:   "drain NAME",
 			Short: "Copy what a location holds to the others, so that it can go",
 			Long: `Give a location no new copies, and copy what it holds to the others. To repeat it is harmless.
-The exit code is 0 only if the location is then safe to remove from the config file.`,
+The exit code is 0 only if the location is then safe to remove.`,
 		}),
 		c.setsState(schemas.LocationActive, &cobra.Command{
 			Use:   "activate NAME",
@@ -41,12 +42,23 @@ type locationResult struct {
 	*backlog.Holding
 }
 
+// locationChanger asks the server for a change, and words what it has done.
+type locationChanger func(ctx context.Context, o *operator, name string) (schemas.LocationChange, []string, error)
+
 func (c *cli) setsState(state schemas.LocationState, command *cobra.Command) *cobra.Command {
+	return c.changesLocation(command, c.locationNames(), state == schemas.LocationDraining, func(ctx context.Context, o *operator, name string) (schemas.LocationChange, []string, error) {
+		change, err := o.SetLocationState(ctx, name, state)
+		return change, o.confirmation(change), err
+	})
+}
+
+// changesLocation makes command one that asks for a change and follows its jobs. That of a drain ends on whether the location can go.
+func (c *cli) changesLocation(command *cobra.Command, names choices, drain bool, ask locationChanger) *cobra.Command {
 	command.Long += "\n\nIt follows the rebalances that this starts, which go on in the server after a Ctrl-C."
-	command.Args, command.ValidArgsFunction = arguments(1, 1), byPosition(c.locationNames())
+	command.Args, command.ValidArgsFunction = arguments(1, 1), byPosition(names)
 	detach := command.Flags().Bool("detach", false, "print the ids of the rebalances, and do not follow them")
 	return c.operate(command, func(ctx context.Context, o *operator, args []string) error {
-		change, err := o.SetLocationState(ctx, args[0], state)
+		change, confirmation, err := ask(ctx, o, args[0])
 		if err != nil {
 			return err
 		}
@@ -54,11 +66,11 @@ func (c *cli) setsState(state schemas.LocationState, command *cobra.Command) *co
 		if *detach || o.asJSON {
 			report = o.notes
 		}
-		report.Lines(o.confirmation(change)...)
+		report.Lines(confirmation...)
 		switch {
 		case !*detach:
-			return o.followChange(ctx, change, report)
-		case state == schemas.LocationDraining:
+			return o.followChange(ctx, change, drain, report)
+		case drain:
 			o.notes.Lines("  See whether it is safe to remove:  " + o.suggest.Line("status"))
 		}
 		if o.asJSON {
@@ -91,7 +103,7 @@ func (o *operator) confirmation(change schemas.LocationChange) []string {
 }
 
 // followChange follows the rebalances of a change to their ends, and words the result on report.
-func (o *operator) followChange(ctx context.Context, change schemas.LocationChange, report *terminal.Printer) (err error) {
+func (o *operator) followChange(ctx context.Context, change schemas.LocationChange, drain bool, report *terminal.Printer) (err error) {
 	result, clean := locationResult{LocationChange: change}, true
 	for i, job := range change.Jobs {
 		if job, err = o.watch(ctx, job); err != nil {
@@ -112,7 +124,7 @@ func (o *operator) followChange(ctx context.Context, change schemas.LocationChan
 		return err
 	}
 	switch holding := backlog.HoldingOf(overview, change.Location); {
-	case change.State == schemas.LocationDraining:
+	case drain:
 		result.Holding, clean = &holding, clean && holding.SafeToRemove
 		o.reportDrain(result, report)
 	case change.State == schemas.LocationActive && change.Disowned.Count == 0 && holding.Outage != "":

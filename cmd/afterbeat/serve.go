@@ -27,7 +27,8 @@ func (c *cli) serverCommand(role config.Role, command *cobra.Command) *cobra.Com
 		if options.Settings, err = settings.For(role); err != nil {
 			return err
 		}
-		if role.Includes(config.RoleGateway) {
+		// A node does not take up a file that merely lies in its folder, which may be a gateway's.
+		if role.Includes(config.RoleGateway) || role == config.RoleNode && settings.Config != "" {
 			if options.Config, err = loadConfig(settings); err != nil {
 				return err
 			}
@@ -70,6 +71,10 @@ func (c *cli) serve(ctx context.Context, options server.Options) error {
 // greet says where the server is, and what it uses. It shows no service's URL that may hold a password.
 func (c *cli) greet(running *server.Server, options server.Options) {
 	role, settings := options.Role, options.Settings
+	if role == config.RoleNode {
+		c.greetNode(running)
+		return
+	}
 	var rows [][]string
 	row := func(shown bool, name, text string) {
 		if shown {
@@ -83,6 +88,7 @@ func (c *cli) greet(running *server.Server, options server.Options) {
 	row(role.Includes(config.RoleProcessor) && len(settings.GatewayURLs) > 0, "Gateways", strings.Join(settings.GatewayURLs, ","))
 	row(role != config.RoleProcessor && !settings.DatabaseURL.IsZero(), "Metadata", "PostgreSQL")
 	row(role != config.RolePopulator && !settings.RedisURL.IsZero(), "Live figures", "Redis")
+	row(running.Gossip != "", "Gossip", running.Gossip)
 	if running.Dir != nil {
 		row(true, "Data", running.Dir.Path())
 	}

@@ -42,6 +42,7 @@ func (c *cli) statusCommand() *cobra.Command {
 			return err
 		}
 		o.section("Recovery points (every write from before then is at the site):", backlog.RecoveryPoints(overview, o.suggest))
+		o.section("Peers:", backlog.Peers(overview, o.suggest, time.Now()))
 		o.section("Limits:", backlog.Limits(overview))
 		o.section("Large objects under way:", backlog.Transfers(overview))
 		for _, pool := range overview.Pools {
@@ -49,11 +50,12 @@ func (c *cli) statusCommand() *cobra.Command {
 			o.out.Lines(append([]string{""}, lines...)...)
 			o.out.Table("  ", locations)
 		}
+		nodeTroubles := o.showNodes(ctx, overview)
 		o.section("Jobs:", jobreport.Active(list.Jobs, statusRoom))
 		if overview.Unpublished > 0 {
 			o.out.Lines("", "Not yet published to Kafka: "+backlog.Messages(overview.Unpublished)+".")
 		}
-		for _, trouble := range o.troubles(ctx, overview) {
+		for _, trouble := range append(o.troubles(ctx, overview), nodeTroubles...) {
 			o.out.Lines("")
 			o.out.Lines(trouble.Lines()...)
 		}

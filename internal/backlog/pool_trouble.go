@@ -32,6 +32,9 @@ func PoolObstacles(pool schemas.PoolStatus, suggest Commands) (troubles []Troubl
 			activations = append(activations, "Use it again:  "+suggest.Line("location activate "+l.Location))
 		}
 	}
+	if active+len(activations) < pool.Factor {
+		activations = append(activations, "Add a node:  "+suggest.Line("location admit NODE --pool "+pool.Pool))
+	}
 	if active < pool.Factor {
 		troubles = append(troubles, Trouble{
 			What:   fmt.Sprintf("Pool %s has %s, too few for its factor of %d", pool.Pool, terminal.Count(int64(active), "active location"), pool.Factor),
@@ -59,7 +62,9 @@ func down(l schemas.LocationStatus, suggest Commands) Trouble {
 		trouble.Advice = append(trouble.Advice, "Its copies no longer count, and are made again wherever that can be done.")
 	}
 	trouble.Advice = append(trouble.Advice, "If its storage was replaced:  "+suggest.Line("location activate "+l.Location))
-	if l.State != schemas.LocationDraining {
+	if l.Admitted {
+		trouble.Advice = append(trouble.Advice, "If it will not be back:       "+suggest.Line("location remove "+l.Location))
+	} else if l.State != schemas.LocationDraining {
 		trouble.Advice = append(trouble.Advice, "If it will not be back:       "+suggest.Line("location drain "+l.Location))
 	}
 	return trouble
@@ -95,6 +100,12 @@ func poolTroubles(overview schemas.Overview, suggest Commands) (troubles []Troub
 				Advice: []string{"Their copies follow by themselves. If that takes long, see why:  " + suggest.Line("heal --pool "+pool.Pool)},
 			})
 		}
+		if pool.Narrow.Count > 0 {
+			add(Trouble{
+				What:   "Pool " + pool.Pool + " has " + Blobs(pool.Narrow) + " in fewer zones than they could be",
+				Advice: []string{"Spread them, once all zones are up:  " + suggest.Line("rebalance --pool "+pool.Pool)},
+			})
+		}
 		for _, l := range pool.Locations {
 			if l.State == schemas.LocationDraining && l.Health != schemas.HealthUnconfigured {
 				add(Drained(l.Location, HoldingOf(overview, l.Location), suggest))
@@ -126,13 +137,24 @@ func Drained(location string, holding Holding, suggest Commands) Trouble {
 		}
 		return trouble
 	case holding.Left.Count == 0:
-		return Trouble{What: name + " is safe to remove, and holds no copy"}
+		return Trouble{What: name + " is safe to remove, and holds no copy", Advice: removal(location, holding, suggest)}
 	}
 	trouble := Trouble{What: name + " is safe to remove", Advice: []string{"It still holds " + Copies(holding.Left) + ", which no blob needs."}}
 	for _, pool := range holding.Pools {
 		trouble.Advice = append(trouble.Advice, "Remove them, once dontCleanupTime has passed:  "+suggest.Line("cleanup --pool "+pool.Pool))
 	}
+	trouble.Advice = append(trouble.Advice, removal(location, holding, suggest)...)
 	return trouble
+}
+
+// removal says how to take out a node that no config file has.
+func removal(location string, holding Holding, suggest Commands) []string {
+	for _, pool := range holding.Pools {
+		if slices.ContainsFunc(pool.Locations, func(l schemas.LocationStatus) bool { return l.Location == location && l.Admitted }) {
+			return []string{"Take it out:  " + suggest.Line("location remove "+location)}
+		}
+	}
+	return nil
 }
 
 func stateIn(pool schemas.PoolStatus, location string) schemas.LocationState {

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/backend/node"
 	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -82,7 +83,10 @@ type Options struct {
 	Delay time.Duration
 	// SpoolDir holds large bodies while they may have to go to another location. Empty is the system's.
 	SpoolDir string
-	Log      zerolog.Logger
+	// Nodes is nil for a gateway that does not gossip. Zone is the gateway's.
+	Nodes *node.Fleet
+	Zone  string
+	Log   zerolog.Logger
 }
 
 // Blobs reads and writes the blobs of all pools. It is safe for concurrent use.
@@ -90,7 +94,7 @@ type Blobs struct {
 	options  Options
 	metadata *metadata.Store
 	pools    map[string]placement.Config
-	homes    map[string]*home
+	roster   atomic.Pointer[map[string]*home]
 	names    reservations
 	readers  readers
 	crc      *crc32.Table
@@ -104,23 +108,29 @@ type Blobs struct {
 	refreshing sync.Mutex
 	topology   atomic.Pointer[topology]
 	learning   singleflight.Group
+
+	// stayedNarrow is how many blobs of each pool were in too few zones at the last look.
+	respreading  sync.Mutex
+	stayedNarrow map[string]int64
 }
 
 // New returns the blobs of the given pools.
 func New(options Options) *Blobs {
 	b := &Blobs{
-		options:   options,
-		metadata:  options.Metadata,
-		pools:     map[string]placement.Config{DefaultPool: poolOfOne(DefaultPool, LocalLocation)},
-		homes:     map[string]*home{},
-		names:     reservations{metadata: options.Metadata, life: lease + options.Delay, free: map[string][]string{}, taken: map[metadata.Stray]bool{}},
-		crc:       crc32.MakeTable(crc32.Castagnoli),
-		blocks:    sync.Pool{New: func() any { return new([blockSize]byte) }},
-		damageLog: options.Log.Sample(&zerolog.BurstSampler{Burst: damageLogBurst, Period: time.Minute}),
+		options:      options,
+		metadata:     options.Metadata,
+		pools:        map[string]placement.Config{DefaultPool: poolOfOne(DefaultPool, LocalLocation)},
+		stayedNarrow: map[string]int64{},
+		names:        reservations{metadata: options.Metadata, life: lease + options.Delay, free: map[string][]string{}, taken: map[metadata.Stray]bool{}},
+		crc:          crc32.MakeTable(crc32.Castagnoli),
+		blocks:       sync.Pool{New: func() any { return new([blockSize]byte) }},
+		damageLog:    options.Log.Sample(&zerolog.BurstSampler{Burst: damageLogBurst, Period: time.Minute}),
 	}
+	homes := map[string]*home{}
 	for _, location := range options.Locations {
-		b.homes[location.Name], b.pools[location.Name] = &home{Location: location}, poolOfOne(location.Name, location.Name)
+		homes[location.Name], b.pools[location.Name] = newHome(location), poolOfOne(location.Name, location.Name)
 	}
+	b.roster.Store(&homes)
 	for _, pool := range options.Pools {
 		b.pools[pool.Name] = pool
 	}
@@ -138,20 +148,22 @@ func poolOfOne(name, location string) placement.Config {
 // PoolNames returns the names of the pools, sorted.
 func (b *Blobs) PoolNames() []string { return slices.Sorted(maps.Keys(b.pools)) }
 
-// Location returns a configured location.
+// Location returns a location that is configured, or a node that is admitted.
 func (b *Blobs) Location(name string) (Location, bool) {
-	h, ok := b.homes[name]
+	h, ok := b.find(name)
 	if !ok {
 		return Location{}, false
 	}
-	return h.Location, true
+	location := h.Location
+	location.Limit = h.limit.Load()
+	return location, true
 }
 
 // Attach makes this process a gateway under a name, as metadata.Store.Attach does.
 func (b *Blobs) Attach(ctx context.Context, name string) error {
-	gateway := metadata.Gateway{Name: name, Homes: map[string]string{}, Pools: map[string]schemas.PoolMap{}}
-	for name, h := range b.homes {
-		gateway.Homes[name] = h.Store.Identity()
+	gateway := metadata.Gateway{Name: name, Homes: map[string]string{}, Pools: map[string]schemas.PoolMap{}, Gossips: b.options.Nodes != nil}
+	for _, location := range b.options.Locations {
+		gateway.Homes[location.Name] = location.Store.Identity()
 	}
 	for name, pool := range b.pools {
 		gateway.Pools[name] = pool.PoolMap
@@ -183,7 +195,7 @@ func (b *Blobs) keep(ctx context.Context) error {
 }
 
 func (b *Blobs) home(name string) (*home, error) {
-	h, ok := b.homes[name]
+	h, ok := b.find(name)
 	if !ok {
 		return nil, notConfigured(name)
 	}

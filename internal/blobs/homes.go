@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/backend/node"
 	"github.com/afterbeat/afterbeat/internal/health"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -36,13 +37,28 @@ type home struct {
 	writeProbe time.Time
 	writePause time.Duration
 	probing    sync.Mutex
+	// limit is Limit, which an operator can change for a node that was admitted.
+	limit atomic.Int64
+
+	// node is the Store of a node, and otherwise nil.
+	node *node.Store
+	// admitted means that it is no location of the config, and dismissed that it has been taken out again.
+	admitted  bool
+	dismissed atomic.Bool
+}
+
+func newHome(location Location) *home {
+	h := &home{Location: location}
+	h.node, _ = location.Store.(*node.Store)
+	h.limit.Store(location.Limit)
+	return h
 }
 
 func (h *home) readable() bool { return h.breaker.Bars(health.Read) == nil }
 
 // Readable reports whether this gateway expects a read from a location to work.
 func (b *Blobs) Readable(location string) bool {
-	h, ok := b.homes[location]
+	h, ok := b.current(location)
 	return ok && h.readable() && !b.metadata.IsForeign(location)
 }
 
@@ -71,6 +87,9 @@ func (b *Blobs) Confirm(ctx context.Context, location string) error {
 func (b *Blobs) findMarker(ctx context.Context, h *home) error {
 	marker, bound, err := b.metadata.HomeMarker(ctx, h.Name)
 	if err != nil || !bound {
+		return err
+	}
+	if err := b.bindNode(ctx, h); err != nil {
 		return err
 	}
 	if marker == "" {
@@ -143,6 +162,9 @@ func (b *Blobs) Accept(ctx context.Context, location string) (disowned schemas.A
 	h, err := b.home(location)
 	if err != nil {
 		return disowned, err
+	}
+	if h.node != nil && !b.metadata.IsForeign(location) {
+		return b.acceptNode(ctx, h)
 	}
 	if !errors.Is(b.confirm(ctx, h), errWrongStorage) {
 		return disowned, nil

@@ -28,22 +28,57 @@ const (
 func (b *Blobs) Watch(ctx context.Context) {
 	var watchers sync.WaitGroup
 	defer watchers.Wait()
-	for _, h := range b.homes {
-		watchers.Go(func() {
-			ticker := time.NewTicker(reprobeInterval)
-			defer ticker.Stop()
-			for probed, wasOpen := (time.Time{}), false; ctx.Err() == nil; {
-				if b.inUse(h.Name) && (h.breaker.Failing(health.Read) || h.breaker.Failing(health.Write) || time.Since(probed) >= probeInterval) {
-					b.Probe(ctx, h.Name)
-					probed = time.Now()
-				}
-				wasOpen = b.logBreaker(h, wasOpen)
-				select {
-				case <-ticker.C:
-				case <-ctx.Done():
+	ticker := time.NewTicker(reprobeInterval)
+	defer ticker.Stop()
+	for watched := map[string]bool{}; ctx.Err() == nil; {
+		for name, h := range b.known() {
+			if !watched[name] {
+				watched[name] = true
+				watchers.Go(func() { b.watch(ctx, h) })
+				if h.node != nil {
+					watchers.Go(func() { b.heed(ctx, h) })
 				}
 			}
-		})
+		}
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (b *Blobs) watch(ctx context.Context, h *home) {
+	ticker := time.NewTicker(reprobeInterval)
+	defer ticker.Stop()
+	for probed, wasOpen := (time.Time{}), false; ctx.Err() == nil; {
+		if b.inUse(h.Name) && (h.breaker.Failing(health.Read) || h.breaker.Failing(health.Write) || time.Since(probed) >= probeInterval) {
+			b.Probe(ctx, h.Name)
+			probed = time.Now()
+		}
+		wasOpen = b.logBreaker(h, wasOpen)
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// heed opens a node's breaker when gossip or the pings find it gone, which ends the requests that wait for it. It
+// runs apart from the probes, which wait for a silent node too. Only a probe closes the breaker again.
+func (b *Blobs) heed(ctx context.Context, h *home) {
+	ticker := time.NewTicker(reprobeInterval / 4)
+	defer ticker.Stop()
+	for wasGone := false; ctx.Err() == nil; {
+		cause := h.shunned()
+		gone := cause != nil && b.inUse(h.Name)
+		if gone && !wasGone {
+			h.breaker.Trip(cause, b.metadata.Now())
+		}
+		wasGone = gone
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+		}
 	}
 }
 
@@ -59,14 +94,15 @@ func (b *Blobs) logBreaker(h *home, wasOpen bool) (open bool) {
 
 func (b *Blobs) inUse(location string) bool {
 	t := b.topology.Load()
-	return slices.ContainsFunc(t.inhabited, func(p metadata.Inhabited) bool {
-		return b.pools[p.Pool].Has(location) || slices.Contains(t.outsiders[p.Pool], location) && !b.metadata.IsForeign(location)
+	_, current := b.current(location)
+	return current && slices.ContainsFunc(t.inhabited, func(p metadata.Inhabited) bool {
+		return b.config(t, p.Pool).Has(location) || slices.Contains(t.outsiders[p.Pool], location) && !b.metadata.IsForeign(location)
 	})
 }
 
 // Probe asks a location whether it is up, and tells its breaker. It reads, and writes only while writes fail.
 func (b *Blobs) Probe(ctx context.Context, location string) {
-	h := b.homes[location]
+	h := b.known()[location]
 	h.probing.Lock()
 	defer h.probing.Unlock()
 	probing, cancel := context.WithTimeout(ctx, probeTimeout)
@@ -103,9 +139,11 @@ func (b *Blobs) Probe(ctx context.Context, location string) {
 // Trouble returns the errors of the locations whose breakers are open, or nil.
 func (b *Blobs) Trouble() error {
 	var errs []error
-	for _, location := range slices.Sorted(maps.Keys(b.homes)) {
-		_, cause := b.homes[location].breaker.Open()
-		errs = append(errs, cause)
+	for _, location := range slices.Sorted(maps.Keys(b.known())) {
+		if h, ok := b.current(location); ok {
+			_, cause := h.breaker.Open()
+			errs = append(errs, cause)
+		}
 	}
 	return errors.Join(errs...)
 }
@@ -114,7 +152,7 @@ func (b *Blobs) Trouble() error {
 func (b *Blobs) PublishHealth(ctx context.Context) error {
 	changed := false
 	for name, stored := range b.topology.Load().locations {
-		h, ok := b.homes[name]
+		h, ok := b.current(name)
 		if !ok {
 			continue
 		}
@@ -130,7 +168,7 @@ func (b *Blobs) PublishHealth(ctx context.Context) error {
 		}
 	}
 	if !changed {
-		return nil
+		return b.respread(ctx)
 	}
 	return b.Refresh(ctx)
 }
@@ -139,9 +177,11 @@ func (b *Blobs) PublishHealth(ctx context.Context) error {
 func (b *Blobs) Down(location string) (since time.Time, cause string) {
 	stored := b.topology.Load().locations[location]
 	since, cause = stored.DownSince, stored.Error
-	if h, ok := b.homes[location]; ok {
+	if h, ok := b.current(location); ok {
 		if ours, err := h.breaker.Open(); err != nil {
 			since, cause = cmp.Or(since, ours), err.Error()
+		} else if err := h.shunned(); err != nil {
+			cause = err.Error()
 		}
 	}
 	return since, cause

@@ -48,6 +48,13 @@ func (r *reservations) take(ctx context.Context, location string) (string, error
 	return name, nil
 }
 
+// drop lets go of a location's free names, which do not outlive a change of its storage.
+func (r *reservations) drop(location string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.free, location)
+}
+
 func (r *reservations) release(name metadata.Stray) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

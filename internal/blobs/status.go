@@ -19,7 +19,7 @@ func (b *Blobs) Status(ctx context.Context) ([]schemas.PoolStatus, error) {
 	statuses := make([]schemas.PoolStatus, len(pools))
 	needed := map[string]bool{}
 	for i, pool := range pools {
-		status := schemas.PoolStatus{Pool: pool.Name, Placement: pool.Placement, Factor: pool.Factor, WriteQuorum: pool.WriteQuorum, MapVersion: pool.Version}
+		status := schemas.PoolStatus{Pool: pool.Name, Placement: pool.Placement, Factor: pool.Factor, WriteQuorum: pool.WriteQuorum, MapVersion: pool.Version, Narrow: b.narrow(pool), Locations: []schemas.LocationStatus{}}
 		copies := map[string]schemas.Amount{}
 		for _, p := range b.Placements(pool.Name) {
 			status.Blobs.Add(p.Amount)
@@ -48,7 +48,11 @@ func (b *Blobs) Status(ctx context.Context) ([]schemas.PoolStatus, error) {
 			needed[l.Name] = needed[l.Name] || l.Active() || lived && pool.Name == l.Name
 			location := schemas.LocationStatus{
 				Location: l.Name, State: l.State, Member: pool.Has(l.Name), Health: b.Health(pool, l), Counted: !l.Lost,
-				Copies: copies[l.Name], UsedBytes: l.Used, LimitBytes: l.Capacity,
+				Copies: copies[l.Name], UsedBytes: l.Used, LimitBytes: l.Capacity, Zone: l.Zone,
+			}
+			if h, ok := b.current(l.Name); ok && h.node != nil {
+				location.Node = new(b.describe(h.node.Sighting()))
+				location.Admitted = location.Member && !b.Configured(pool.Name, l.Name)
 			}
 			if location.Health == schemas.HealthDown {
 				location.DownSince, location.Error = b.Down(l.Name)

@@ -18,10 +18,11 @@ const RefreshInterval = time.Second
 // topology is what the metadata said about pools and locations at one time. It never changes.
 type topology struct {
 	read       time.Time
-	versions   map[string]int64
+	pools      map[string]metadata.Pool
 	locations  map[string]metadata.Location
 	placements []metadata.Placement
 	inhabited  []metadata.Inhabited
+	admissions []metadata.Admission
 	// outsiders has, for each pool, the locations that hold its copies and are no members.
 	outsiders map[string][]string
 }
@@ -36,14 +37,17 @@ func (b *Blobs) refreshBy(ctx context.Context, since time.Time) (err error) {
 	if b.topology.Load().read.After(since) {
 		return nil
 	}
-	t := &topology{read: time.Now(), versions: map[string]int64{}, locations: map[string]metadata.Location{}, outsiders: map[string][]string{}}
+	t := &topology{read: time.Now(), pools: map[string]metadata.Pool{}, locations: map[string]metadata.Location{}, outsiders: map[string][]string{}}
 	written := map[string]int64{}
-	for name, h := range b.homes {
+	for name, h := range b.known() {
 		written[name] = h.space.written()
 	}
 	// Versions come first. If the states are newer than they are, a removal under them fails its check.
 	pools, err := b.metadata.Pools(ctx)
 	if err != nil {
+		return err
+	}
+	if err := b.takeUpNodes(ctx, t); err != nil {
 		return err
 	}
 	locations, err := b.metadata.Locations(ctx)
@@ -57,7 +61,7 @@ func (b *Blobs) refreshBy(ctx context.Context, since time.Time) (err error) {
 		return err
 	}
 	for _, pool := range pools {
-		t.versions[pool.Name] = pool.Version
+		t.pools[pool.Name] = pool
 	}
 	for _, location := range locations {
 		t.locations[location.Name] = location
@@ -65,51 +69,60 @@ func (b *Blobs) refreshBy(ctx context.Context, since time.Time) (err error) {
 	used := map[string]int64{}
 	for _, p := range t.placements {
 		for _, name := range p.On {
-			if used[name] += p.Bytes; p.Used && !b.pools[p.Pool].Has(name) && !slices.Contains(t.outsiders[p.Pool], name) {
+			if used[name] += p.Bytes; p.Used && !b.config(t, p.Pool).Has(name) && !slices.Contains(t.outsiders[p.Pool], name) {
 				t.outsiders[p.Pool] = append(t.outsiders[p.Pool], name)
 			}
 		}
 	}
-	for name, h := range b.homes {
+	for name, h := range b.known() {
 		h.space.set(used[name], written[name])
 	}
 	b.topology.Store(t)
 	return nil
 }
 
+// config returns a pool's config, with the nodes that have been admitted to it.
+func (b *Blobs) config(t *topology, name string) placement.Config {
+	config := b.pools[name]
+	config.PoolMap = metadata.WithAdmitted(name, config.PoolMap, t.admissions)
+	return config
+}
+
 // Pool returns a pool as of the last Refresh, with this gateway's own view of health and use.
 func (b *Blobs) Pool(name string) (placement.Pool, error) {
-	config, ok := b.pools[name]
-	if !ok {
+	if _, ok := b.pools[name]; !ok {
 		return placement.Pool{}, notConfigured(name)
 	}
 	t, now := b.topology.Load(), b.metadata.Now()
-	pool := placement.Pool{Config: config, Version: t.versions[name], Locations: make([]placement.Location, 0, len(config.Members)+len(t.outsiders[name]))}
-	add := func(name string, state schemas.LocationState, weight float64) {
-		l := placement.Location{Name: name, State: state, Weight: weight, Open: true, Lost: true}
-		if h, ok := b.homes[name]; ok && (weight > 0 || !b.metadata.IsForeign(name)) {
+	config := b.config(t, name)
+	pool := placement.Pool{Config: config, Version: t.pools[name].Version, Locations: make([]placement.Location, 0, len(config.Members)+len(t.outsiders[name]))}
+	add := func(member schemas.Member, state schemas.LocationState) {
+		name := member.Location
+		l := placement.Location{Name: name, State: state, Weight: member.Weight, Zone: member.Zone, Open: true, Lost: true}
+		if h, ok := b.current(name); ok && (member.Weight > 0 || !b.metadata.IsForeign(name)) {
 			down := t.locations[name].DownSince
-			l.Capacity, l.Open = h.Limit, h.breaker.Bars(health.Write) != nil || !down.IsZero()
+			l.Capacity, l.Open = h.limit.Load(), h.breaker.Bars(health.Write) != nil || !down.IsZero() || h.shunned() != nil
 			l.Used, l.Full = h.space.use(now)
 			l.Lost = !down.IsZero() && config.UnhealthyThreshold > 0 && now.Sub(down) > config.UnhealthyThreshold
 		}
 		pool.Locations = append(pool.Locations, l)
 	}
 	for _, member := range config.Members {
-		add(member.Location, cmp.Or(t.locations[member.Location].State, schemas.LocationActive), member.Weight)
+		add(member, cmp.Or(t.locations[member.Location].State, schemas.LocationActive))
 	}
 	for _, outsider := range t.outsiders[name] {
-		add(outsider, schemas.LocationDraining, 0)
+		add(schemas.Member{Location: outsider}, schemas.LocationDraining)
 	}
 	return pool, nil
 }
 
-// Pools returns the pools that buckets live in or that the config defines, by name.
+// Pools returns the pools that buckets live in, that the config defines or that have admitted nodes, by name.
 func (b *Blobs) Pools() (pools []placement.Pool) {
 	t := b.topology.Load()
 	for _, name := range b.PoolNames() {
 		if slices.ContainsFunc(t.inhabited, func(p metadata.Inhabited) bool { return p.Pool == name }) ||
-			slices.ContainsFunc(b.options.Pools, func(p placement.Config) bool { return p.Name == name }) {
+			slices.ContainsFunc(b.options.Pools, func(p placement.Config) bool { return p.Name == name }) ||
+			len(b.config(t, name).Members) > len(b.pools[name].Members) {
 			pool, _ := b.Pool(name) // the name is one of ours
 			pools = append(pools, pool)
 		}
@@ -129,7 +142,7 @@ func (b *Blobs) Placements(pool string) (placements []metadata.Placement) {
 
 // Gone reports whether a pool has left a location that this gateway cannot reach, so that its copies can only be forgotten.
 func (b *Blobs) Gone(pool placement.Pool, location string) bool {
-	_, configured := b.homes[location]
+	_, configured := b.current(location)
 	return !pool.Has(location) && (!configured || b.metadata.IsForeign(location))
 }
 

@@ -47,7 +47,7 @@ func (b *Blobs) Stage(ctx context.Context, origin Origin, body io.Reader, size i
 	blob := metadata.NewBlob{Blob: metadata.Blob{Pool: pool.Name, Bucket: origin.Bucket, Key: origin.Key, Size: size}}
 	if len(targets) == 1 {
 		var c metadata.Copy
-		if c, err = b.writeCopy(ctx, b.homes[targets[0].Name], &tracked{Reader: sums}, size); err == nil {
+		if c, err = b.writeCopy(ctx, b.known()[targets[0].Name], &tracked{Reader: sums}, size); err == nil {
 			blob.Copies = []metadata.Copy{c}
 		}
 	} else {
@@ -95,19 +95,24 @@ func (b *Blobs) writeQuorum(ctx context.Context, pool placement.Pool, targets []
 	var mu sync.Mutex
 	var failures []error
 	var bodyErr error
-	next := func() (h *home, more bool) {
+	var taken []string
+	next := func(failed *home) (h *home, more bool) {
 		mu.Lock()
 		defer mu.Unlock()
 		if len(targets) == 0 || bodyErr != nil || ctx.Err() != nil {
 			return nil, false
 		}
-		h, targets = b.homes[targets[0].Name], targets[1:]
+		if failed != nil { // its zone lacks a copy again
+			taken = slices.DeleteFunc(taken, func(name string) bool { return name == failed.Name })
+			targets = pool.InTurn(targets, taken)
+		}
+		h, taken, targets = b.known()[targets[0].Name], append(taken, targets[0].Name), targets[1:]
 		return h, len(targets) > 0
 	}
 	var writers sync.WaitGroup
 	for range pool.WriteQuorum {
 		writers.Go(func() {
-			for h, more := next(); h != nil; h, more = next() {
+			for h, more := next(nil); h != nil; h, more = next(h) {
 				attempt, release, stream := ctx, func() {}, &tracked{Reader: spool.reader()}
 				if more {
 					attempt, release = h.breaker.Watch(ctx, health.Write)
@@ -134,7 +139,7 @@ func (b *Blobs) writeQuorum(ctx context.Context, pool placement.Pool, targets []
 
 // writeCopy makes one copy, which is to be given to releaseCopy. If the body fails, the error is the body's.
 func (b *Blobs) writeCopy(ctx context.Context, h *home, body *tracked, size int64) (c metadata.Copy, err error) {
-	if !h.space.promise(size, h.Limit) {
+	if !h.space.promise(size, h.limit.Load()) {
 		return c, fmt.Errorf("%w on %s", ErrFull, h.Name)
 	}
 	if h.Inline && size <= inlineLimit {
@@ -152,7 +157,18 @@ func (b *Blobs) writeCopy(ctx context.Context, h *home, body *tracked, size int6
 	return c, err
 }
 
-func (b *Blobs) writeNamed(ctx context.Context, h *home, body *tracked, size int64) (c metadata.Copy, err error) {
+func (b *Blobs) writeNamed(ctx context.Context, h *home, body *tracked, size int64) (metadata.Copy, error) {
+	return b.named(ctx, h, func(name string) (sourceErr, storeErr error) {
+		err := h.Store.Write(ctx, name, body, size)
+		if err == nil && !body.ended.Load() {
+			err = errors.New("it did not read the whole body")
+		}
+		return body.failure(), err
+	})
+}
+
+// named reserves a name on a location, and has write put bytes under it. A fault of their source is none of the location's.
+func (b *Blobs) named(ctx context.Context, h *home, write func(name string) (sourceErr, storeErr error)) (c metadata.Copy, err error) {
 	if err := b.confirm(ctx, h); err != nil {
 		return c, err
 	}
@@ -160,13 +176,10 @@ func (b *Blobs) writeNamed(ctx context.Context, h *home, body *tracked, size int
 	if c.Name, err = b.names.take(ctx, h.Name); err != nil {
 		return c, err
 	}
-	err = h.Store.Write(ctx, c.Name, body, size)
-	switch cause := body.failure(); {
-	case cause != nil:
+	cause, err := write(c.Name)
+	if cause != nil {
 		b.releaseName(ctx, c, false)
 		return c, cause
-	case err == nil && !body.ended.Load():
-		err = errors.New("it did not read the whole body")
 	}
 	if err = b.observe(ctx, h, health.Write, err); errors.Is(err, ErrFull) {
 		b.releaseName(ctx, c, false)
@@ -186,7 +199,7 @@ func (b *Blobs) Unstage(ctx context.Context, blob metadata.NewBlob, committed bo
 }
 
 func (b *Blobs) releaseCopy(ctx context.Context, c metadata.Copy, size int64, committed bool) {
-	if b.homes[c.Location].space.settle(size, committed); c.Name != "" {
+	if b.known()[c.Location].space.settle(size, committed); c.Name != "" {
 		b.releaseName(ctx, c, committed)
 	}
 }

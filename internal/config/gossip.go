@@ -1,9 +1,11 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -79,5 +81,31 @@ func gossipProblems(g Gossip, given map[Setting]string) (problems []Problem) {
 		problems = append(problems, Problem{Source: given[SettingGossipListen],
 			Message: "every interface is no address to give to others; name one, or set " + SettingGossipAdvertise.variable() + " too"})
 	}
+	// Others would hear of this member, and call themselves at its address.
+	if advertised := cmp.Or(g.Advertise, g.Listen).Addr(); (!advertised.IsValid() || advertised.IsLoopback()) && slices.ContainsFunc(g.Join, onAnotherMachine) {
+		problems = append(problems, Problem{Source: given[SettingGossipJoin],
+			Message: "a seed on another machine cannot reach this process on loopback; set " + SettingGossipListen.variable() + " to an address of this machine"})
+	}
 	return problems
+}
+
+// onAnotherMachine is false for a name, which only DNS could place.
+func onAnotherMachine(seed string) bool {
+	address, err := netip.ParseAddrPort(seed)
+	return err == nil && !address.Addr().IsLoopback()
+}
+
+// nodeProblems refuses a node that would tell others an address at which they cannot reach it.
+func (s Settings) nodeProblems() []Problem {
+	host, _, _ := splitAddress(s.NodeListen)
+	ip, _ := netip.ParseAddr(host)
+	switch gossiped := cmp.Or(s.Gossip.Advertise, s.Gossip.Listen).Addr(); {
+	case s.NodeURL != "":
+		return nil
+	case host == "" || ip.IsUnspecified():
+		return []Problem{{Source: SettingNodeListen.variable(), Message: "every interface is no address to give to others; name one, or set " + SettingNodeURL.variable() + " too"}}
+	case isLoopback(host) && gossiped.IsValid() && !gossiped.IsLoopback():
+		return []Problem{{Source: SettingNodeListen.variable(), Message: "the node gossips with other machines, which cannot reach it on loopback; name an address of this machine"}}
+	}
+	return nil
 }

@@ -21,11 +21,13 @@ const (
 	TypeGCP   LocationType = "gcp"
 	// TypeFile is a folder. It cannot be a site.
 	TypeFile LocationType = "file"
+	// TypeNode is the node of the location's name, wherever gossip finds it. It cannot be a site.
+	TypeNode LocationType = "node"
 )
 
 const (
 	siteTypes = "aws_s3, azure or gcp"
-	allTypes  = "aws_s3 (any S3-compatible store), azure, gcp or file"
+	allTypes  = "aws_s3 (any S3-compatible store), azure, gcp, file or node"
 )
 
 // Location is a named backend. Only the details of its type are set.
@@ -34,6 +36,8 @@ type Location struct {
 	Type LocationType
 	// SizeLimit is the most bytes of copies that it is given, and 0 for no limit.
 	SizeLimit int64
+	// Zone is empty if it has none.
+	Zone string
 
 	S3    S3Details
 	Azure AzureDetails
@@ -62,6 +66,8 @@ func (l Location) remote() remote {
 	case TypeGCP:
 		d := l.GCP
 		return remote{d.Bucket, d.BucketMatch, server(cmp.Or(d.Endpoint, googleEndpoint)), "bucket " + d.Bucket + " at " + cmp.Or(d.Endpoint, "Google Cloud Storage")}
+	case TypeNode:
+		return remote{place: "the node of that name, found by gossip"}
 	default:
 		return remote{place: "folder " + l.File.Path}
 	}
@@ -105,7 +111,7 @@ func (r *reader) location(f field) Location {
 		return location
 	}
 	r.check(&m, shape{
-		keys:        []string{"type", "details", "sizeLimitGB"},
+		keys:        []string{"type", "details", "sizeLimitGB", "zone"},
 		unsupported: []string{"isTransient", "isCold", "objectId", "legacyAwsBehavior"},
 	})
 	limit := m.get("sizeLimitGB")
@@ -114,6 +120,11 @@ func (r *reader) location(f field) Location {
 		location.SizeLimit = 1
 	}
 	if location.Type = r.locationType(r.require(m, "type", "add one of "+allTypes)); location.Type == "" {
+		return location
+	}
+	location.Zone, _ = scalar(r, m.get("zone"), parseZone)
+	if location.Type == TypeNode {
+		r.nodeLocation(location.Name, m)
 		return location
 	}
 	f = r.require(m, "details", "add them, to say where it is")
@@ -128,7 +139,7 @@ func (r *reader) location(f field) Location {
 		location.Azure = r.azureDetails(details)
 	case TypeGCP:
 		location.GCP = r.gcpDetails(details)
-	case TypeFile:
+	default:
 		location.File = r.fileDetails(details)
 	}
 	if limit.given() && !location.CanBeHome() {
@@ -153,9 +164,9 @@ func (r *reader) locationType(f field) LocationType {
 		return ""
 	}
 	switch kind := LocationType(strings.ToLower(text)); {
-	case slices.Contains([]LocationType{TypeS3, TypeAzure, TypeGCP, TypeFile}, kind):
+	case slices.Contains([]LocationType{TypeS3, TypeAzure, TypeGCP, TypeFile, TypeNode}, kind):
 		return kind
-	case slices.Contains([]LocationType{"mem", "scality", "node"}, kind):
+	case slices.Contains([]LocationType{"mem", "scality"}, kind):
 		r.failf(f.line, "type %s is not supported; use %s", f.written(), allTypes)
 	default:
 		r.failf(f.line, "unknown type %s; use %s", f.written(), allTypes)

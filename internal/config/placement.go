@@ -10,8 +10,6 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-const maxWeight = 1e6
-
 // placing reads the keys that depend on a pool's placement.
 func (r *reader) placing(m mapping, pool *placement.Config, members []member, wholeMembers bool) {
 	hrw, spread := pool.Placement == schemas.PlacementHRW, pool.Placement == schemas.PlacementSpread
@@ -67,7 +65,7 @@ func parsePlacement(text string) (schemas.Placement, error) {
 
 func parseWeight(text string) (float64, error) {
 	weight, ok := decimal(text)
-	if !ok || weight <= 0 || weight > maxWeight {
+	if !ok || weight <= 0 || weight > placement.MaxWeight {
 		return 0, errors.New("must be a number above 0 and up to 1000000, such as 2 or 0.5; to empty a location, drain it")
 	}
 	return weight, nil

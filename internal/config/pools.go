@@ -49,13 +49,19 @@ func (r *reader) pool(f field, locations []Location) placement.Config {
 	}
 	r.check(&m, shape{keys: []string{
 		"locations", "factor", "placement", "writeQuorum", "unhealthyThreshold", "dontCleanupTime", "weights", "healInterval",
-		"autoRebalance", "rebalanceInterval", "rebalanceThreshold", "reconcileInterval",
+		"autoRebalance", "rebalanceInterval", "rebalanceThreshold", "reconcileInterval", "nodes",
 	}})
-	members, whole := r.members(m, locations)
-	for _, member := range members {
-		pool.Members = append(pool.Members, schemas.Member{Location: member.Name, Weight: 1})
+	// A pool that nodes are admitted to gets its members while serving.
+	var awaitsNodes bool
+	setting(r, m.get("nodes"), &awaitsNodes, parseBool)
+	members, whole := []member(nil), true
+	if !awaitsNodes || m.get("locations").given() {
+		members, whole = r.members(m, locations)
 	}
-	r.copies(m, &pool, whole)
+	for _, member := range members {
+		pool.Members = append(pool.Members, schemas.Member{Location: member.Name, Weight: 1, Zone: member.Zone})
+	}
+	r.copies(m, &pool, whole && !awaitsNodes)
 	r.timings(m, &pool)
 	if setting(r, m.get("placement"), &pool.Placement, parsePlacement) {
 		r.placing(m, &pool, members, whole)
@@ -65,7 +71,7 @@ func (r *reader) pool(f field, locations []Location) placement.Config {
 
 // members also reports whether each item gave one, without which their number and names say nothing.
 func (r *reader) members(m mapping, locations []Location) (members []member, whole bool) {
-	list, before := r.require(m, "locations", "add locations: [NAME]"), len(r.problems)
+	list, before := r.require(m, "locations", "add locations: [NAME], or nodes: true to admit nodes later"), len(r.problems)
 	items := r.list(list, "a location")
 	if list.given() && len(r.problems) == before && !slices.ContainsFunc(items, field.given) {
 		r.failf(list.line, "locations is empty; list at least one location")

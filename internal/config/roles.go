@@ -67,6 +67,12 @@ func (s Settings) For(role Role) (Settings, error) {
 	need(SettingServiceAccessKey, s.Credentials.Service.IsZero(), "the gateways' service key, with "+SettingServiceSecretKey.variable(), RoleProcessor, RoleNode)
 	need(SettingGossipKey, s.Gossip.Key.IsZero(), "the key that nodes and gateways gossip with", RoleNode)
 	need(SettingNodeName, s.NodeName == "", "a name, by which it is admitted to a pool", RoleNode)
+	switch {
+	case role == RoleNode:
+		problems = append(problems, s.nodeProblems()...)
+	case role.Includes(RoleGateway) && !s.Gossip.Key.IsZero() && len(s.Gossip.Join) == 0 && s.Gossip.Listen.Port() == 0:
+		problems = append(problems, Problem{Source: SettingGossipJoin.variable(), Message: "not set; a gateway with a gossip key needs the gossip address of a node, such as " + defaultNodeGossip})
+	}
 	if len(problems) > 0 {
 		return Settings{}, &Error{Problems: problems}
 	}

@@ -61,7 +61,7 @@ func (s *Service) OwedMove(ctx context.Context, target schemas.BlobTarget) (sche
 		_, cause := s.options.Blobs.Down(l.Name)
 		return schemas.Move{}, schemas.Errorf(schemas.Unavailable, codeLocationDown, "%s", cause)
 	default:
-		return schemas.Move{Kind: move.Reason.Kind()}, nil
+		return schemas.Move{Kind: move.Reason.Kind(), Direct: s.options.Blobs.Pullable(blob, target.Location)}, nil
 	}
 }
 
@@ -95,11 +95,23 @@ func (s *Service) PutCopy(ctx context.Context, target schemas.BlobTarget, source
 	}
 	readError := body.Watch()
 	err := s.options.Blobs.AddCopy(ctx, target, source, body)
-	switch cause := readError(); {
-	case err == nil:
-		return nil
-	case cause != nil:
+	if cause := readError(); err != nil && cause != nil {
 		return cause
+	}
+	return copyError(err)
+}
+
+// PullCopy has a node fetch a copy that is owed from another, and records it. It reports false if none could give it.
+func (s *Service) PullCopy(ctx context.Context, target schemas.BlobTarget) (bool, error) {
+	if err := s.checkTarget(target); err != nil {
+		return false, err
+	}
+	pulled, err := s.options.Blobs.PullCopy(ctx, target)
+	return pulled, copyError(err)
+}
+
+func copyError(err error) error {
+	switch {
 	case errors.Is(err, metadata.ErrNoBlob):
 		return blobGone()
 	case errors.Is(err, blobs.ErrFull):

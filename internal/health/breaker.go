@@ -55,6 +55,13 @@ func (b *Breaker) Observe(access Access, err error, now time.Time) {
 	}
 }
 
+// Trip opens the breaker at once, for a location that is known to be gone.
+func (b *Breaker) Trip(cause error, now time.Time) {
+	for range tripAt {
+		b.Observe(Read, cause, now)
+	}
+}
+
 // bars is false for reads while only writes fail: a disk that has turned read-only must still be emptied.
 func (b *Breaker) bars(access Access) bool {
 	return max(b.failures[Read], b.failures[access]) >= tripAt

@@ -9,6 +9,9 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
+// MaxWeight is the most that a member may weigh.
+const MaxWeight = 1e6
+
 // Config is a pool as an operator has defined it. A duration of 0 turns its feature off.
 type Config struct {
 	Name string

@@ -29,6 +29,9 @@ type Service struct {
 // harmless, and takes up a drain that has not ended. An activation also accepts storage that has been replaced.
 func (s Service) SetState(ctx context.Context, location string, state schemas.LocationState) (schemas.LocationChange, error) {
 	change := schemas.LocationChange{Location: location, State: state, Jobs: []schemas.Job{}}
+	if err := s.Blobs.Refresh(ctx); err != nil {
+		return change, err
+	}
 	if _, ok := s.Blobs.Location(location); !ok {
 		return change, schemas.Errorf(schemas.Refused, schemas.CodeNoSuchLocation, "there is no location %.128q that buckets can live on", location)
 	}
@@ -37,6 +40,7 @@ func (s Service) SetState(ctx context.Context, location string, state schemas.Lo
 	})
 	if err == nil && state == schemas.LocationActive {
 		change.Disowned, err = s.Blobs.Accept(ctx, location)
+		err = refusal(err)
 	}
 	if err == nil {
 		err = s.Blobs.Refresh(ctx)
@@ -111,7 +115,7 @@ func (s Service) allow(location string, state schemas.LocationState, states []me
 		default:
 			continue
 		}
-		return jobs.Refusal("that would leave the pool %q with %s: add a location to it in the config first", p.Pool, lack)
+		return jobs.Refusal("that would leave the pool %q with %s: first add a location to it in the config, or admit a node", p.Pool, lack)
 	}
 	return nil
 }

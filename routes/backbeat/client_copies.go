@@ -42,6 +42,12 @@ func (c *Client) PutCopy(ctx context.Context, target schemas.BlobTarget, source 
 	return err
 }
 
+// PullCopy implements tasks.CopyRoutes.
+func (c *Client) PullCopy(ctx context.Context, target schemas.BlobTarget) (bool, error) {
+	answer, err := ask[pulled](ctx, c, newBlobRequest(http.MethodPost, resourceCopy, operationPull, target))
+	return answer.Pulled, err
+}
+
 // RemoveCopy implements tasks.CopyRoutes.
 func (c *Client) RemoveCopy(ctx context.Context, target schemas.BlobTarget) error {
 	_, err := ask[struct{}](ctx, c, newBlobRequest(http.MethodDelete, resourceCopy, "", target))

@@ -1,5 +1,12 @@
 package backbeat
 
+const operationPull = "pull"
+
+// pulled answers operationPull.
+type pulled struct {
+	Pulled bool `json:"pulled"`
+}
+
 func (c *call) locations() error {
 	locations, err := c.copies.Locations(c.ctx)
 	return answer(c, append([]string{}, locations...), err) // a list, and not null, if there are none
@@ -26,6 +33,11 @@ func (c *call) putCopy() error {
 		return err
 	}
 	return answer(c, struct{}{}, c.copies.PutCopy(c.ctx, c.blob, c.header.Get(headerSource), body))
+}
+
+func (c *call) pullCopy() error {
+	done, err := c.copies.PullCopy(c.ctx, c.blob)
+	return answer(c, pulled{Pulled: done}, err)
 }
 
 func (c *call) removeCopy() error {

@@ -28,6 +28,9 @@ func (s *Server) openMetadata(ctx context.Context) (store *metadata.Store, err e
 		if locations, err = s.openLocations(); err != nil {
 			return nil, err
 		}
+		if err := s.findNodes(locations); err != nil {
+			return nil, err
+		}
 	}
 	try := attempt(func(step func() error) error { return step() })
 	if s.options.Settings.DatabaseURL.IsZero() {
@@ -51,7 +54,11 @@ func (s *Server) openMetadata(ctx context.Context) (store *metadata.Store, err e
 		return nil, err
 	}
 	s.checks = append(s.checks, admin.Check{Name: admin.CheckHomes, Optional: true, Ready: s.gateway.objects.HomeTrouble})
-	return store, s.attach(ctx, store, try)
+	s.collectors = append(s.collectors, nodeMetrics{s.gateway.pools.Blobs.Nodes})
+	if err = s.attach(ctx, store, try); errors.As(err, new(*metadata.NodeError)) {
+		err = &config.Error{Problems: []config.Problem{{Source: sourceStorage, Message: err.Error()}}}
+	}
+	return store, err
 }
 
 func (s *Server) openEmbedded(ctx context.Context) (*metadata.Store, error) {
@@ -61,7 +68,7 @@ func (s *Server) openEmbedded(ctx context.Context) (*metadata.Store, error) {
 		return nil, fmt.Errorf("%s is missing, although the data folder has been used: restore it, or start with a new data folder; "+
 			"if the folder was used with PostgreSQL, give %s", s.Dir.MetadataPath(), config.SettingDatabaseURL.Ways())
 	}
-	store, err := metadata.OpenSQLite(ctx, s.Dir.MetadataPath(), time.Now)
+	store, err := metadata.OpenSQLite(ctx, s.Dir.MetadataPath(), s.options.Now)
 	if moved, ok := errors.AsType[*metadata.MovedError](err); ok {
 		return nil, config.SettingDatabaseURL.Refuse("not set, but in the data folder %q %v; set it to that database, or start with a new data folder", s.Dir.Path(), moved)
 	}
@@ -73,7 +80,7 @@ func (s *Server) openEmbedded(ctx context.Context) (*metadata.Store, error) {
 
 func (s *Server) openPostgres(ctx context.Context, try attempt) (store *metadata.Store, err error) {
 	err = try(func() (err error) {
-		store, err = metadata.OpenPostgres(ctx, s.options.Settings.DatabaseURL.Reveal(), time.Now)
+		store, err = metadata.OpenPostgres(ctx, s.options.Settings.DatabaseURL.Reveal(), s.options.Now)
 		return err
 	})
 	if err != nil {

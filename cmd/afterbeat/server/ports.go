@@ -14,11 +14,11 @@ import (
 	"github.com/afterbeat/afterbeat/internal/datadir"
 )
 
-// ports are the bound listeners. s3 is nil without a gateway. kafka only keeps the port for the embedded
+// ports are the bound listeners. s3 is nil without a gateway, and node without a node. kafka only keeps the port for the embedded
 // broker, and is nil without one.
 type ports struct {
-	s3, admin *endpoint
-	kafka     net.Listener
+	s3, node, admin *endpoint
+	kafka           net.Listener
 }
 
 // bindPorts tries every port, so that one refusal names all that must change.
@@ -39,6 +39,9 @@ func (s *Server) bindPorts() error {
 	}
 	settings := s.options.Settings
 	var s3 net.Listener
+	if s.has(config.RoleNode) {
+		s.ports.node = &endpoint{listener: bind("the node's blobs", settings.NodeListen, config.SettingNodeListen)}
+	}
 	if s.has(config.RoleGateway) {
 		s3 = bind("S3", settings.Listen, config.SettingListen)
 	}
@@ -67,7 +70,7 @@ func (s *Server) secure() error {
 		return err
 	}
 	announced := &s.Addresses.TLS
-	for _, e := range []*endpoint{s.ports.s3, s.ports.admin} {
+	for _, e := range []*endpoint{s.ports.s3, s.ports.node, s.ports.admin} {
 		if e == nil {
 			continue
 		}

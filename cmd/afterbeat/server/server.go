@@ -7,6 +7,7 @@ import (
 	"errors"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/rs/zerolog"
@@ -22,9 +23,11 @@ import (
 type Options struct {
 	Role     config.Role
 	Settings config.Settings
-	// Config matters only to a gateway.
+	// Config matters only to a gateway or node.
 	Config config.Config
-	Log    zerolog.Logger
+	// Now is the metadata's clock, or nil for the system's.
+	Now func() time.Time
+	Log zerolog.Logger
 }
 
 // Server is one role, or all of them, running in this process.
@@ -34,6 +37,9 @@ type Server struct {
 	Credentials config.Credentials
 	// Dir is nil without a gateway.
 	Dir *datadir.Dir
+	// Gossip is the address that it gossips on, or empty. Node is nil but for a node.
+	Gossip string
+	Node   *NodeFacts
 
 	options Options
 	ports   ports
@@ -59,6 +65,9 @@ func Start(ctx context.Context, options Options) (_ *Server, err error) {
 	if options.Settings, err = options.Settings.For(options.Role); err != nil {
 		return nil, err
 	}
+	if options.Now == nil {
+		options.Now = time.Now
+	}
 	s := &Server{options: options, Credentials: options.Settings.Credentials, failed: make(chan error, 1)}
 	s.check("server", s.notDraining)
 	if err := s.start(ctx); err != nil {
@@ -68,6 +77,9 @@ func Start(ctx context.Context, options Options) (_ *Server, err error) {
 }
 
 func (s *Server) start(ctx context.Context) error {
+	if s.options.Role == config.RoleNode {
+		return s.startNode(context.WithoutCancel(ctx))
+	}
 	if err := s.claim(); err != nil {
 		return err
 	}
@@ -129,6 +141,9 @@ func (s *Server) claim() (err error) {
 		return err
 	}
 	s.onClose(s.Dir.Close)
+	if err := s.Dir.NotANodes(); err != nil {
+		return err
+	}
 	if s.Credentials, err = s.Dir.Credentials(settings.Credentials); err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/backend/azure"
 	"github.com/afterbeat/afterbeat/internal/backend/gcs"
+	"github.com/afterbeat/afterbeat/internal/backend/node"
 	"github.com/afterbeat/afterbeat/internal/backend/s3"
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/config"
@@ -58,6 +59,8 @@ type Locations struct {
 	all    []config.Location
 	clouds map[string]cloud
 	disks  map[string]backend.Store
+	// nodes is nil unless the gateway gossips.
+	nodes *node.Fleet
 }
 
 // OpenLocations prepares the clouds of a config, and sends them nothing. Its error is a *config.Error.
@@ -71,7 +74,7 @@ func OpenLocations(cfg config.Config, idle time.Duration) (*Locations, error) {
 	}
 	var problems []config.Problem
 	for _, location := range l.all {
-		if location.Type == config.TypeFile {
+		if location.Type == config.TypeFile || location.Type == config.TypeNode {
 			continue
 		}
 		if remote, err := newCloud(location, idle); err == nil {
@@ -112,6 +115,9 @@ func (l *Locations) Homes(local backend.Store, installation string) []blobs.Loca
 					return other.Name != location.Name && config.SameBucket(other, location)
 				})
 		}
+		if location.Type == config.TypeNode {
+			home.Store = l.nodes.Store(location.Name)
+		}
 		if location.CanBeHome() {
 			homes = append(homes, home)
 		}
@@ -127,7 +133,7 @@ func (l *Locations) Close() {
 }
 
 // CheckLocations fails as OpenLocations would, and writes nothing. With probe it returns, for each
-// location's name, nil or why it cannot be reached.
+// location's name, nil or why it cannot be reached. It leaves out the nodes, which only a member of the gossip can find.
 func CheckLocations(ctx context.Context, cfg config.Config, idle time.Duration, probe bool) (map[string]error, error) {
 	l, err := OpenLocations(cfg, idle)
 	if err != nil {
@@ -141,6 +147,9 @@ func CheckLocations(ctx context.Context, cfg config.Config, idle time.Duration, 
 	var mu sync.Mutex
 	var probes sync.WaitGroup
 	for _, location := range l.all {
+		if location.Type == config.TypeNode {
+			continue
+		}
 		probes.Go(func() {
 			err := l.probe(ctx, location)
 			mu.Lock()

@@ -68,7 +68,7 @@ func (op Operation) repeatable() bool {
 
 func (to destination) broken(ctx context.Context, err error) error {
 	if ctx.Err() != nil {
-		return errors.Join(ctx.Err(), context.Cause(ctx))
+		return ctx.Err()
 	}
 	if refusal := backend.TLSRefusal(err); refusal != nil {
 		return refusal
