@@ -105,7 +105,7 @@ func (b *Blobs) findMarker(ctx context.Context, h *home) error {
 			return err
 		}
 	}
-	_, err = h.Store.Stat(ctx, marker)
+	err = b.statMarker(ctx, h, marker)
 	switch {
 	case errors.Is(err, backend.ErrNotFound) && h.confirmed.Load():
 		return b.missMarker(ctx, h, marker)

@@ -69,7 +69,7 @@ func (l Location) remote() remote {
 	case TypeNode:
 		return remote{place: "the node of that name, found by gossip"}
 	default:
-		return remote{place: "folder " + l.File.Path}
+		return remote{place: "folder " + strings.Join(l.File.Mountpaths(), ", ")}
 	}
 }
 

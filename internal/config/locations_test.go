@@ -83,10 +83,10 @@ func TestEachFaultOfALocationOrPoolIsOneProblem(t *testing.T) {
 		{23, "does not hold a service account's key", []string{google, `credentials: {key: "${SECRET}"}`}},
 		{23, "keep one", []string{google, "credentials: {key: a, keyFile: b}"}},
 
-		{26, "more than one mountpath in mountpaths is not supported", []string{"/mnt/shared", "/a, /b"}},
+		{26, "is the same folder as another", []string{"/mnt/shared", "/a, /a/b"}},
 		{26, "mountpaths is empty", []string{"/mnt/shared", ""}},
 		{26, "must be a list", []string{"[/mnt/shared]", "/mnt/shared"}},
-		{26, "mirror above 1 is not supported", []string{"mirror: 1", "mirror: 2"}},
+		{26, "is above the number of mountpaths", []string{"mirror: 1", "mirror: 2"}},
 		{24, "has the name of a pool", []string{"nfs:", "default:", "default: {l", "main: {l"}},
 		{30, "not a site", []string{"google, type: gcp", "nfs, type: file"}},
 

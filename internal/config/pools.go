@@ -2,7 +2,6 @@ package config
 
 import (
 	"errors"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -107,10 +106,7 @@ func sameStorage(a, b Location) bool {
 	if a.File.Path == "" || b.File.Path == "" {
 		return SameBucket(a, b)
 	}
-	// A folder that is not there yet can only be compared by its path.
-	first, _ := os.Stat(a.File.Path)
-	second, _ := os.Stat(b.File.Path)
-	return a.File.Path == b.File.Path || os.SameFile(first, second)
+	return a.File.sharesFolder(b.File)
 }
 
 func (r *reader) copies(m mapping, pool *placement.Config, wholeMembers bool) {

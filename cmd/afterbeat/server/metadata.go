@@ -47,7 +47,7 @@ func (s *Server) openMetadata(ctx context.Context) (store *metadata.Store, err e
 	if !s.has(config.RoleGateway) {
 		return store, nil
 	}
-	if err := try(func() error { return locations.OpenDisks(ctx, store, s.log("gateway")) }); err != nil {
+	if err := try(func() error { return s.openDisks(ctx, locations, store) }); err != nil {
 		return nil, err
 	}
 	if s.gateway, err = s.newGateway(store, locations); err != nil {

@@ -3,7 +3,6 @@ package server
 import (
 	"context"
 	"fmt"
-	"os"
 	"slices"
 	"sync"
 	"time"
@@ -165,9 +164,5 @@ func (l *Locations) probe(ctx context.Context, location config.Location) error {
 	if remote, ok := l.clouds[location.Name]; ok {
 		return remote.Probe(ctx)
 	}
-	folder, err := os.OpenRoot(location.File.Path)
-	if err != nil {
-		return fmt.Errorf("%w; mount its disk, or create the folder", err)
-	}
-	return folder.Close()
+	return probeFolders(location.File.Mountpaths())
 }
