@@ -212,6 +212,7 @@ func (f *fixture) exercise() {
 	f.condemned(f.Now().Add(time.Hour))
 	_, err = f.CollectTombstones(ctx, -time.Hour, 10)
 	require.NoError(t, err)
+	f.exercisePeers()
 }
 
 func touchesBigTable(query string) bool {

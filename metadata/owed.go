@@ -102,8 +102,7 @@ func (s *Store) oldestPending(q session, target schemas.Target) (r Replica, v Ve
 			return w.Replicas[at], w.Version, false, nil
 		}
 	}
-	err = q.get(selectReplicaWithVersion+`, EXISTS (SELECT 1 FROM replicas WHERE `+pendingOfKey+` AND version > r.version)`+
-		fromReplicaWithVersion+`(SELECT MIN(version) FROM replicas WHERE `+pendingOfKey+`)`,
+	err = q.get(selectReplicaWithVersion+`, `+morePending+fromReplicaWithVersion+oldestPending,
 		target.Bucket, keyBytes(target.Key), target.Site).Scan(append(bothColumns(&r, &v), &more)...)
 	return r, v, more, err
 }
@@ -115,6 +114,8 @@ const (
 	fromReplicaWithVersion   = ` FROM replicas r` + lookupVersion + lookupKey + `WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3 AND r.version = `
 	lookupVersion            = ` {lookup versions v: v.bucket = r.bucket AND v.key = r.key AND v.id = r.version} `
 	pendingOfKey             = `site = $3 AND bucket = $1 AND key = $2 AND status = 'PENDING'`
+	oldestPending            = `(SELECT MIN(version) FROM replicas WHERE ` + pendingOfKey + `)`
+	morePending              = `EXISTS (SELECT 1 FROM replicas WHERE ` + pendingOfKey + ` AND version > r.version)`
 )
 
 func bothColumns(r *Replica, v *Version) []any {

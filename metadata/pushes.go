@@ -12,14 +12,16 @@ import (
 // nextPush returns a key's oldest PENDING replica at a peer. A peer merges, so the order is only a courtesy,
 // and a request that lands late needs no follow-up.
 func (s *Store) nextPush(ctx context.Context, target schemas.Target) (schemas.Work, error) {
-	pending, err := list(s.read(ctx), scanReplica, selectReplicas+`WHERE `+pendingOfKey+` ORDER BY version LIMIT 2`, target.Bucket, keyBytes(target.Key), target.Site)
-	if len(pending) == 0 {
+	var r Replica
+	var more bool
+	found, err := s.read(ctx).get(`SELECT `+replicaColumns+`, `+morePending+` FROM replicas r WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3
+		AND r.version = `+oldestPending, target.Bucket, keyBytes(target.Key), target.Site).found(append(r.columns(), &more)...)
+	if !found {
 		return schemas.Work{Step: schemas.StepNone}, err
 	}
-	r := pending[0]
 	return schemas.Work{
 		Step: schemas.StepPush, VersionID: string(r.Version), Revision: string(r.Revision), Size: r.Size,
-		Inherited: r.epoch < target.Claim.Epoch, OwedAgain: r.OwedAgain || !r.OwesData || r.Revision != r.Version, More: len(pending) > 1,
+		Inherited: r.epoch < target.Claim.Epoch, OwedAgain: r.OwedAgain || !r.OwesData || r.Revision != r.Version, More: more,
 	}, nil
 }
 

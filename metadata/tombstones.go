@@ -11,7 +11,7 @@ import (
 
 // A tombstone from before its bucket was made belongs to an earlier bucket of that name. It counts for
 // nothing, so that a peer can fill the new one.
-const ofTombstone = ` WHERE bucket = $1 AND key = $2 AND id = $3 AND removed >= $4`
+const ofTombstone = ` WHERE bucket = $1 AND key = $2 AND id = $3 AND removed + 0 >= $4`
 
 // bury leaves a version's tombstone, and owes it to the peers.
 func (t *tx) bury(bucket Bucket, v Version, from *origin) error {
@@ -110,7 +110,7 @@ func (s *Store) collectTombstonesOf(ctx context.Context, bucket string, delay ti
 	}
 	before := confirmed.Add(-delay).UnixMilli()
 	const notOwed = ` NOT EXISTS (SELECT 1 FROM sites s {lookup replicas r: r.bucket = $1 AND r.key = tombstones.key AND r.site = s.name AND r.version = tombstones.id})`
-	old, err := list(s.read(ctx), scanTombstone, `SELECT key, id FROM tombstones WHERE bucket = $1 AND removed < $2 AND`+notOwed+` ORDER BY removed LIMIT $3`, bucket, before, limit)
+	old, err := list(s.read(ctx), scanTombstone, `SELECT key, id FROM tombstones WHERE bucket = $1 AND removed > 0 AND removed < $2 AND`+notOwed+` ORDER BY removed LIMIT $3`, bucket, before, limit)
 	if err != nil || len(old) == 0 {
 		return 0, err
 	}

@@ -207,3 +207,22 @@ func TestStoredDocumentNamesEveryRuleAndMeansTheSame(t *testing.T) {
 		require.Equal(t, parsed, parse(t, parsed.Document))
 	}
 }
+
+func TestForAPeerTheARNNamesItsOneBucket(t *testing.T) {
+	parse := func(arns ...string) (*metadata.Replication, error) {
+		var all []string
+		for i, arn := range arns {
+			all = append(all, el("Rule", on, el("Prefix", fmt.Sprint(i)), el("Destination", el("Bucket", arn), el("StorageClass", "a,paris"))))
+		}
+		return rules.Parse([]byte(config(all...)), append(sites(), rules.Site{Name: "paris", Type: schemas.PeerType}))
+	}
+	parsed, err := parse("arn:aws:s3:::theirs", "arn:aws:s3:::theirs")
+	require.NoError(t, err)
+	require.Equal(t, map[string]string{"paris": "theirs"}, parsed.PeerBuckets)
+	_, err = parse("arn:aws:s3:::theirs", "arn:aws:s3:::other")
+	require.ErrorContains(t, err, "a bucket has one there")
+	_, err = parse("arn:aws:s3:::theirs/folder")
+	require.ErrorContains(t, err, "is not the name of one")
+	_, err = parse("theirs")
+	require.ErrorContains(t, err, "is not an ARN")
+}

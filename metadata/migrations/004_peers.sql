@@ -5,7 +5,7 @@ ALTER TABLE replicas ADD COLUMN removal BOOLEAN NOT NULL DEFAULT FALSE;
 -- It gathers the parts of a peer's version. Clients do not see it.
 ALTER TABLE uploads ADD COLUMN incoming BOOLEAN NOT NULL DEFAULT FALSE;
 ALTER TABLE buckets ADD COLUMN quorum BOOLEAN NOT NULL DEFAULT FALSE;
-CREATE INDEX tombstones_of_bucket ON tombstones (bucket, removed);
+CREATE INDEX tombstones_of_bucket ON tombstones (bucket, removed) WHERE removed > 0;
 
 -- A peer that a bucket's rules name or have named, or one that has sent to the bucket.
 CREATE TABLE peers (

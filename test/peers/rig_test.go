@@ -2,7 +2,11 @@ package peers
 
 import (
 	"crypto/sha256"
+	"errors"
 	"fmt"
+	"net/http"
+	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -13,7 +17,10 @@ import (
 
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
+	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/test/bucket"
+	"github.com/afterbeat/afterbeat/test/proxy"
 )
 
 func comparingOften(_ string, options *server.Options) {
@@ -72,4 +79,65 @@ func contents(t *testing.T, p *servertest.Peer) []bucket.Version {
 		}
 	}
 	return versions
+}
+
+// keyRoutes is what a proxy takes for the key of the peers' routes about keys.
+const keyRoutes = "backbeat/peer/"
+
+// sent counts the requests about keys that have crossed a link.
+func sent(link *proxy.Proxy) (count int) {
+	for _, n := range link.Counts(proxy.Match{Prefix: keyRoutes}) {
+		count += n
+	}
+	return count
+}
+
+func counting(operation string, count *atomic.Int64) proxy.Fault {
+	return func(w http.ResponseWriter, r *http.Request, forward http.HandlerFunc) {
+		if r.URL.Query().Get("operation") == operation {
+			count.Add(1)
+		}
+		forward(w, r)
+	}
+}
+
+func comparedSince(since time.Time) func(schemas.Overview) bool {
+	return func(overview schemas.Overview) bool {
+		return !slices.ContainsFunc(overview.Peers, func(p schemas.PeerStatus) bool { return p.Site != "" && !p.Compared.After(since) })
+	}
+}
+
+func awaitFirstComparison(t *testing.T, mesh ...*servertest.Peer) {
+	for _, p := range mesh {
+		p.Await(t, comparedSince(time.Time{}))
+	}
+}
+
+// awaitComparisons returns once each peer has been through a whole comparison that began after the call.
+func awaitComparisons(t *testing.T, mesh ...*servertest.Peer) {
+	for _, p := range mesh {
+		p.Await(t, comparedSince(clockOf(p)()))
+	}
+}
+
+func clockOf(p *servertest.Peer) func() time.Time {
+	if p.Options.Now != nil {
+		return p.Options.Now
+	}
+	return time.Now
+}
+
+// tombstonesAfterCollection does what the gateway does every few seconds, and counts what is left.
+func tombstonesAfterCollection(t *testing.T, p *servertest.Peer) int {
+	require.NoError(t, p.Close())
+	store, err := metadata.OpenSQLite(t.Context(), p.Dir.MetadataPath(), clockOf(p))
+	require.NoError(t, err)
+	_, err = store.CollectTombstones(t.Context(), 24*time.Hour, 100)
+	require.NoError(t, err)
+	backup, err := store.Bucket(t.Context(), p.Backup.Name)
+	require.NoError(t, err)
+	left, err := store.Tombstones(t.Context(), backup, schemas.PeerEntry{}, "", 100)
+	require.NoError(t, errors.Join(err, store.Close()))
+	p.Start(t, p.Options)
+	return len(left)
 }
