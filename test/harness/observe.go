@@ -55,3 +55,12 @@ func (d *Daemon) PeakMemory() (int64, error) {
 	}
 	return kibibytes << 10, nil
 }
+
+// BytesRead returns how much the running daemon has read from files and sockets. It needs Linux.
+func (d *Daemon) BytesRead() (bytes int64, err error) {
+	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/io", d.PID()))
+	if err == nil {
+		_, err = fmt.Sscanf(string(text), "rchar: %d", &bytes)
+	}
+	return bytes, err
+}
