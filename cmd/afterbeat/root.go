@@ -76,7 +76,7 @@ Exit codes: 0 done; 1 failed, or differences remain; 2 wrong usage or config.`
 		root.AddCommand(commands...)
 	}
 	add("Run", c.demoCommand(), c.upCommand())
-	add("Run as separate services", c.gatewayCommand(), c.populatorCommand(), c.processorCommand(), c.migrateCommand())
+	add("Run as separate services", c.gatewayCommand(), c.populatorCommand(), c.processorCommand(), c.nodeCommand(), c.migrateCommand())
 	add("Operate", c.statusCommand(), c.waitCommand(), c.failedCommand(), c.heldCommand(), c.explainCommand(), c.keyCommand())
 	add("Control a site", c.pauseCommand(), c.resumeCommand(), c.limitCommand(), c.abandonCommand())
 	add("Care for a pool", c.locationCommand(), c.healCommand(), c.rebalanceCommand(), c.cleanupCommand(), c.reconcileCommand())

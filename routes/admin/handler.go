@@ -117,6 +117,7 @@ func (h handler) apiRouter() *mux.Router {
 	for state, action := range locationActions() {
 		api.Handle(pathLocations+"{location}/"+action, methods{http.MethodPost: answer(h, h.setLocationState(state))})
 	}
+	nodeHandler{h, h.Pools}.route(api)
 
 	api.Handle(pathJobs, methods{http.MethodGet: answer(h, h.listJobs), http.MethodPost: answer(h, h.startJob)})
 	api.Handle(pathJobs+"/{id}", methods{http.MethodGet: answer(h, h.job)})

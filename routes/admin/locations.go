@@ -11,6 +11,7 @@ import (
 
 // Pools is the care of the pools. pools.Service implements it, and documents the method.
 type Pools interface {
+	Nodes
 	SetState(ctx context.Context, location string, state schemas.LocationState) (schemas.LocationChange, error)
 }
 

@@ -22,7 +22,9 @@ import (
 
 func TestEveryRouteAnswersAsTheOpenAPIFileSays(t *testing.T) {
 	t.Parallel()
+	node := servertest.Start(t, servertest.NodeOptions(t, "n1", "rack-1"))
 	pair := servertest.StartPair(t, func(o *server.Options) {
+		servertest.Gossip(t, o, node)
 		guard := &o.Config.Sites[0].DeleteGuard
 		guard.Limit, guard.Window = 1, time.Hour
 		servertest.AddPool(t, o, placement.NewConfig("main", "a", "b"))
@@ -33,6 +35,7 @@ func TestEveryRouteAnswersAsTheOpenAPIFileSays(t *testing.T) {
 	tourReplicas(t, c, pair)
 	tourSites(t, c)
 	tourPools(t, c)
+	tourNodes(t, c)
 	tourBackbeat(t, c, pair)
 
 	key := decoded[schemas.CreatedKey](t, c.ok("POST /api/v1/keys", `{"name":"app","buckets":["photos"]}`))
@@ -106,6 +109,16 @@ func tourSites(t *testing.T, c *caller) {
 	require.False(t, status().Paused)
 	require.Zero(t, status().BandwidthLimit)
 	require.Equal(t, status().Outcomes, decoded[schemas.History](t, c.ok("GET "+site+"history?seconds=3600", "")).Outcomes)
+}
+
+func tourNodes(t *testing.T, c *caller) {
+	c.server.AwaitNode(t, "n1", schemas.NodeUp)
+	c.ok("POST /api/v1/locations/n1/admit", `{"pool":"main","weight":2,"limitBytes":1000000}`)
+	require.Contains(t, c.ok("GET /api/v1/nodes", ""), `"pools":["main"]`)
+	require.Contains(t, c.ok("GET /api/v1/overview", ""), `"admitted":true`)
+	c.call("POST /api/v1/locations/n1/remove", "", http.StatusBadRequest)
+	c.ok("POST /api/v1/locations/n1/drain", "")
+	c.ok("POST /api/v1/locations/n1/remove", `{"force":true}`)
 }
 
 func tourPools(t *testing.T, c *caller) {
