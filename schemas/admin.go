@@ -91,6 +91,8 @@ type Overview struct {
 	Unpublished int64        `json:"unpublished"`
 	// Parked counts the messages that the broker rejected.
 	Parked int64 `json:"parked"`
+	// Disks has the locations that have mountpaths.
+	Disks []Disks `json:"disks,omitempty"`
 }
 
 // Selection picks FAILED or HELD replicas. An empty field picks all.

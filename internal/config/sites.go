@@ -71,8 +71,8 @@ func (r *reader) site(m mapping, locations []Location) (listedSite, bool) {
 	switch location, found := findLocation(locations, site.Name); {
 	case !found:
 		r.failf(line, "site %s has no location of that name (have: %s); add it under locationConstraints", name, locationNames(locations))
-	case location.Type == TypeFile:
-		r.failf(line, "site %s is a location of type file, which can be a bucket's home but not a site; use one of type %s", name, siteTypes)
+	case location.Type == TypeFile, location.Type == TypeNode:
+		r.failf(line, "site %s is a location of type %s, which can be a bucket's home but not a site; use one of type %s", name, location.Type, siteTypes)
 	case location.Type != kind && location.Type != "": // one with no type has been refused where it is defined
 		r.failf(m.get("type").line, "site %s has type %s, but its location has type %s; make them the same", name, kind, location.Type)
 	default:

@@ -63,6 +63,7 @@ func NewHandler(options Options) http.Handler {
 		{http.MethodPost, resourceMove, operationGiveUp}: (*call).giveUp,
 		{http.MethodGet, resourceBlob, ""}:               (*call).readBlob,
 		{http.MethodPut, resourceCopy, ""}:               (*call).putCopy,
+		{http.MethodPost, resourceCopy, operationPull}:   (*call).pullCopy,
 		{http.MethodDelete, resourceCopy, ""}:            (*call).removeCopy,
 	}}
 	maps.Copy(h.routes, peerRoutes())

@@ -70,7 +70,7 @@ func (s *Server) newGateway(store *metadata.Store, locations *Locations) (*gatew
 	}
 	data := blobs.New(blobs.Options{
 		Metadata: store, Locations: locations.Homes(local, store.Installation()), Pools: s.options.Config.Pools,
-		Delay: settings.CollectDelay, SpoolDir: settings.DataDir, Log: log,
+		Delay: settings.CollectDelay, SpoolDir: settings.DataDir, Nodes: locations.nodes, Zone: settings.Zone, Log: log,
 	})
 	peering, sites := s.openPeers(store, data, locations.Sites())
 	objects := gateway.New(store, data, sites, log)
