@@ -114,7 +114,7 @@ func (b *Blobs) writeQuorum(ctx context.Context, pool placement.Pool, targets []
 		writers.Go(func() {
 			for h, more := next(nil); h != nil; h, more = next(h) {
 				attempt, release, stream := ctx, func() {}, &tracked{Reader: spool.reader()}
-				if more {
+				if more || h.node != nil {
 					attempt, release = h.breaker.Watch(ctx, health.Write)
 				}
 				c, err := b.writeCopy(attempt, h, stream, size)
@@ -169,6 +169,10 @@ func (b *Blobs) writeNamed(ctx context.Context, h *home, body *tracked, size int
 
 // named reserves a name on a location, and has write put bytes under it. A fault of their source is none of the location's.
 func (b *Blobs) named(ctx context.Context, h *home, write func(name string) (sourceErr, storeErr error)) (c metadata.Copy, err error) {
+	// The probes agree that the node is gone, and a frozen one would keep the refusal waiting.
+	if cause := h.shunned(); cause != nil && !h.readable() {
+		return c, cause
+	}
 	if err := b.confirm(ctx, h); err != nil {
 		return c, err
 	}

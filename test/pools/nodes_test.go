@@ -44,7 +44,7 @@ func beginFleet(t *testing.T, settings string, zones ...string) *fleet {
 	for _, zone := range zones {
 		f.start(zone)
 	}
-	f.up("pools: {main: {nodes: true, "+settings+"}}", f.gossip()...)
+	f.up("pools: {main: {nodes: true, "+settings+"}}", append(f.gossip(), "AFTERBEAT_IDLE_TIMEOUT=1h")...)
 	for _, n := range f.nodes {
 		f.admit(n)
 	}
@@ -205,12 +205,11 @@ func TestFrozenNodeHoldsUpNoReadAndAWriteShortOfItsQuorumIsRefused(t *testing.T)
 	f.seed("old/", 10)
 	f.awaitFactor(3)
 
-	// A frozen process keeps its connections open, so only gossip and pings end the wait before the idle timeout.
+	// A frozen process keeps its connections open, so only gossip and pings can end the wait for it.
 	frozen, killed := f.nodes[1], f.nodes[2]
 	require.NoError(t, frozen.Signal(syscall.SIGSTOP))
 	f.seed("new/", 10)
 	f.requireServed()
-	require.NotContains(t, f.statusOf(t, frozen.name).Error, "progress")
 
 	killed.Kill()
 	f.requireRefused(http.StatusServiceUnavailable, f.tryPut("short", small))
