@@ -42,6 +42,16 @@ type Disks struct {
 	Error string `json:"error,omitempty"`
 }
 
+// Active counts the mountpaths that are.
+func (d Disks) Active() (count int) {
+	for _, m := range d.Mountpaths {
+		if m.State == MountpathActive {
+			count++
+		}
+	}
+	return count
+}
+
 // MountpathAction is what an operator does to a mountpath.
 type MountpathAction string
 
@@ -62,4 +72,16 @@ type MountpathRequest struct {
 	Force bool `json:"force,omitempty"`
 	// DryRun only checks the request.
 	DryRun bool `json:"dryRun,omitempty"`
+}
+
+// MountpathChange answers a MountpathRequest.
+type MountpathChange struct {
+	Disks
+	// Job follows the resilver. It is absent after a dry run, and after a repeat that finds nothing left to do.
+	Job *Job `json:"job,omitempty"`
+}
+
+// DisksList is every location that has mountpaths.
+type DisksList struct {
+	Locations []Disks `json:"locations"`
 }

@@ -22,6 +22,9 @@ const (
 	JobRebalance JobKind = "rebalance"
 	JobCleanup   JobKind = "cleanup"
 	JobReconcile JobKind = "reconcile"
+	// JobResilver follows the resilver of a location's mountpaths. Its progress counts the main copies that are restored.
+	JobResilver JobKind = "resilver"
+	JobScrub    JobKind = "scrub"
 )
 
 // JobSpec is what an operator asks of a job. An option that its kind does not take is refused.
@@ -48,14 +51,18 @@ type JobSpec struct {
 
 	// Concurrency is how many copies a job on pools has under way at most, or 0 for the default.
 	Concurrency int `json:"concurrency,omitempty"`
-	// Location narrows a rebalance to the blobs that have a copy there.
+	// Location narrows a rebalance to the blobs that have a copy there, and is what a resilver walks.
 	Location string `json:"location,omitempty"`
+	// Version is that of the mountpaths which an automatic resilver began with.
+	Version int64 `json:"version,omitempty"`
 	// Latest makes a rebalance take up imported objects that have changed, and Sync also drop those that are gone.
 	Latest bool `json:"latest,omitempty"`
 	Sync   bool `json:"sync,omitempty"`
 	// Excess makes a cleanup remove the surplus, and not what is misplaced. Force also removes misplaced copies that differ.
 	Excess bool `json:"excess,omitempty"`
 	Force  bool `json:"force,omitempty"`
+	// Unknown makes a cleanup also remove the files on mountpaths that the metadata does not know.
+	Unknown bool `json:"unknown,omitempty"`
 }
 
 // JobState is where a job is in its life.

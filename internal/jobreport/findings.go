@@ -44,6 +44,9 @@ func findingRow(job schemas.Job, finding schemas.Finding) []string {
 	if onPools(job) {
 		which, resent = finding.Location, ", made again"
 	}
+	if job.Kind == schemas.JobScrub {
+		resent = ", repaired"
+	}
 	if finding.Resent {
 		kind += resent
 	}

@@ -26,12 +26,14 @@ func Command(spec schemas.JobSpec) string {
 	add(spec.Bucket != "", scope(spec))
 	add(spec.Site != "", "--site "+terminal.Quote(spec.Site))
 	add(spec.Pool != "", "--pool "+terminal.Quote(spec.Pool))
-	add(spec.Location != "", "--location "+terminal.Quote(spec.Location))
+	add(spec.Location != "" && spec.Kind != schemas.JobResilver, "--location")
+	add(spec.Location != "", terminal.Quote(spec.Location))
 	add(spec.Concurrency != 0, "--concurrency "+strconv.Itoa(spec.Concurrency))
 	add(spec.Latest, "--latest")
 	add(spec.Sync, "--sync")
 	add(spec.Excess, "--excess")
 	add(spec.Force, "--force")
+	add(spec.Unknown, "--unknown")
 	add(!spec.At.IsZero(), "--at "+spec.At.UTC().Format(time.RFC3339Nano))
 	add(spec.CurrentOnly, "--current-only")
 	add(spec.Deep, "--deep")
@@ -63,10 +65,11 @@ func Title(job schemas.Job) string { return "Job " + job.ID + ": " + Label(job.J
 func Notable(jobs []schemas.Job) (notable []schemas.Job) {
 	seen := map[schemas.JobSpec]bool{}
 	for _, job := range jobs {
-		if !job.Automatic || !job.State.Ended() || !seen[job.JobSpec] {
+		spec := job.JobSpec
+		if spec.Version = 0; !job.Automatic || !job.State.Ended() || !seen[spec] {
 			notable = append(notable, job)
 		}
-		seen[job.JobSpec] = true
+		seen[spec] = true
 	}
 	return notable
 }
@@ -128,7 +131,9 @@ func unit(job schemas.Job) string {
 	switch {
 	case job.Kind == schemas.JobReconcile:
 		return "object"
-	case onPools(job):
+	case job.Kind == schemas.JobResilver:
+		return "restored blob"
+	case onPools(job) && job.Kind != schemas.JobScrub:
 		return "blob"
 	}
 	return "version"

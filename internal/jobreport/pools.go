@@ -134,7 +134,7 @@ func (s *summary) reconcile() {
 func (s *summary) lostAndFailed() {
 	if count := s.found(schemas.FindingLost); count > 0 {
 		lost := terminal.Count(count, "blob") + " with no good copy"
-		if s.Kind == schemas.JobReconcile {
+		if s.Kind == schemas.JobReconcile || s.Kind == schemas.JobScrub {
 			lost = backlog.CopyCount(count) + " with no good one elsewhere" // a blob is listed for each of its locations
 		}
 		s.sayf("LOST: %s. Write each object again, or delete it.", lost)

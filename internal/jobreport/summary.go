@@ -105,6 +105,10 @@ func (s *summary) completed() {
 		s.cleanup()
 	case schemas.JobReconcile:
 		s.reconcile()
+	case schemas.JobResilver:
+		s.resilver()
+	case schemas.JobScrub:
+		s.scrub()
 	default:
 		s.sayf("Job %s has been through %s, and leaves %s.", s.ID, done(s.Job), terminal.Count(s.Progress.Remaining, "problem"))
 	}

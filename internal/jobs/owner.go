@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// maxRunning is how many jobs run at once. The rest stay queued, but healing never waits.
+	// maxRunning is how many jobs run at once. The rest stay queued, but a heal or a resilver never waits.
 	maxRunning = 8
 	// pollInterval is how soon a job that another gateway was asked for is seen.
 	pollInterval = time.Second
@@ -56,7 +56,7 @@ func (s *Service) lead(ctx context.Context) {
 		if active, err := s.options.Metadata.ActiveJobs(ctx); err == nil {
 			reap(running, active)
 			for _, job := range active {
-				if _, ours := running[job.ID]; ours || len(running) >= maxRunning && job.Kind != schemas.JobHeal {
+				if _, ours := running[job.ID]; ours || len(running) >= maxRunning && job.Kind != schemas.JobHeal && job.Kind != schemas.JobResilver {
 					continue
 				}
 				if job, err = s.options.Metadata.TakeJob(ctx, job.ID, s.options.Owner); err != nil {

@@ -161,6 +161,9 @@ func (r *Run) Restart(note string) {
 	r.unsaved, r.pace, r.restarts = nil, pace{}, r.restarts+1
 }
 
+// ID is the job's.
+func (r *Run) ID() string { return r.job.ID }
+
 // Tag is metadata.Job's.
 func (r *Run) Tag() string { return r.job.Tag() }
 

@@ -21,7 +21,7 @@ func Takes(spec schemas.JobSpec, options ...string) error {
 	set := map[string]bool{
 		"currentOnly": spec.CurrentOnly, "deep": spec.Deep, "repair": spec.Repair, "ignoreExtra": spec.IgnoreExtra, "at": !spec.At.IsZero(),
 		"site": spec.Site != "", "pool": spec.Pool != "", "location": spec.Location != "", "concurrency": spec.Concurrency != 0,
-		"latest": spec.Latest, "sync": spec.Sync, "excess": spec.Excess, "force": spec.Force,
+		"latest": spec.Latest, "sync": spec.Sync, "excess": spec.Excess, "force": spec.Force, "unknown": spec.Unknown, "version": spec.Version != 0,
 	}
 	for _, name := range slices.Sorted(maps.Keys(set)) {
 		if set[name] && !slices.Contains(options, name) {

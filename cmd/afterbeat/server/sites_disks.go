@@ -7,8 +7,6 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/rs/zerolog"
-
 	"github.com/afterbeat/afterbeat/internal/backend/file"
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/placement"
@@ -87,21 +85,7 @@ func alone(store *metadata.Store) func(context.Context) error {
 // folder, which becomes a store, from the empty one that is left where a disk was mounted, which must not.
 // A disk that is away keeps its identity, and so is a location that is down until it comes back.
 func (s *Server) openDisks(ctx context.Context, l *Locations, store *metadata.Store) error {
-	return l.openDisks(ctx, store, s.log("gateway"), s.options.Settings.DataDir, func(disks *file.Location) {
-		s.release(disks.Close)
-		s.run(func(ctx context.Context) error {
-			disks.Run(ctx)
-			return nil
-		})
-	})
-}
-
-// OpenDisks is openDisks without the watching.
-func (l *Locations) OpenDisks(ctx context.Context, store *metadata.Store, log zerolog.Logger) error {
-	return l.openDisks(ctx, store, log, "", func(*file.Location) {})
-}
-
-func (l *Locations) openDisks(ctx context.Context, store *metadata.Store, log zerolog.Logger, dataDir string, keep func(*file.Location)) error {
+	log := s.log("gateway")
 	known, err := readLedger(ctx, store, l.config.Pools)
 	if err != nil {
 		return err
@@ -118,7 +102,7 @@ func (l *Locations) openDisks(ctx context.Context, store *metadata.Store, log ze
 		}
 		options := file.Options{
 			Mountpaths: location.File.Mountpaths(), Mirror: location.File.Mirror, Alone: alone(store),
-			Memo: filepath.Join(dataDir, "mountpaths-"+name+".json"), Log: log.With().Str("location", name).Logger(),
+			Memo: filepath.Join(s.options.Settings.DataDir, "mountpaths-"+name+".json"), Log: log.With().Str("location", name).Logger(),
 		}
 		if known.expects(name) {
 			options.Identity = known.identities[name]
@@ -129,7 +113,11 @@ func (l *Locations) openDisks(ctx context.Context, store *metadata.Store, log ze
 			continue
 		}
 		l.disks[name], away[name] = disks, disks.Away()
-		keep(disks)
+		s.release(disks.Close)
+		s.run(func(ctx context.Context) error {
+			disks.Run(ctx)
+			return nil
+		})
 	}
 	for _, location := range l.all {
 		name := location.Name
