@@ -25,9 +25,14 @@ func onSite(command *cobra.Command, spec *schemas.JobSpec) {
 
 // onPools gives a job's command its bucket and prefix, or its pool, and its concurrency.
 func (c *cli) onPools(command *cobra.Command, spec *schemas.JobSpec) {
+	c.inPools(command, spec)
+	command.Flags().IntVar(&spec.Concurrency, "concurrency", 0, "the most copies to have under way (default 256)")
+}
+
+// inPools is onPools without the concurrency.
+func (c *cli) inPools(command *cobra.Command, spec *schemas.JobSpec) {
 	command.Use += " [s3://BUCKET[/PREFIX] | --pool POOL]"
 	command.Flags().Var((*name)(&spec.Pool), "pool", "only this pool")
-	command.Flags().IntVar(&spec.Concurrency, "concurrency", 0, "the most copies to have under way (default 256)")
 	// This fails only for a command that has no such flag.
 	_ = command.RegisterFlagCompletionFunc("pool", c.poolNames().complete)
 	command.Args = cobra.MatchAll(arguments(0, 1), func(_ *cobra.Command, args []string) (err error) {

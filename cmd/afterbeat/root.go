@@ -80,6 +80,7 @@ Exit codes: 0 done; 1 failed, or differences remain; 2 wrong usage or config.`
 	add("Operate", c.statusCommand(), c.waitCommand(), c.failedCommand(), c.heldCommand(), c.explainCommand(), c.keyCommand())
 	add("Control a site", c.pauseCommand(), c.resumeCommand(), c.limitCommand(), c.abandonCommand())
 	add("Care for a pool", c.locationCommand(), c.healCommand(), c.rebalanceCommand(), c.cleanupCommand(), c.reconcileCommand())
+	add("Care for disks", c.mountpathCommand(), c.resilverCommand(), c.scrubCommand())
 	add("Run jobs", c.backfillCommand(), c.verifyCommand(), c.restoreCommand(), c.jobCommand())
 	root.AddCommand(c.configCommand(), c.versionCommand())
 	return root

@@ -17,7 +17,7 @@ func (h handler) overview(r *http.Request) (schemas.Overview, error) {
 	if _, err := readQuery(r); err != nil {
 		return schemas.Overview{}, err
 	}
-	return h.Replication.Overview(r.Context())
+	return h.wholeOverview(r.Context())
 }
 
 func (h handler) explain(r *http.Request) (schemas.Explanation, error) {

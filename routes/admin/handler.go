@@ -66,6 +66,7 @@ type Options struct {
 	Keys        Keys
 	Jobs        Jobs
 	Pools       Pools
+	Disks       Disks
 	// Kafka is nil in a process that does not talk to it.
 	Kafka *Kafka
 	// Dashboard, if set, gets GET / and GET /dashboard/..., without a token.
@@ -118,6 +119,9 @@ func (h handler) apiRouter() *mux.Router {
 		api.Handle(pathLocations+"{location}/"+action, methods{http.MethodPost: answer(h, h.setLocationState(state))})
 	}
 	nodeHandler{h, h.Pools}.route(api)
+
+	api.Handle(pathMountpaths, methods{http.MethodGet: answer(h, h.listMountpaths)})
+	api.Handle(pathLocations+"{location}/mountpaths", methods{http.MethodPost: answer(h, h.changeMountpath)})
 
 	api.Handle(pathJobs, methods{http.MethodGet: answer(h, h.listJobs), http.MethodPost: answer(h, h.startJob)})
 	api.Handle(pathJobs+"/{id}", methods{http.MethodGet: answer(h, h.job)})

@@ -54,7 +54,7 @@ func (h storedMetrics) Collect(metrics chan<- prometheus.Metric) {
 
 // collect leaves out what it cannot read, since a zero would read as no backlog.
 func (h storedMetrics) collect(ctx context.Context, s scrape) error {
-	overview, err := h.Replication.Overview(ctx)
+	overview, err := h.wholeOverview(ctx)
 	if err != nil {
 		return err
 	}
@@ -65,6 +65,9 @@ func (h storedMetrics) collect(ctx context.Context, s scrape) error {
 	}
 	for _, pool := range overview.Pools {
 		s.with("pool", pool.Pool).pool(pool)
+	}
+	for _, disks := range overview.Disks {
+		s.with("location", disks.Location).disks(disks)
 	}
 	list, err := h.Jobs.List(ctx)
 	if err != nil {

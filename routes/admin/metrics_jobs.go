@@ -13,7 +13,7 @@ func siteJobKinds() []schemas.JobKind {
 }
 
 func poolJobKinds() []schemas.JobKind {
-	return []schemas.JobKind{schemas.JobHeal, schemas.JobRebalance, schemas.JobCleanup, schemas.JobReconcile}
+	return []schemas.JobKind{schemas.JobHeal, schemas.JobRebalance, schemas.JobCleanup, schemas.JobReconcile, schemas.JobResilver, schemas.JobScrub}
 }
 
 func (s scrape) jobs(jobs []schemas.Job) {
@@ -66,6 +66,13 @@ func (s scrape) jobsOnPools(jobs []schemas.Job) {
 		}
 		s.with("kind", string(kind)).gauge("pool_failed_jobs", "Jobs on pools that failed, and were neither resumed nor started anew.", failed)
 	}
+	var left int64
+	for i, job := range jobs {
+		if job.Kind == schemas.JobScrub && job.State == schemas.JobCompleted && !redone(job, jobs[:i], schemas.JobCompleted) {
+			left += job.Progress.Remaining
+		}
+	}
+	s.gauge("scrub_problems", "Problems that the latest scrub of each bucket and prefix left.", float64(left))
 }
 
 func startedAnew(job schemas.Job, newer []schemas.Job) bool {
@@ -85,6 +92,6 @@ func covers(a, b schemas.JobSpec) bool {
 		(allPools || a.Pool == b.Pool && a.Bucket == b.Bucket && strings.HasPrefix(b.Prefix, a.Prefix))
 	// A dry run of verify compares as much as a real one.
 	doesLess := b.Deep && !a.Deep || a.CurrentOnly && !b.CurrentOnly || a.DryRun && !b.DryRun && a.Kind != schemas.JobVerify ||
-		b.Force && !a.Force || b.Sync && !a.Sync || b.Latest && !a.Latest && !a.Sync
+		b.Force && !a.Force || b.Unknown && !a.Unknown || b.Sync && !a.Sync || b.Latest && !a.Latest && !a.Sync
 	return sameGround && !doesLess
 }

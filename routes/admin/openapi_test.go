@@ -75,6 +75,7 @@ func TestOpenAPIHasExactlyTheFieldsOfTheGoTypes(t *testing.T) {
 		"JobSpec": reflect.TypeFor[schemas.JobSpec](), "KeySpec": reflect.TypeFor[schemas.KeySpec](),
 		"PauseRequest": reflect.TypeFor[admin.PauseRequest](), "CrrRetryRequest": reflect.TypeFor[[]admin.RetryEntry](),
 		"Admission": reflect.TypeFor[schemas.Admission](), "Dismissal": reflect.TypeFor[schemas.Dismissal](),
+		"MountpathRequest":   reflect.TypeFor[schemas.MountpathRequest](),
 		"CrrScheduleRequest": reflect.TypeFor[admin.ScheduleRequest](),
 	}
 	c := comparison{t: t, schemas: s.Components.Schemas, seen: map[string]bool{}}

@@ -35,6 +35,7 @@ func TestEveryRouteAnswersAsTheOpenAPIFileSays(t *testing.T) {
 	tourReplicas(t, c, pair)
 	tourSites(t, c)
 	tourPools(t, c)
+	tourDisks(t, c)
 	tourNodes(t, c)
 	tourBackbeat(t, c, pair)
 
@@ -119,6 +120,17 @@ func tourNodes(t *testing.T, c *caller) {
 	c.call("POST /api/v1/locations/n1/remove", "", http.StatusBadRequest)
 	c.ok("POST /api/v1/locations/n1/drain", "")
 	c.ok("POST /api/v1/locations/n1/remove", `{"force":true}`)
+}
+
+func tourDisks(t *testing.T, c *caller) {
+	path := t.TempDir()
+	request := fmt.Sprintf(`{"action":"attach","path":%q}`, path)
+	require.Equal(t, schemas.JobResilver, decoded[schemas.MountpathChange](t, c.ok("POST /api/v1/locations/a/mountpaths", request)).Job.Kind)
+	c.call("POST /api/v1/locations/local/mountpaths", request, http.StatusNotFound)
+	c.call("POST /api/v1/locations/b/mountpaths", request, http.StatusBadRequest)
+	require.Contains(t, c.ok("GET /api/v1/mountpaths", ""), path)
+	require.Contains(t, c.ok("GET /api/v1/overview", ""), path)
+	require.Contains(t, c.ok("GET /metrics", ""), fmt.Sprintf(`afterbeat_mountpath_state{location="a",mountpath=%q,state="active"} 1`, path))
 }
 
 func tourPools(t *testing.T, c *caller) {
