@@ -123,6 +123,39 @@ groups:
           summary: "The factor of pool {{ $labels.pool }} needs a location that is {{ $value | humanizePercentage }} full."
           runbook: docs/runbook.md#pool-full
 
+  - name: afterbeat-disks
+    rules:
+      - alert: AfterbeatMountpathOut
+        expr: max by (job, location, mountpath, state) (afterbeat_mountpath_state{state=~"disabled|missing"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Mountpath {{ $labels.mountpath }} of location {{ $labels.location }} is {{ $labels.state }}."
+          runbook: docs/runbook.md#disk-failed
+
+      - alert: AfterbeatTooFewMountpaths
+        expr: min by (job, location) (afterbeat_location_active_mountpaths) < max by (job, location) (afterbeat_location_mirror > 1)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Location {{ $labels.location }} has fewer active mountpaths than its mirror."
+          runbook: docs/runbook.md#disk-failed
+
+      - alert: AfterbeatResilverUnfinished
+        expr: max by (job, location) (afterbeat_location_resilver_owed) == 1
+        for: 24h
+        labels: {severity: warning}
+        annotations:
+          summary: "Location {{ $labels.location }} has been owed a resilver for a day."
+          runbook: docs/runbook.md#disk-failed
+
+      - alert: AfterbeatScrubLeftProblems
+        expr: max by (job) (afterbeat_scrub_problems) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "A scrub could not check or repair some copies: {{ $value | humanize }}."
+          runbook: docs/runbook.md#copies-lost
+
   - name: afterbeat-jobs
     rules:
       - alert: AfterbeatJobFailed

@@ -60,6 +60,8 @@ export class Api {
   abandon = (site) => this.#call('POST', at('sites', site, 'abandon'));
   /** @type {(location: string, change: 'maintenance' | 'drain' | 'activate') => Promise<T.LocationChange>} */
   changeLocation = (location, change) => this.#call('POST', at('locations', location, change));
+  /** @type {(location: string, action: 'enable' | 'disable', path: string) => Promise<T.Disks>} */
+  changeMountpath = (location, action, path) => this.#call('POST', at('locations', location, 'mountpaths'), { action, path });
 
   /** @type {(marker: string) => Promise<T.FailurePage>} */
   failures = (marker) => this.#get('failures', { marker, limit: pageSize });

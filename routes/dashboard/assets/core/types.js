@@ -57,7 +57,10 @@
 
 /** @typedef {{jobs: Job[] | null, disowned: Amount}} LocationChange */
 
-/** @typedef {{sites: Site[], pools: Pool[], unpublished: number, parked: number}} Overview */
+/** @typedef {{path: string, state: 'active' | 'missing' | 'disabled' | 'detaching' | 'detached', error?: string, usedBytes: number, totalBytes: number}} Mountpath */
+/** @typedef {{location: string, mirror: number, mountpaths: Mountpath[], resilvering: boolean, settled: boolean}} Disks */
+
+/** @typedef {{sites: Site[], pools: Pool[], disks?: Disks[], unpublished: number, parked: number}} Overview */
 /** @typedef {{time: string, completions: Amount, failures: Amount, lagSeconds: number}} HistoryStep */
 /** @typedef {{stepSeconds: number, steps: HistoryStep[], completions: Amount}} History */
 
@@ -85,6 +88,7 @@
  * @property {boolean} [sync]
  * @property {boolean} [excess]
  * @property {boolean} [force]
+ * @property {boolean} [unknown]
  */
 
 /**

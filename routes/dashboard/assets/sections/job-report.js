@@ -17,6 +17,8 @@ const wording = {
   rebalance: { unit: 'blob', verb: 'copied' },
   cleanup: { unit: 'blob', verb: 'copied' },
   reconcile: { unit: 'object', verb: 'imported' },
+  resilver: { unit: 'restored blob', verb: 'copied in all' },
+  scrub: { unit: 'version', verb: 'repaired' },
 };
 
 /**
@@ -24,6 +26,7 @@ const wording = {
  * @returns {Child}
  */
 export function title({ kind, bucket, prefix, site, pool, location, excess }) {
+  if (kind === 'resilver') return ['Resilver the location ', quoted(location ?? '')];
   const towards = { backfill: 'to', restore: 'from' }[kind] ?? 'at';
   const scope = bucket ? quoted(`s3://${bucket}${prefix ? `/${shorten(prefix)}` : ''}`) : pool ? ['the pool ', quoted(pool)] : 'all pools';
   const what = kind === 'cleanup' ? `Cleanup of ${excess ? 'the surplus' : 'misplaced copies'} in` : capital(kind);
@@ -68,7 +71,7 @@ export function details(job) {
     h('p', { class: 'facts muted' }, line(
       job.dryRun && 'Dry run', job.deep && 'Deep', job.repair && 'With repair', job.currentOnly && 'Current versions only',
       job.ignoreExtra && 'Ignoring extra objects', job.at && ['As at ', time(job.at)],
-      job.force && 'Forced', job.sync ? 'Taking up changed and deleted imports' : job.latest && 'Taking up changed imports',
+      job.force && 'Forced', job.unknown && 'With unknown files', job.sync ? 'Taking up changed and deleted imports' : job.latest && 'Taking up changed imports',
       !!job.concurrency && `Concurrency ${number(job.concurrency)}`,
       ['Started ', time(job.created)], job.ended && ['Ended ', time(job.ended)], h('span', { class: 'id' }, job.id))),
     job.error && note('bad', quoted(job.error)),
@@ -111,5 +114,5 @@ export function findingTable(page, job, findings) {
  * @param {Finding} finding
  */
 function subject(page, finding) {
-  return finding.kind === 'unknown' ? h('span', { class: 'muted' }, 'None known') : objectLink(page, finding);
+  return finding.kind === 'unknown' || !finding.key ? h('span', { class: 'muted' }, 'None known') : objectLink(page, finding);
 }

@@ -91,7 +91,7 @@ export function jobsSection(page) {
  */
 function routine(ended) {
   /** @type {(a: Job, b: Job) => boolean} */
-  const alike = (a, b) => a.kind === b.kind && a.pool === b.pool && a.bucket === b.bucket;
+  const alike = (a, b) => a.kind === b.kind && a.pool === b.pool && a.bucket === b.bucket && a.location === b.location;
   /** @param {Job} job */
   const stands = (job) => (job.state === 'failed' || job.progress.remaining > 0) && ended.find((other) => alike(other, job)) === job;
   return ended.filter((job) => job.automatic).slice(recentAutomatic).filter((job) => !stands(job));

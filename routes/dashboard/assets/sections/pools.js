@@ -4,6 +4,7 @@
 import { h } from '../core/dom.js';
 import { count, number, size } from '../core/format.js';
 import { badge, button, empty, figure, healthBadge, note, quoted, table, time } from '../parts/widgets.js';
+import { diskCards } from './disks.js';
 import { active } from './jobs.js';
 import { askToActivate, askToDrain, askToMaintain } from './location-controls.js';
 
@@ -30,9 +31,9 @@ export function poolsSection(page) {
   return {
     id: 'pools',
     title: 'Pools',
-    view: ({ pools, jobs }) => (pools.length === 0 ? h('div', { class: 'card' }, empty('No bucket lives in a pool yet.')) : pools.map((pool) =>
+    view: ({ pools, jobs, disks = [] }) => [pools.length === 0 ? h('div', { class: 'card' }, empty('No bucket lives in a pool yet.')) : pools.map((pool) =>
       h('article', { key: pool.pool, class: 'card pool', 'aria-label': `Pool ${pool.pool}`, tabindex: -1 },
-        plain(pool) ? brief(page, pool) : full(page, pool, jobs)))),
+        plain(pool) ? brief(page, pool) : full(page, pool, jobs))), diskCards(page, disks)],
   };
 }
 

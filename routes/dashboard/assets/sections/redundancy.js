@@ -2,6 +2,7 @@
 // The answer to whether the pools have their copies. It takes the worst pool.
 
 import { copies, count, size } from '../core/format.js';
+import { several, trouble } from './disks.js';
 import { plain } from './pools.js';
 import { verdict } from './verdicts.js';
 
@@ -12,10 +13,10 @@ import { verdict } from './verdicts.js';
 const graceSeconds = 10;
 
 /**
- * There is no answer while every pool is one sound location.
+ * There is no answer while every pool is one sound location with one disk.
  * @param {State} state
  */
-export function redundancyVerdict({ pools }) {
+export function redundancyVerdict({ pools, disks = [] }) {
   const short = pools.filter(({ under }) => under.count > 0);
   const lost = pools.filter((pool) => pool.lost.count > 0);
   if (lost.length > 0) {
@@ -28,10 +29,12 @@ export function redundancyVerdict({ pools }) {
     const down = stuck.flatMap(({ locations }) => locations).find(away);
     return verdict('warn', 'Too few copies', `${shortfall(stuck)}${down ? ` ${absence(down)}` : ''}`);
   }
+  const disk = disks.map(trouble).find(Boolean);
+  if (disk) return verdict('warn', 'Check the disks', disk);
   const down = pools.flatMap(({ locations }) => locations).find((location) => away(location) && !location.safeToRemove);
   if (down?.counted && down.copies.count > 0) return verdict('warn', 'Some are out of reach', `${absence(down)} It has ${copies(down.copies.count)}, still counted.`);
   if (down) return verdict('warn', 'Yes, for now', `${absence(down)} Every blob has its factor without it.`);
-  if (pools.every(plain)) return undefined;
+  if (pools.every(plain) && !disks.some(several)) return undefined;
   if (short.length > 0) return verdict('good', 'All but the latest', `Only new writes wait for a copy: ${count(sum(short, 'under'), 'blob')}.`);
   return verdict('good', 'Yes', "Every blob has as many copies as its pool's factor.");
 }
