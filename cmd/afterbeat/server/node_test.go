@@ -1,0 +1,268 @@
+package server_test
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
+	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
+	"github.com/afterbeat/afterbeat/internal/certs/certstest"
+	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/internal/placement"
+	"github.com/afterbeat/afterbeat/schemas"
+	"github.com/afterbeat/afterbeat/test/bucket"
+	"github.com/afterbeat/afterbeat/test/harness"
+)
+
+// fleet is a server whose bucket lives in a pool of nodes. The first is the others' seed, and stays up.
+type fleet struct {
+	*servertest.Server
+	t      *testing.T
+	nodes  []*servertest.Server
+	photos bucket.Bucket
+	bodies map[string][]byte
+}
+
+// startFleet starts a node for each zone that is named. change is given their options, and then the server's.
+func startFleet(t *testing.T, factor, quorum int, change func(*server.Options), zones ...string) *fleet {
+	f := &fleet{t: t, bodies: map[string][]byte{}}
+	for i, zone := range zones {
+		options := servertest.NodeOptions(t, fmt.Sprint("n", i+1), zone, f.nodes[:min(i, 1)]...)
+		change(&options)
+		f.nodes = append(f.nodes, servertest.Start(t, options))
+	}
+	options, pool := servertest.Options(t), placement.NewConfig("main")
+	pool.Factor, pool.WriteQuorum = factor, quorum
+	options.Config.Pools = []placement.Config{pool}
+	servertest.Gossip(t, &options, f.nodes[0])
+	change(&options)
+	f.Server = servertest.Start(t, options)
+	for _, n := range f.nodes {
+		if f.AwaitNode(t, n.Node.Name, schemas.NodeUp); !options.Config.Pools[0].Has(n.Node.Name) {
+			require.NoError(t, f.admit(n.Node.Name, schemas.Admission{Pool: "main"}))
+		}
+	}
+	f.photos = f.Bucket("photos")
+	require.NoError(t, f.photos.TryCreate(t.Context(), "main"))
+	return f
+}
+
+func asIs(*server.Options) {}
+
+func (f *fleet) admit(name string, request schemas.Admission) error {
+	_, err := f.Admin.Admit(f.t.Context(), name, request)
+	return err
+}
+
+func (f *fleet) put(count int) {
+	for range count {
+		key, object := fmt.Sprint(len(f.bodies)), bucket.Random(100)
+		f.photos.Put(f.t, key, object)
+		f.bodies[key] = object.Body
+	}
+}
+
+func (f *fleet) requireServed(through bucket.Bucket) {
+	f.t.Helper()
+	for key, want := range f.bodies {
+		object, err := through.Client.GetObject(f.t.Context(), &s3.GetObjectInput{Bucket: &through.Name, Key: &key})
+		require.NoError(f.t, err)
+		got, err := io.ReadAll(object.Body)
+		require.NoError(f.t, err)
+		require.NoError(f.t, object.Body.Close())
+		require.Equal(f.t, want, got)
+	}
+}
+
+// held counts the objects whose bytes are in a node's data folder.
+func (f *fleet) held(n *servertest.Server) (count int) {
+	paths, _ := filepath.Glob(filepath.Join(n.Node.DataDir, "blobs", "??", "*"))
+	for _, body := range f.bodies {
+		if slices.ContainsFunc(paths, func(path string) bool { data, _ := os.ReadFile(path); return bytes.Equal(data, body) }) {
+			count++
+		}
+	}
+	return count
+}
+
+func (f *fleet) awaitAllOn(n *servertest.Server) {
+	f.t.Helper()
+	servertest.Eventually(f.t, func(c *assert.CollectT) { require.Equal(c, len(f.bodies), f.held(n)) })
+}
+
+func (f *fleet) pool() schemas.PoolStatus {
+	overview, err := f.Overview(f.t.Context())
+	require.NoError(f.t, err)
+	return overview.Pools[0]
+}
+
+// reads returns how many a node has served.
+func (f *fleet) reads(n *servertest.Server) (count int) {
+	metrics, err := harness.Get(f.t.Context(), n.Addresses.AdminURL()+"/metrics")
+	require.NoError(f.t, err)
+	if _, figure, found := strings.Cut(string(metrics), `afterbeat_node_requests_total{code="OK",operation="read"} `); found {
+		_, err = fmt.Sscan(figure, &count)
+		require.NoError(f.t, err)
+	}
+	return count
+}
+
+func TestReadsGoToTheLocalNodeThenItsZoneThenTheRest(t *testing.T) {
+	t.Parallel()
+	f := startFleet(t, 4, 4, func(o *server.Options) {
+		if o.Role == config.RoleAll {
+			o.Settings.NodeName, o.Settings.Zone = "n4", "b"
+		}
+	}, "a", "a", "b", "b")
+	f.put(8)
+	for _, preferred := range []*servertest.Server{f.nodes[3], f.nodes[2]} {
+		f.requireServed(f.photos)
+		servertest.Eventually(t, func(c *assert.CollectT) { require.Equal(c, 8, f.reads(preferred)) })
+		require.NoError(t, preferred.Close())
+	}
+	require.Zero(t, f.reads(f.nodes[0])+f.reads(f.nodes[1]))
+	f.requireServed(f.photos)
+	_, err := f.photos.TryPut(t.Context(), "short", bucket.Random(1))
+	require.ErrorContains(t, err, fmt.Sprint(http.StatusServiceUnavailable))
+}
+
+func TestNodeWithOtherDisksIsNotTakenForTheOldOneUntilItIsActivated(t *testing.T) {
+	t.Parallel()
+	for name, change := range map[string]func(*server.Options){"Admitted": asIs, "Configured": func(o *server.Options) {
+		if o.Role == config.RoleAll {
+			o.Config.Locations = []config.Location{{Name: "n2", Type: config.TypeNode}}
+			o.Config.Pools[0].Members = []schemas.Member{{Location: "n2", Weight: 1}}
+		}
+	}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			f := startFleet(t, 2, 1, change, "", "")
+			f.put(4)
+			f.Await(t, func(o schemas.Overview) bool { return o.Pools[0].Under.Count == 0 })
+			require.NoError(t, f.nodes[1].Close())
+			blank := servertest.Start(t, servertest.NodeOptions(t, "n2", "", f.nodes[0]))
+			f.AwaitNode(t, "n2", schemas.NodeReplaced)
+			f.put(4)
+			f.requireServed(f.photos)
+			require.Zero(t, f.held(blank))
+
+			change, err := f.Admin.SetLocationState(t.Context(), "n2", schemas.LocationActive)
+			require.NoError(t, err)
+			require.EqualValues(t, 4, change.Disowned.Count, "none had been written off before")
+			f.awaitAllOn(blank)
+
+			require.NoError(t, blank.Close())
+			servertest.Start(t, f.nodes[1].Options)
+			f.AwaitNode(t, "n2", schemas.NodeReplaced)
+		})
+	}
+}
+
+func TestSecondNodeOfOneNameOrOnAnothersFolderIsRefused(t *testing.T) {
+	t.Parallel()
+	refused := func(options server.Options, cause string) {
+		t.Helper()
+		_, err := server.Start(t.Context(), options)
+		require.ErrorContains(t, err, cause)
+	}
+	first := servertest.Start(t, servertest.NodeOptions(t, "n1", ""))
+	refused(servertest.NodeOptions(t, "n1", "", first), `a node named "n1" runs already, at `+first.Node.URL)
+
+	// Two that have not met at their start come together through a third.
+	younger := servertest.Start(t, servertest.NodeOptions(t, "n1", ""))
+	third := servertest.Start(t, servertest.NodeOptions(t, "n3", "", first, younger))
+	require.ErrorContains(t, <-younger.Failed(), "runs already")
+	require.Empty(t, first.Failed())
+
+	require.NoError(t, third.Close())
+	renamed := third.Options
+	renamed.Settings.NodeName = "n4"
+	refused(renamed, `is that of the node "n3"`)
+	gateway := servertest.Options(t)
+	gateway.Settings.DataDir = third.Node.DataDir
+	refused(gateway, "is a node's")
+}
+
+func TestNodesServeAndPullOverTLSAndAnUntrustedOneIsNotAdmitted(t *testing.T) {
+	t.Parallel()
+	files := config.TLSFiles(certstest.New(t, "127.0.0.1"))
+	f := startFleet(t, 2, 1, func(o *server.Options) { o.Settings.TLS = files }, "", "")
+	require.True(t, strings.HasPrefix(f.nodes[0].Node.URL, "https://"))
+	f.put(4)
+	for _, n := range f.nodes {
+		f.awaitAllOn(n)
+	}
+	options := servertest.NodeOptions(t, "n3", "", f.nodes[0])
+	options.Settings.TLS = config.TLSFiles(certstest.New(t, "127.0.0.1"))
+	servertest.Start(t, options)
+	f.AwaitNode(t, "n3", schemas.NodeSilent)
+	require.ErrorContains(t, f.admit("n3", schemas.Admission{Pool: "main"}), "UntrustedCertificate")
+}
+
+func TestCopiesThatWentRoundAZoneReachItOnceItIsBack(t *testing.T) {
+	t.Parallel()
+	f := startFleet(t, 2, 2, asIs, "a", "a", "b")
+	f.put(4)
+	require.Equal(t, 4, f.held(f.nodes[2]))
+	require.NoError(t, f.nodes[2].Close())
+	f.put(4)
+	require.EqualValues(t, 4, f.pool().Narrow.Count)
+	f.awaitAllOn(servertest.Start(t, f.nodes[2].Options))
+}
+
+func TestAdmissionAndRemovalRefuseWhatWouldLoseOrStrandData(t *testing.T) {
+	t.Parallel()
+	f := startFleet(t, 1, 1, asIs, "a", "b")
+	version := f.pool().MapVersion
+	require.NoError(t, f.admit("n2", schemas.Admission{Pool: "main"}))
+	for cause, err := range map[string]error{
+		"no node":         f.admit("n9", schemas.Admission{Pool: "main"}),
+		"no pool":         f.admit("n2", schemas.Admission{Pool: "other"}),
+		"a pool of one":   f.admit("n2", schemas.Admission{Pool: "local"}),
+		"a weight is":     f.admit("n2", schemas.Admission{Pool: "main", Weight: new(0.0)}),
+		"a size limit is": f.admit("n2", schemas.Admission{Pool: "main", LimitBytes: new(int64(-1))}),
+	} {
+		require.ErrorContains(t, err, cause)
+	}
+	servertest.Start(t, servertest.NodeOptions(t, "local", "", f.nodes[0]))
+	f.AwaitNode(t, "local", schemas.NodeUp)
+	require.ErrorContains(t, f.admit("local", schemas.Admission{Pool: "main"}), "has the name of a location")
+	require.Equal(t, version, f.pool().MapVersion, "neither a repeat nor a refusal changes the map")
+
+	f.put(4)
+	sole := f.held(f.nodes[1])
+	require.NotZero(t, sole)
+	require.NoError(t, f.nodes[1].Close())
+	f.AwaitNode(t, "n2", schemas.NodeFailed)
+	_, err := f.Admin.Dismiss(t.Context(), "n2", schemas.Dismissal{})
+	require.ErrorContains(t, err, "no other copy")
+	change, err := f.Admin.Dismiss(t.Context(), "n2", schemas.Dismissal{Force: true})
+	require.NoError(t, err)
+	require.EqualValues(t, sole, change.Disowned.Count)
+	require.EqualValues(t, sole, f.pool().Lost.Count)
+
+	// Nothing was removed, so even this can be undone.
+	servertest.Start(t, f.nodes[1].Options)
+	f.AwaitNode(t, "n2", schemas.NodeUp)
+	require.NoError(t, f.admit("n2", schemas.Admission{Pool: "main"}))
+	f.requireServed(f.photos)
+	require.Zero(t, f.pool().Lost)
+
+	require.NoError(t, f.Close())
+	deaf := f.Options
+	deaf.Settings.Gossip = config.Gossip{}
+	_, err = server.Start(t.Context(), deaf)
+	require.ErrorContains(t, err, "give it AFTERBEAT_GOSSIP_KEY")
+	require.ErrorAs(t, err, new(*config.Error))
+}

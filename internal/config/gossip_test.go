@@ -1,0 +1,42 @@
+package config
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+func TestNodeOrGatewayThatCouldNotGossipSafelyIsRefusedByName(t *testing.T) {
+	const key = "--gossip-key=0123456789abcdef"
+	node := func(words ...string) []string {
+		return append([]string{key, "--node-name=n1", "--service-access-key=a", "--service-secret-key=b"}, words...)
+	}
+	for _, c := range []struct {
+		role  Role
+		words []string
+		want  string
+	}{
+		{RoleNode, nil, "AFTERBEAT_GOSSIP_KEY: not set"},
+		{RoleNode, []string{key}, "AFTERBEAT_NODE_NAME: not set"},
+		{RoleNode, node("--gossip-key=short"), "at least 16"},
+		{RoleNode, node("--node-name=a,b"), "not a node's name"},
+		{RoleNode, node("--gossip-listen=localhost:1"), "write IP:PORT"},
+		{RoleNode, node("--gossip-listen=0.0.0.0:1"), "AFTERBEAT_GOSSIP_ADVERTISE too"},
+		{RoleNode, node("--node-listen=:1"), "AFTERBEAT_NODE_URL too"},
+		{RoleNode, node("--gossip-listen=192.0.2.1:1"), "cannot reach it on loopback"},
+		{RoleNode, node("--gossip-join=192.0.2.1:1"), "cannot reach this process on loopback"},
+		{RoleAll, []string{"--gossip-join=127.0.0.1:1"}, "without a key is refused"},
+		{RoleAll, []string{key}, "AFTERBEAT_GOSSIP_JOIN: not set"},
+	} {
+		settings, err := settingsFrom(t, c.words...)
+		if err == nil {
+			_, err = settings.For(c.role)
+		}
+		require.ErrorContains(t, err, c.want, c.words)
+	}
+	settings, err := settingsFrom(t, node()...)
+	require.NoError(t, err)
+	settings, err = settings.For(RoleNode)
+	require.NoError(t, err)
+	require.Equal(t, "127.0.0.1:7946", settings.Gossip.Listen.String())
+}
