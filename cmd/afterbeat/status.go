@@ -51,6 +51,7 @@ func (c *cli) statusCommand() *cobra.Command {
 			o.out.Table("  ", locations)
 		}
 		nodeTroubles := o.showNodes(ctx, overview)
+		o.showDisks(overview.Disks)
 		o.section("Jobs:", jobreport.Active(list.Jobs, statusRoom))
 		if overview.Unpublished > 0 {
 			o.out.Lines("", "Not yet published to Kafka: "+backlog.Messages(overview.Unpublished)+".")

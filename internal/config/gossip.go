@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strings"
 )
@@ -31,12 +30,13 @@ type Gossip struct {
 // Keys returns the keys in Key.
 func (g Gossip) Keys() []string { return strings.Split(g.Key.Reveal(), ",") }
 
-var (
-	parseZone = matching(regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`),
-		"is not a zone's name; use up to 63 letters, digits, dots, hyphens and underscores")
-	parseNodeName = matching(regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,62}$`),
-		"is not a node's name; use up to 63 lower-case letters, digits, dots, hyphens and underscores")
-)
+func parseZone(text string) (string, error) { return parseName("zone", text) }
+
+func parseNodeName(text string) (string, error) { return parseName("node", text) }
+
+func parseName(of, text string) (string, error) {
+	return matching(plainName, "is not a "+of+"'s name; use up to 63 letters, digits, dots, hyphens and underscores")(text)
+}
 
 func parseGossipKey(text string) (Secret, error) {
 	for key := range strings.SplitSeq(text, ",") {

@@ -4,6 +4,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 func TestNodeOrGatewayThatCouldNotGossipSafelyIsRefusedByName(t *testing.T) {
@@ -39,4 +41,32 @@ func TestNodeOrGatewayThatCouldNotGossipSafelyIsRefusedByName(t *testing.T) {
 	settings, err = settings.For(RoleNode)
 	require.NoError(t, err)
 	require.Equal(t, "127.0.0.1:7946", settings.Gossip.Listen.String())
+}
+
+func TestNodesAndZonesInTheConfigFile(t *testing.T) {
+	config, err := loadText(t, `
+locationConstraints:
+  n1: {type: node, zone: a, sizeLimitGB: 1}
+  disk: {type: file, zone: b, details: {mountpaths: [/mnt/a]}}
+pools:
+  listed: {locations: [n1, disk], factor: 2}
+  admitted: {nodes: true, factor: 3, writeQuorum: 2}
+`)
+	require.NoError(t, err)
+	require.Equal(t, []schemas.Member{{Location: "n1", Weight: 1, Zone: "a"}, {Location: "disk", Weight: 1, Zone: "b"}}, config.Pools[0].Members)
+	require.Empty(t, config.Pools[1].Members)
+	served, err := config.Served("n1")
+	require.NoError(t, err)
+	require.Equal(t, "disk", served.Name)
+
+	for text, want := range map[string]string{
+		"locationConstraints: {n1: {type: node, details: {url: x}}}":                                "takes no details",
+		"locationConstraints: {n1: {type: node, zone: a b}}":                                        "not a zone's name",
+		"locationConstraints: {n1: {type: node}}\nreplicationEndpoints: [{site: n1, type: aws_s3}]": "not a site",
+		"pools: {main: {factor: 3}}":                                                                "or nodes: true",
+		"pools: {main: {nodes: true, writeQuorum: 2}}":                                              "above the factor",
+	} {
+		_, err := loadText(t, text)
+		require.ErrorContains(t, err, want)
+	}
 }
