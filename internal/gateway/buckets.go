@@ -67,6 +67,11 @@ func (g *Gateway) Buckets(ctx context.Context) ([]Bucket, error) {
 
 // DeleteBucket removes a bucket that has no versions, and aborts its uploads.
 func (g *Gateway) DeleteBucket(ctx context.Context, name string) error {
+	if bucket, err := g.Bucket(ctx, name); err != nil {
+		return err
+	} else if bucket.Quorum {
+		return inQuorum("Its other members count on it, and may hold versions that it lacks.")
+	}
 	return refusal(g.metadata.DeleteBucket(ctx, name))
 }
 
@@ -121,8 +126,9 @@ func (g *Gateway) SetReplication(ctx context.Context, name string, document []by
 			if bucket.Versioning != VersioningEnabled {
 				return s3error.New(s3error.InvalidRequest, "Versioning must be Enabled on the bucket before it can have a replication config.")
 			}
+			err := keepMembers(bucket, config)
 			bucket.Replication = config
-			return nil
+			return err
 		})
 	}
 	if moved, ok := errors.AsType[*metadata.PeerMovedError](err); ok {
@@ -138,7 +144,8 @@ func (g *Gateway) SetReplication(ctx context.Context, name string, document []by
 // DeleteReplication removes a bucket's replication config. The work already owed stays owed.
 func (g *Gateway) DeleteReplication(ctx context.Context, name string) error {
 	return refusal(g.metadata.EditBucket(ctx, name, nil, func(bucket *Bucket) error {
+		err := keepMembers(bucket, nil)
 		bucket.Replication = nil
-		return nil
+		return err
 	}))
 }

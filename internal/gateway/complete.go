@@ -41,17 +41,22 @@ type CompleteRequest struct {
 // CompleteUpload makes the chosen parts a version. Repeating it succeeds for as long as that
 // version is current, since a client that lost the answer will ask again.
 func (g *Gateway) CompleteUpload(ctx context.Context, request CompleteRequest) (Object, error) {
-	object, err := g.complete(ctx, request)
+	bucket, book, err := g.open(ctx, Ref{Bucket: request.Bucket, Key: request.Key})
+	if err != nil {
+		return Object{}, err
+	}
+	object, err := g.complete(ctx, book, request)
 	if code := s3error.CodeOf(err); (code == s3error.NoSuchUpload || code == s3error.InvalidPart) && request.UploadID != "" {
-		current, headErr := g.Head(ctx, Ref{Bucket: request.Bucket, Key: request.Key})
+		// The first attempt may have committed here, and have reached no majority.
+		current, headErr := g.head(ctx, bucket, ownLedger{Store: g.metadata, bucket: bucket.Name}, Ref{Key: request.Key})
 		if headErr == nil && current.Content.Upload == request.UploadID && current.ETag == multipartETag(request.Parts) {
-			return current, nil
+			return current, refusal(book.Confirm(ctx, current.Version, true))
 		}
 	}
 	return object, err
 }
 
-func (g *Gateway) complete(ctx context.Context, request CompleteRequest) (Object, error) {
+func (g *Gateway) complete(ctx context.Context, book ledger, request CompleteRequest) (Object, error) {
 	upload, err := g.upload(ctx, request.UploadRef)
 	if err != nil {
 		return Object{}, err
@@ -71,7 +76,7 @@ func (g *Gateway) complete(ctx context.Context, request CompleteRequest) (Object
 	if err != nil {
 		return Object{}, err
 	}
-	return writtenObject(g.metadata.Put(ctx, metadata.Write{
+	return commit(ctx, book, metadata.Write{
 		Bucket:     upload.Bucket,
 		Key:        upload.Key,
 		Size:       size,
@@ -80,7 +85,7 @@ func (g *Gateway) complete(ctx context.Context, request CompleteRequest) (Object
 		Content:    metadata.Content{Pool: upload.Pool, Parts: parts, Upload: upload.ID, Checksum: sum},
 		Condition:  request.Conditions.onWrite(),
 		Completes:  true,
-	}))
+	})
 }
 
 // chooseParts checks the client's list against the stored parts, and returns them with their total size.

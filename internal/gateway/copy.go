@@ -59,11 +59,15 @@ func (g *Gateway) Copy(ctx context.Context, request CopyRequest) (copied, source
 	if err != nil {
 		return Object{}, Object{}, err
 	}
+	book, err := g.ledger(ctx, bucket)
+	if err != nil {
+		return Object{}, Object{}, err
+	}
 
 	algorithm := checksum.Algorithm(source.Content.Checksum.Algorithm)
-	if bucket.Pool == source.Content.Pool && (request.Algorithm == "" || request.Algorithm == algorithm) {
+	if source.remote == nil && bucket.Pool == source.Content.Pool && (request.Algorithm == "" || request.Algorithm == algorithm) {
 		write.Size, write.ETag, write.Content = source.Size, source.ETag, source.Content
-		copied, err = writtenObject(g.metadata.Put(ctx, write))
+		copied, err = commit(ctx, book, write)
 		return copied, source, err
 	}
 	if request.Algorithm != "" {
@@ -74,7 +78,7 @@ func (g *Gateway) Copy(ctx context.Context, request CopyRequest) (copied, source
 		return Object{}, Object{}, err
 	}
 	defer body.Close()
-	copied, err = g.put(ctx, bucket.Pool, write, Payload{Body: body, Size: source.Size, Algorithm: algorithm})
+	copied, err = g.put(ctx, book, bucket.Pool, write, Payload{Body: body, Size: source.Size, Algorithm: algorithm})
 	return copied, source, err
 }
 

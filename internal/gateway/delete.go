@@ -24,7 +24,8 @@ type DeleteRequest struct {
 // Delete adds a delete marker or removes a version, and returns which. Deleting what is not there
 // succeeds unless there is a condition, with an Object whose ID is empty.
 func (g *Gateway) Delete(ctx context.Context, request DeleteRequest) (Object, error) {
-	if _, err := g.bucket(ctx, request.Ref); err != nil {
+	_, book, err := g.open(ctx, request.Ref)
+	if err != nil {
 		return Object{}, err
 	}
 	var condition metadata.Condition
@@ -41,7 +42,7 @@ func (g *Gateway) Delete(ctx context.Context, request DeleteRequest) (Object, er
 			return nil
 		}
 	}
-	return writtenObject(g.metadata.Delete(ctx, request.Bucket, request.Key, request.VersionID, condition))
+	return writtenObject(book.Delete(ctx, request.Key, request.VersionID, condition))
 }
 
 // Deleted is the outcome of one item of a batch.

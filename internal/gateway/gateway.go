@@ -12,6 +12,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/afterbeat/afterbeat/internal/blobs"
+	"github.com/afterbeat/afterbeat/internal/quorum"
 	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
@@ -45,6 +46,7 @@ type Gateway struct {
 	metadata *metadata.Store
 	blobs    *blobs.Blobs
 	sites    replicas.Sites
+	quorum   *quorum.Service
 	log      zerolog.Logger
 	// replicaReads counts the reads that have turned to a replica, and replicaLog has room for a few of them.
 	replicaReads atomic.Int64
@@ -66,9 +68,15 @@ type Ref struct {
 // refusal turns what the layers below report into what S3 answers. A fault of ours keeps its
 // cause, for the log.
 func refusal(err error) error {
-	switch {
-	case err == nil:
+	if err == nil {
 		return nil
+	}
+	if cause, ok := errors.AsType[*quorum.UnavailableError](err); ok && s3error.CodeOf(err) != s3error.ServiceUnavailable {
+		return noMajority(cause)
+	}
+	switch {
+	case errors.Is(err, quorum.ErrConflict):
+		return s3error.New(s3error.ConditionalRequestConflict, "Another write of the key is under way. Try again.")
 	case errors.Is(err, metadata.ErrNoBucket):
 		return s3error.New(s3error.NoSuchBucket, "The bucket does not exist.")
 	case errors.Is(err, metadata.ErrBucketExists):

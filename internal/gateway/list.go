@@ -50,20 +50,30 @@ type source[T any] struct {
 	place func(T) (key, id, publicID string)
 }
 
+func (g *Gateway) listed(ctx context.Context, request ListRequest) (ledger, error) {
+	bucket, err := g.Bucket(ctx, request.Bucket)
+	if err != nil {
+		return nil, err
+	}
+	return g.ledger(ctx, bucket)
+}
+
 // ListObjects lists the keys whose current version is no delete marker.
 func (g *Gateway) ListObjects(ctx context.Context, request ListRequest) (Listing[Version], error) {
-	if _, err := g.Bucket(ctx, request.Bucket); err != nil {
+	book, err := g.listed(ctx, request)
+	if err != nil {
 		return Listing[Version]{}, err
 	}
 	return source[Version]{
-		fetch: func(r metadata.Range, _ string) ([]Version, error) { return g.metadata.Objects(ctx, r) },
+		fetch: func(r metadata.Range, _ string) ([]Version, error) { return book.Objects(ctx, r) },
 		place: func(v Version) (string, string, string) { return v.Key, "", "" },
 	}.list(request, "")
 }
 
 // ListVersions lists versions and delete markers, by key and then newest first.
 func (g *Gateway) ListVersions(ctx context.Context, request ListRequest) (Listing[Version], error) {
-	if _, err := g.Bucket(ctx, request.Bucket); err != nil {
+	book, err := g.listed(ctx, request)
+	if err != nil {
 		return Listing[Version]{}, err
 	}
 	id := request.IDMarker
@@ -82,7 +92,7 @@ func (g *Gateway) ListVersions(ctx context.Context, request ListRequest) (Listin
 	}
 	return source[Version]{
 		fetch: func(r metadata.Range, id string) ([]Version, error) {
-			return g.metadata.Versions(ctx, r, metadata.Stamp(id))
+			return book.Versions(ctx, r, metadata.Stamp(id))
 		},
 		place: func(v Version) (string, string, string) { return v.Key, string(v.ID), v.PublicID() },
 	}.list(request, id)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 
+	"github.com/afterbeat/afterbeat/internal/quorum"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -14,6 +15,8 @@ type Object struct {
 	Version
 	versioning Versioning
 	replicas   []metadata.Replica
+	// remote is nil, unless the bytes are only at other peers.
+	remote *quorum.Remote
 }
 
 func writtenObject(written metadata.Written, err error) (Object, error) {
@@ -98,17 +101,21 @@ func (o Object) PartSpan(number int) (schemas.Span, error) {
 // Head returns a version. If that is a delete marker, it is returned together with the error:
 // NoSuchKey if it is just the current one, and MethodNotAllowed if it was asked for by id.
 func (g *Gateway) Head(ctx context.Context, ref Ref) (Object, error) {
-	bucket, err := g.bucket(ctx, ref)
+	bucket, book, err := g.open(ctx, ref)
 	if err != nil {
 		return Object{}, err
 	}
-	version, err := g.metadata.Version(ctx, ref.Bucket, ref.Key, ref.VersionID)
+	return g.head(ctx, bucket, book, ref)
+}
+
+func (g *Gateway) head(ctx context.Context, bucket Bucket, book ledger, ref Ref) (Object, error) {
+	version, err := book.Read(ctx, ref.Key, ref.VersionID)
 	if err != nil {
 		return Object{}, refusal(err)
 	}
-	object := Object{Version: version, versioning: bucket.Versioning}
+	object := Object{Version: version.Version, versioning: bucket.Versioning, remote: version.Remote}
 	if bucket.Versioning != VersioningOff {
-		if object.replicas, err = g.metadata.Replicas(ctx, version); err != nil {
+		if object.replicas, err = g.metadata.Replicas(ctx, version.Version); err != nil {
 			return Object{}, refusal(err)
 		}
 	}

@@ -26,26 +26,15 @@ func (g *Gateway) Put(ctx context.Context, request PutRequest) (object Object, e
 	if err != nil {
 		return Object{}, err
 	}
-	if err := g.checkEarly(ctx, write); err != nil {
+	book, err := g.ledger(ctx, bucket)
+	if err != nil {
+		return Object{}, err
+	}
+	write.Size = request.Payload.Size
+	if err := book.Foresee(ctx, write); err != nil {
 		return Object{}, refusal(err)
 	}
-	return g.put(ctx, bucket.Pool, write, request.Payload)
-}
-
-// checkEarly spares the client a body that its condition would refuse. The check that counts is
-// the one under the key's lock.
-func (g *Gateway) checkEarly(ctx context.Context, write metadata.Write) error {
-	if write.Condition == nil {
-		return nil
-	}
-	current, err := g.metadata.Version(ctx, write.Bucket, write.Key, "")
-	if errors.Is(err, metadata.ErrNoKey) {
-		return write.Condition(nil)
-	}
-	if err != nil {
-		return err
-	}
-	return write.Condition(&current)
+	return g.put(ctx, book, bucket.Pool, write, request.Payload)
 }
 
 func (g *Gateway) prepareWrite(ctx context.Context, name, key string, attributes schemas.Attributes, conditions Conditions) (Bucket, metadata.Write, error) {
@@ -57,7 +46,7 @@ func (g *Gateway) prepareWrite(ctx context.Context, name, key string, attributes
 	return bucket, write, err
 }
 
-func (g *Gateway) put(ctx context.Context, pool string, write metadata.Write, payload Payload) (object Object, err error) {
+func (g *Gateway) put(ctx context.Context, book ledger, pool string, write metadata.Write, payload Payload) (object Object, err error) {
 	err = g.ingest(ctx, blobs.Origin{Pool: pool, Bucket: write.Bucket, Key: write.Key}, payload, func(blob metadata.NewBlob, sum []byte) error {
 		write.Blob, write.Size, write.ETag = &blob, blob.Size, hex.EncodeToString(blob.MD5)
 		write.Content = metadata.Content{
@@ -65,22 +54,25 @@ func (g *Gateway) put(ctx context.Context, pool string, write metadata.Write, pa
 			Parts:    []metadata.Part{{Blob: blob.Name, Size: blob.Size}},
 			Checksum: Checksum{Algorithm: string(payload.Algorithm), Sum: sum},
 		}
-		object, err = writtenObject(g.metadata.Put(ctx, write))
+		object, err = writtenObject(book.Put(ctx, write))
 		return err
 	})
+	if err == nil {
+		err = refusal(book.Confirm(ctx, object.Version, false))
+	}
 	return object, err
 }
 
 // SetTags replaces a version's tags. A delete marker is returned with its error, as in Head.
 func (g *Gateway) SetTags(ctx context.Context, ref Ref, tags []schemas.Pair) (Object, error) {
-	if _, err := g.bucket(ctx, ref); err != nil {
-		return Object{}, err
-	}
-	tags, err := ownTags(tags)
+	_, book, err := g.open(ctx, ref)
 	if err != nil {
 		return Object{}, err
 	}
-	written, err := g.metadata.SetTags(ctx, ref.Bucket, ref.Key, ref.VersionID, tags)
+	if tags, err = ownTags(tags); err != nil {
+		return Object{}, err
+	}
+	written, err := book.SetTags(ctx, ref.Key, ref.VersionID, tags)
 	if errors.Is(err, metadata.ErrDeleteMarker) {
 		err = markerRefusal(ref)
 	}

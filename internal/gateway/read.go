@@ -15,6 +15,10 @@ const replicaLogBurst = 10
 // Open reads a span that lies within an object. Where its own bytes cannot be read, they come from a
 // replica. The stream fails before it would yield a wrong byte.
 func (g *Gateway) Open(ctx context.Context, object Object, span schemas.Span) (io.ReadCloser, error) {
+	if object.remote != nil {
+		reader, err := object.remote.Open(ctx, span)
+		return reader, refusal(err)
+	}
 	reader, err := g.blobs.Open(ctx, object.Content.Parts, span, g.spares(ctx, object)...)
 	if err != nil {
 		return nil, refusal(err)

@@ -21,6 +21,7 @@ const (
 	InvalidAccessKeyID                    Code = "InvalidAccessKeyId"
 	InvalidArgument                       Code = "InvalidArgument"
 	InvalidBucketName                     Code = "InvalidBucketName"
+	ConditionalRequestConflict            Code = "ConditionalRequestConflict"
 	InvalidBucketState                    Code = "InvalidBucketState"
 	InvalidDigest                         Code = "InvalidDigest"
 	InvalidLocationConstraint             Code = "InvalidLocationConstraint"
@@ -75,7 +76,7 @@ func (c Code) Status() int {
 		return http.StatusNotFound
 	case MethodNotAllowed:
 		return http.StatusMethodNotAllowed
-	case BucketAlreadyOwnedByYou, BucketNotEmpty, InvalidBucketState:
+	case BucketAlreadyOwnedByYou, BucketNotEmpty, ConditionalRequestConflict, InvalidBucketState:
 		return http.StatusConflict
 	case MissingContentLength:
 		return http.StatusLengthRequired

@@ -67,6 +67,9 @@ func deleteObjects(c *call) error {
 		}
 		requests[i] = gateway.DeleteRequest{Ref: gateway.Ref{Bucket: c.bucket, Key: item.Key, VersionID: item.VersionID}, IfMatch: item.ETag}
 	}
+	if err := c.gateway.CheckAvailable(c.ctx, c.bucket); err != nil {
+		return err
+	}
 	var result deleteResult
 	for i, deleted := range c.gateway.DeleteMany(c.ctx, requests) {
 		outcome := deleteOutcome{Key: requests[i].Key, VersionID: requests[i].VersionID}

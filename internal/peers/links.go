@@ -1,0 +1,46 @@
+package peers
+
+import (
+	"context"
+	"slices"
+
+	"github.com/afterbeat/afterbeat/metadata"
+	"github.com/afterbeat/afterbeat/schemas"
+)
+
+// Links returns a bucket's link to each of the named peers, with one query. That of a peer which the config
+// lacks has no Routes.
+func (s *Service) Links(ctx context.Context, bucket string, names []string) ([]Link, error) {
+	all, err := s.Metadata.Peers(ctx, bucket)
+	if err != nil {
+		return nil, err
+	}
+	links := make([]Link, len(names))
+	for i, name := range names {
+		at := slices.IndexFunc(all, func(p metadata.Peer) bool { return p.Site == name })
+		if at < 0 {
+			return nil, metadata.ErrNoBucket // it has been deleted since its rules were read
+		}
+		site, _ := s.Site(name)
+		site.Name = name
+		call := schemas.PeerCall{Bucket: all[at].Remote, Sender: schemas.PeerName(s.Metadata.Installation(), bucket)}
+		links[i] = Link{Site: site, Peer: all[at], Call: call, service: s, all: all}
+	}
+	return links, nil
+}
+
+// Witness has this process stamp its later writes above a peer's stamp, unless that is from a broken clock.
+func (s *Service) Witness(text string) error {
+	stamp, err := s.stampOf(text)
+	if err == nil {
+		s.Metadata.Witness(stamp)
+	}
+	return err
+}
+
+// Described undoes Describe, and checks the version. Its parts have no blobs.
+func (s *Service) Described(bucket, key string, sent schemas.PeerVersion) (metadata.Version, error) {
+	v, err := s.versionOf(schemas.PeerCall{Bucket: bucket, Key: key}, sent)
+	v.FromPeer = true
+	return v, err
+}
