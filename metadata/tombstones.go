@@ -157,5 +157,5 @@ func (s *Store) confirmedByAll(ctx context.Context, name string) (time.Time, err
 // moves reports whether a job may be taking a bucket's data from one place to another.
 func (j Job) moves(bucket string) bool {
 	return !j.DryRun && (j.Bucket == "" || j.Bucket == bucket) &&
-		slices.Contains([]schemas.JobKind{schemas.JobRebalance, schemas.JobBackfill, schemas.JobRestore, "resilver"}, j.Kind)
+		slices.Contains([]schemas.JobKind{schemas.JobRebalance, schemas.JobBackfill, schemas.JobRestore, schemas.JobResilver}, j.Kind)
 }

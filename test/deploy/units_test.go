@@ -34,7 +34,7 @@ func (a assignments) one(t *testing.T, name string) string {
 func unitNames(t *testing.T) []string {
 	names, err := filepath.Glob(filepath.Join(systemdDir, "*.service"))
 	require.NoError(t, err)
-	require.Len(t, names, len(roles())+1)
+	require.Len(t, names, len(roles())+2, "and one each for up and a node")
 	for i, name := range names {
 		names[i] = filepath.Base(name)
 	}

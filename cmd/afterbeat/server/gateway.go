@@ -20,10 +20,12 @@ import (
 	"github.com/afterbeat/afterbeat/internal/gateway"
 	"github.com/afterbeat/afterbeat/internal/jobs"
 	"github.com/afterbeat/afterbeat/internal/jobs/compare"
+	"github.com/afterbeat/afterbeat/internal/jobs/disks"
 	"github.com/afterbeat/afterbeat/internal/jobs/moves"
 	"github.com/afterbeat/afterbeat/internal/jobs/peered"
 	"github.com/afterbeat/afterbeat/internal/jobs/reconcile"
 	"github.com/afterbeat/afterbeat/internal/jobs/restore"
+	"github.com/afterbeat/afterbeat/internal/jobs/scrub"
 	"github.com/afterbeat/afterbeat/internal/keys"
 	"github.com/afterbeat/afterbeat/internal/peers"
 	"github.com/afterbeat/afterbeat/internal/periodic"
@@ -48,6 +50,7 @@ type gatewayRole struct {
 	delivery *delivery.Service
 	jobs     *jobs.Service
 	pools    pools.Service
+	disks    disks.Service
 	peers    *peers.Service
 	keys     *keys.Keys
 	log      zerolog.Logger
@@ -89,12 +92,15 @@ func (s *Server) newGateway(store *metadata.Store, locations *Locations) (*gatew
 			schemas.JobRestore:   peered.Kind{Peers: peering, Otherwise: restore.Kind{Metadata: store, Blobs: data, Gateway: objects, Sites: sites}},
 			schemas.JobHeal:      movement,
 			schemas.JobRebalance: movement,
-			schemas.JobCleanup:   movement,
+			schemas.JobCleanup:   disks.Cleanup{Pools: movement, Metadata: store, Blobs: data},
+			schemas.JobResilver:  disks.Resilver{Metadata: store, Blobs: data},
+			schemas.JobScrub:     scrub.Kind{Metadata: store, Blobs: data, Sites: sites},
 			schemas.JobReconcile: reconciliation,
 		}}),
 		keys: keys.New(store, auth.StaticKeys{keyOf(s.Credentials.User, auth.User), keyOf(s.Credentials.Service, auth.Service)}),
 		log:  log,
 	}
+	g.disks = disks.Service{Metadata: store, Blobs: data, Jobs: g.jobs, Log: s.log("disks")}
 	g.pools = pools.Service{Metadata: store, Blobs: data, Jobs: g.jobs, Log: s.log("pools")}
 	return g, nil
 }
@@ -149,7 +155,7 @@ func (s *Server) serveGateway() {
 		return nil
 	})
 	s.run(func(ctx context.Context) error {
-		g.jobs.Run(ctx, g.pools.Keep)
+		g.jobs.Run(ctx, g.pools.Keep, g.disks.Keep)
 		return nil
 	})
 	s.run(func(ctx context.Context) error {
@@ -161,7 +167,7 @@ func (s *Server) serveGateway() {
 		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Copies: g.delivery, Peers: g.peers, Verifier: verifier, Log: g.log}),
 	})))
 	s.serve(s.ports.admin, admin.NewHandler(admin.Options{
-		Replication: g.delivery, Objects: g.objects, Jobs: g.jobs, Pools: g.pools, Keys: g.keys, Token: s.Credentials.AdminToken,
+		Replication: g.delivery, Objects: g.objects, Jobs: g.jobs, Pools: g.pools, Disks: g.disks, Keys: g.keys, Token: s.Credentials.AdminToken,
 		Kafka: s.kafka, Checks: s.checks, Collectors: append(s.collectors, requests, replicaReadMetric(g.objects)), Dashboard: dashboard.Handler(), Log: g.log,
 	}))
 	// S3 is served before /readyz says so, and yet stops first, so that /readyz can tell of the drain.
