@@ -159,8 +159,15 @@ func TestSecondLossBeforeTheResilverNeedsForce(t *testing.T) {
 	r.unmount("a")
 	r.unmount("b")
 	r.restart()
-	require.NoError(t, r.try(detach, "a", false))
+	r.settle()
+	require.ErrorContains(t, r.try(detach, "a", false), "only copies")
 	require.ErrorContains(t, r.try(detach, "b", false), "only copies")
+
+	r.remount("b")
+	r.await("b", schemas.MountpathActive)
+	r.settle()
+	r.unmount("c")
+	require.NoError(t, r.try(detach, "c", false), "each of its blobs is on another")
 }
 
 func TestDiskThatComesBackRevivesNothing(t *testing.T) {

@@ -95,8 +95,16 @@ func (r *record) owe() { r.Version, r.Settled = r.Version+1, false }
 
 // set changes the state of one of r's members, and owes the resilver that follows.
 func (r *record) set(m *member, state schemas.MountpathState, cause string) {
-	if m.active() {
+	switch {
+	case m.active() && !r.Redundant && state != schemas.MountpathDetaching, state == schemas.MountpathDetached && !m.Spare:
+		// It may take with it the other copies of those that went before.
+		for i := range r.Members {
+			r.Members[i].Spare = false
+		}
+	case m.active():
 		m.Spare, r.Redundant = r.Redundant, false
+	case state == schemas.MountpathActive && m.State != "" && !m.Spare:
+		r.Redundant = false // it may bring sole copies back
 	}
 	if m.State, m.Error = state, cause; m.active() {
 		m.Spare, m.Forced, m.Unlisted = false, false, false

@@ -1,6 +1,7 @@
 package file_test
 
 import (
+	"encoding/json"
 	"os"
 	"path/filepath"
 	"slices"
@@ -221,4 +222,17 @@ func TestHungDiskStopsNeitherReadsNorTheOtherWalkers(t *testing.T) {
 	r.requireMirrored("bc", 2)
 	thaw()
 	r.await("a", schemas.MountpathActive)
+}
+
+func TestOnlyTheHolderWithTheSmallestPathRestoresAMainCopy(t *testing.T) {
+	r := newRig(t, "bc", 2)
+	r.fill(40)
+	restored := r.change(attach, "a").Restored.Count
+	for disk, want := range map[string]int64{"a": 0, "b": restored, "c": 0} {
+		text, err := os.ReadFile(filepath.Join(r.path(disk), "afterbeat-resilver"))
+		require.NoError(t, err)
+		var checkpoint struct{ Restored schemas.Amount }
+		require.NoError(t, json.Unmarshal(text, &checkpoint))
+		require.Equal(t, want, checkpoint.Restored.Count, disk)
+	}
 }

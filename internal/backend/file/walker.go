@@ -68,11 +68,11 @@ func (w *walker) resume(ctx context.Context) {
 		w.kept = checkpoint{Format: checkpointFormat, Version: w.run.version}
 	}
 	w.run.report(w.ID, w.kept)
-	if w.serving() && !w.plain {
-		w.leave(ctx, "", w.l.exhume(ctx, w.seat))
-	}
 	if !w.kept.Done {
 		w.walk(ctx)
+	}
+	if w.serving() && !w.plain {
+		w.leave(ctx, "", w.l.exhume(ctx, w.seat))
 	}
 }
 

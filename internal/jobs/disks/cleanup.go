@@ -72,7 +72,7 @@ func (k Cleanup) Run(ctx context.Context, run *jobs.Run) error {
 		if location == from.Location {
 			cursor = from
 		}
-		c := cleaning{Cleanup: k, run: run, disks: disks, location: location, pool: pool}
+		c := cleaning{Cleanup: k, run: run, disks: disks, location: location}
 		if err := c.clean(ctx, cursor); ctx.Err() != nil || errors.Is(err, metadata.ErrUnavailable) {
 			return cmp.Or(ctx.Err(), err)
 		} else if err != nil {
@@ -94,9 +94,9 @@ func (k Cleanup) concerns(name, location string) bool {
 // cleaning is a cleanup on one location.
 type cleaning struct {
 	Cleanup
-	run            *jobs.Run
-	disks          backend.Disks
-	location, pool string
+	run      *jobs.Run
+	disks    backend.Disks
+	location string
 }
 
 func (c cleaning) at(stage string) jobs.Cursor {
@@ -148,21 +148,11 @@ func (c cleaning) trim(ctx context.Context, need backend.Need, step *jobs.Step) 
 	}
 	spec := c.run.Spec
 	finding, located, err := describe(ctx, c.Metadata, c.location, need.Name)
-	// What is no copy is on its way in or out, or unknown.
-	if err != nil || located.Blob == "" || spec.Bucket != "" && (located.Bucket != spec.Bucket || !strings.HasPrefix(located.Key, spec.Prefix)) {
+	if err != nil || spec.Bucket != "" && (located.Bucket != spec.Bucket || !strings.HasPrefix(located.Key, spec.Prefix)) {
 		return err
 	}
-	blob, err := c.Metadata.Blob(ctx, located.Blob)
-	if errors.Is(err, metadata.ErrNoBlob) || err == nil && c.pool != "" && blob.Pool != c.pool && c.pool != c.location {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	options := backend.TendOptions{Trim: true, DryRun: spec.DryRun}
 	// A location that is a pool of its own has no dontCleanupTime to set, and the surplus needs none to be safe.
-	if pool, err := c.Blobs.Pool(blob.Pool); err == nil && pool.Name != c.location {
-		options.MinAge = pool.DontCleanupTime
-	}
+	options := backend.TendOptions{Trim: true, DryRun: spec.DryRun, MinAge: c.dontCleanupTime(0)}
 	tended, err := c.disks.Tend(ctx, need.Name, options)
 	if tended.Removed.Count > 0 {
 		c.removed(step, tended.Removed)
@@ -186,7 +176,7 @@ func (c cleaning) removeIfUnknown(ctx context.Context, stored backend.Stored, st
 	if known, err := c.known(ctx, stored.Name); known || err != nil {
 		return err
 	}
-	finding, wait := schemas.Finding{Location: c.location, Size: stored.Size}, c.unknownWait()
+	finding, wait := schemas.Finding{Location: c.location, Size: stored.Size}, c.dontCleanupTime(placement.NewConfig(c.location).DontCleanupTime)
 	if stored.Size <= 1 {
 		wait = max(wait, markerGrace)
 	}
@@ -227,8 +217,8 @@ func (c cleaning) known(ctx context.Context, name string) (bool, error) {
 	return false, err
 }
 
-// unknownWait is the longest dontCleanupTime of the config's pools that have the location, or else the default.
-func (c cleaning) unknownWait() time.Duration {
+// dontCleanupTime is the longest of the config's pools that have the location, if there are any.
+func (c cleaning) dontCleanupTime(otherwise time.Duration) time.Duration {
 	var waits []time.Duration
 	for _, pool := range c.Blobs.Pools() {
 		if pool.Name != c.location && pool.Has(c.location) {
@@ -236,7 +226,7 @@ func (c cleaning) unknownWait() time.Duration {
 		}
 	}
 	if len(waits) == 0 {
-		return placement.NewConfig(c.location, c.location).DontCleanupTime
+		return otherwise
 	}
 	return slices.Max(waits)
 }
