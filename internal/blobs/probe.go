@@ -148,7 +148,8 @@ func (b *Blobs) Trouble() error {
 	return errors.Join(errs...)
 }
 
-// PublishHealth records this gateway's breakers as the installation's. Only the gateway that runs the jobs calls it.
+// PublishHealth records this gateway's breakers as the installation's, and what their outages have left to do.
+// Only the gateway that runs the jobs calls it.
 func (b *Blobs) PublishHealth(ctx context.Context) error {
 	changed := false
 	for name, stored := range b.topology.Load().locations {
@@ -167,10 +168,12 @@ func (b *Blobs) PublishHealth(ctx context.Context) error {
 			return err
 		}
 	}
-	if !changed {
-		return b.respread(ctx)
+	if changed {
+		if err := b.Refresh(ctx); err != nil {
+			return err
+		}
 	}
-	return b.Refresh(ctx)
+	return b.respread(ctx)
 }
 
 // Down returns since when a location has been down and why, as the installation or else this gateway has it.

@@ -55,6 +55,9 @@ pools:
 	require.NoError(t, err)
 	require.Equal(t, []schemas.Member{{Location: "n1", Weight: 1, Zone: "a"}, {Location: "disk", Weight: 1, Zone: "b"}}, config.Pools[0].Members)
 	require.Empty(t, config.Pools[1].Members)
+	_, err = config.Served("n1")
+	require.ErrorContains(t, err, "AFTERBEAT_ZONE")
+	config.Locations[1].Zone = ""
 	served, err := config.Served("n1")
 	require.NoError(t, err)
 	require.Equal(t, "disk", served.Name)

@@ -21,12 +21,20 @@ func (r *reader) nodeLocation(name string, m mapping) {
 // Its error is an *Error.
 func (c Config) Served(node string) (Location, error) {
 	files := slices.DeleteFunc(slices.Clone(c.Locations), func(l Location) bool { return l.Type != TypeFile })
-	if location, found := findLocation(files, node); found {
+	location, found := findLocation(files, node)
+	if len(files) == 1 {
+		location, found = files[0], true
+	}
+	var problem string
+	switch {
+	case !found:
+		problem = fmt.Sprintf("a node serves one location of type file, and this has %d; name that one %q, or give the node no config file to serve its data folder", len(files), node)
+	case location.SizeLimit > 0:
+		problem = "the gateways keep a node's size limit; remove sizeLimitGB, and give it to location admit as --size-limit-gb"
+	case location.Zone != "":
+		problem = "a node takes its zone from " + SettingZone.Ways() + "; remove it here"
+	default:
 		return location, nil
 	}
-	if len(files) == 1 {
-		return files[0], nil
-	}
-	return Location{}, &Error{Problems: []Problem{{Source: c.Path, Message: fmt.Sprintf(
-		"a node serves one location of type file, and this has %d; name that one %q, or give the node no config file to serve its data folder", len(files), node)}}}
+	return Location{}, &Error{Problems: []Problem{{Source: c.Path, Message: problem}}}
 }

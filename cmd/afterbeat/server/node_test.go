@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/stretchr/testify/assert"
@@ -107,6 +108,15 @@ func (f *fleet) pool() schemas.PoolStatus {
 	return overview.Pools[0]
 }
 
+func (f *fleet) awaitJob(job schemas.Job) {
+	f.t.Helper()
+	servertest.Eventually(f.t, func(c *assert.CollectT) {
+		now, err := f.Admin.Job(f.t.Context(), job.ID)
+		require.NoError(c, err)
+		require.Equal(c, schemas.JobCompleted, now.State, now.Error)
+	})
+}
+
 // reads returns how many a node has served.
 func (f *fleet) reads(n *servertest.Server) (count int) {
 	metrics, err := harness.Get(f.t.Context(), n.Addresses.AdminURL()+"/metrics")
@@ -132,6 +142,7 @@ func TestReadsGoToTheLocalNodeThenItsZoneThenTheRest(t *testing.T) {
 		require.NoError(t, preferred.Close())
 	}
 	require.Zero(t, f.reads(f.nodes[0])+f.reads(f.nodes[1]))
+	servertest.Eventually(t, func(c *assert.CollectT) { require.Positive(c, f.AwaitNode(t, "n1", schemas.NodeUp).LatencySeconds) })
 	f.requireServed(f.photos)
 	_, err := f.photos.TryPut(t.Context(), "short", bucket.Random(1))
 	require.ErrorContains(t, err, fmt.Sprint(http.StatusServiceUnavailable))
@@ -212,8 +223,16 @@ func TestNodesServeAndPullOverTLSAndAnUntrustedOneIsNotAdmitted(t *testing.T) {
 
 func TestCopiesThatWentRoundAZoneReachItOnceItIsBack(t *testing.T) {
 	t.Parallel()
-	f := startFleet(t, 2, 2, asIs, "a", "a", "b")
+	f := startFleet(t, 2, 2, func(o *server.Options) {
+		if o.Role == config.RoleAll {
+			o.Config.Pools[0].HealInterval = time.Second
+		}
+	}, "a", "a", "b")
 	f.put(4)
+	// The rebalance that the admissions call for must not be the one that spreads them.
+	job, err := f.Admin.StartJob(t.Context(), schemas.JobSpec{Kind: schemas.JobRebalance, Pool: "main"})
+	require.NoError(t, err)
+	f.awaitJob(job)
 	require.Equal(t, 4, f.held(f.nodes[2]))
 	require.NoError(t, f.nodes[2].Close())
 	f.put(4)
