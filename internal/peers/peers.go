@@ -33,6 +33,9 @@ type Service struct {
 	Blobs    *blobs.Blobs
 	Sites    []Site
 	Log      zerolog.Logger
+	// Overtaken is nil, or is asked before a delivery whether a request has brought the peer the version itself.
+	// If not, look says that one may be doing so.
+	Overtaken func(ctx context.Context, target schemas.Target, v metadata.Version) (completed, look bool, err error)
 }
 
 // Link is the way from one of our buckets to its bucket at a peer.

@@ -131,6 +131,13 @@ func (s *Service) Deliver(ctx context.Context, target schemas.Target, id metadat
 	if err != nil {
 		return "", 0, err
 	}
+	if s.Overtaken != nil {
+		completed, look, err := s.Overtaken(ctx, target, v)
+		if err != nil || completed {
+			return schemas.OutcomeCompleted, v.Size, err
+		}
+		options.Repeat = options.Repeat || look
+	}
 	state, err := link.Push(ctx, v, options)
 	if state == schemas.PeerRemoved {
 		return schemas.OutcomeDiscarded, 0, err

@@ -30,6 +30,7 @@ type Options struct {
 	Routes   tasks.Routes
 	Copies   tasks.CopyRoutes
 	Peers    schemas.PeerRoutes
+	Quorum   schemas.QuorumRoutes
 	Verifier *auth.Verifier
 	Log      zerolog.Logger
 }
@@ -67,6 +68,7 @@ func NewHandler(options Options) http.Handler {
 		{http.MethodDelete, resourceCopy, ""}:            (*call).removeCopy,
 	}}
 	maps.Copy(h.routes, peerRoutes())
+	maps.Copy(h.routes, quorumRoutes())
 	return h
 }
 
@@ -76,6 +78,7 @@ type call struct {
 	routes tasks.Routes
 	copies tasks.CopyRoutes
 	peers  schemas.PeerRoutes
+	quorum schemas.QuorumRoutes
 	w      http.ResponseWriter
 	header http.Header
 	query  url.Values
@@ -110,7 +113,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	c := &call{
-		ctx: r.Context(), routes: h.Routes, copies: h.Copies, peers: h.Peers, w: w, header: r.Header, query: verified.Query,
+		ctx: r.Context(), routes: h.Routes, copies: h.Copies, peers: h.Peers, quorum: h.Quorum, w: w, header: r.Header, query: verified.Query,
 		body: &requestBody{reader: verified.Body}, size: verified.Size,
 	}
 	if ofBlob(resource) {

@@ -30,6 +30,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/peers"
 	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/internal/pools"
+	"github.com/afterbeat/afterbeat/internal/quorum"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/routes/admin"
 	"github.com/afterbeat/afterbeat/routes/backbeat"
@@ -52,6 +53,7 @@ type gatewayRole struct {
 	pools    pools.Service
 	disks    disks.Service
 	peers    *peers.Service
+	quorum   *quorum.Service
 	keys     *keys.Keys
 	log      zerolog.Logger
 }
@@ -81,7 +83,7 @@ func (s *Server) newGateway(store *metadata.Store, locations *Locations) (*gatew
 	reconciliation := reconcile.Kind{Metadata: store, Blobs: data}
 	movement := moves.Kind{Metadata: store, Blobs: data, Imports: reconciliation}
 	g := &gatewayRole{
-		objects: objects, peers: peering,
+		objects: objects, peers: peering, quorum: s.newQuorum(peering, objects),
 		delivery: delivery.New(delivery.Options{
 			Metadata: store, Blobs: data, Sites: sites, Live: s.live, Bandwidth: bandwidth.New(s.ledger, store.Gateways),
 			Policy: metadata.Policy{Recheck: settings.RecheckDelay, Exposure: exposureDelay}, Log: log,
@@ -162,9 +164,13 @@ func (s *Server) serveGateway() {
 		g.peers.Run(ctx)
 		return nil
 	})
+	s.run(func(ctx context.Context) error {
+		g.quorum.Run(ctx)
+		return nil
+	})
 	s.serve(s.ports.s3, requests.count(s3.NewHandler(s3.Options{
 		Gateway: g.objects, Verifier: verifier, Domains: settings.Domains, IdleTimeout: settings.IdleTimeout, Log: g.log,
-		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Copies: g.delivery, Peers: g.peers, Verifier: verifier, Log: g.log}),
+		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Copies: g.delivery, Peers: g.peers, Quorum: g.quorum, Verifier: verifier, Log: g.log}),
 	})))
 	s.serve(s.ports.admin, admin.NewHandler(admin.Options{
 		Replication: g.delivery, Objects: g.objects, Jobs: g.jobs, Pools: g.pools, Disks: g.disks, Keys: g.keys, Token: s.Credentials.AdminToken,
