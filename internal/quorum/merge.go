@@ -28,12 +28,11 @@ type merged struct {
 	doubted string
 }
 
-// merge joins the pages of one survey, of which this peer's was taken first. known has tombstones that this
-// peer had by then, though its page may leave them out.
+// merge joins the pages of one survey. known has tombstones that a majority had before the survey began.
 //
 // A key is in doubt for two reasons. A member whose current version has been removed elsewhere has not shown
-// the one below. And a tombstone that is news may be younger than the other pages, which then lack what was
-// written just before it: after "write the new version, remove the old" the answer would be neither.
+// the one below. And the pages are from different moments, so a tombstone that is not known may be younger than
+// a version that they lack: after "write the new version, remove the old" the answer would be neither.
 func merge(pages []schemas.SurveyPage, current bool, known map[schemas.Place]bool) (m merged) {
 	for _, page := range pages {
 		if page.Through.Key != "" && (m.through.Key == "" || page.Through.Compare(m.through) < 0) {
@@ -50,8 +49,7 @@ func merge(pages []schemas.SurveyPage, current bool, known map[schemas.Place]boo
 			m.live = append(m.live, t)
 		default:
 			m.removed = append(m.removed, t)
-			news := t.states[self] != schemas.PeerRemoved && !known[t.Place]
-			if m.doubted == "" && (news || current && slices.Contains(t.states, schemas.PeerHolds)) {
+			if m.doubted == "" && (!known[t.Place] || current && slices.Contains(t.states, schemas.PeerHolds)) {
 				m.doubted = t.Key
 			}
 		}

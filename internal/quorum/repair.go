@@ -78,6 +78,7 @@ func (r *round) with(ctx context.Context, m member, p pace, call func(context.Co
 
 // spreadRemovals gives the tombstones to all that have answered, this peer first.
 func (r *round) spreadRemovals(ctx context.Context, removed []tally) error {
+	shunned := len(r.shunned)
 	for at := range r.members {
 		lacked := slices.DeleteFunc(slices.Clone(removed), func(t tally) bool { return t.states[at] == schemas.PeerRemoved })
 		for batch := range slices.Chunk(lacked, schemas.MaxPeerEntries) {
@@ -86,7 +87,9 @@ func (r *round) spreadRemovals(ctx context.Context, removed []tally) error {
 			}
 		}
 	}
-	r.known = make(map[schemas.Place]bool, len(removed))
+	if r.known = make(map[schemas.Place]bool, len(removed)); len(r.shunned) > shunned {
+		return nil
+	}
 	for _, t := range removed {
 		r.known[t.Place] = true
 	}

@@ -32,7 +32,7 @@ type walk struct {
 	// survey asks for the next page.
 	survey schemas.Survey
 	done   bool
-	// known has the tombstones of the last round, which this peer has now.
+	// known has the tombstones of the last round, which a majority has now.
 	known map[schemas.Place]bool
 	// top is the newest id of a key whose tombstones span pages, and restarts counts how often that has changed.
 	top      schemas.Place
@@ -93,7 +93,7 @@ func (w *walk) round(ctx context.Context) ([]found, error) {
 	return slices.DeleteFunc(versions, func(f found) bool { return r.doubted != "" && f.Key >= r.doubted }), nil
 }
 
-// ask surveys this peer, and only then the others: merge counts on that order.
+// ask surveys this peer, and then enough others, who add the version that it lacks.
 func (w *walk) ask(ctx context.Context) (*round, error) {
 	survey := w.survey
 	own, err := w.ownPage(ctx, survey)
