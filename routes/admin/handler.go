@@ -56,6 +56,7 @@ type Replication interface {
 
 // Objects is the state of the versions. *gateway.Gateway implements it, and documents the method.
 type Objects interface {
+	Consistency
 	Explain(ctx context.Context, ref gateway.Ref, marker string) (schemas.Explanation, error)
 }
 
@@ -102,6 +103,7 @@ func (h handler) apiRouter() *mux.Router {
 	api.Handle(pathOpenAPI, methods{http.MethodGet: answer(h, openAPI)})
 	api.Handle(pathOverview, methods{http.MethodGet: answer(h, h.overview)})
 	api.Handle(pathExplain, methods{http.MethodGet: answer(h, h.explain)})
+	api.Handle(pathBuckets+"{bucket}/consistency", methods{http.MethodGet: answer(h, h.consistency), http.MethodPut: answer(h, h.setConsistency)})
 
 	api.Handle(pathFailures, methods{http.MethodGet: answer(h, h.failures)})
 	api.Handle(pathRetry, methods{http.MethodPost: answer(h, h.retry)})

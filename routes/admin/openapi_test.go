@@ -78,6 +78,7 @@ func TestOpenAPIHasExactlyTheFieldsOfTheGoTypes(t *testing.T) {
 		"MountpathRequest":   reflect.TypeFor[schemas.MountpathRequest](),
 		"CrrScheduleRequest": reflect.TypeFor[admin.ScheduleRequest](),
 	}
+	requests["ConsistencyChoice"] = reflect.TypeFor[schemas.ConsistencyChoice]()
 	c := comparison{t: t, schemas: s.Components.Schemas, seen: map[string]bool{}}
 	for name, goType := range map[string]reflect.Type{
 		"Error": reflect.TypeFor[schemas.Error](), "Liveness": reflect.TypeFor[admin.Liveness](), "Readiness": reflect.TypeFor[admin.Readiness](),
