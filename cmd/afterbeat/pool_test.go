@@ -81,8 +81,10 @@ func TestPoolMistakesAreNamedWithoutAServer(t *testing.T) {
 		"rebalance photos":           "does not start with s3://",
 		"rebalance --concurrency 0":  "at least 1",
 		"reconcile":                  "reconcile s3://BUCKET[/PREFIX]",
-		"location":                   "activate, drain, maintenance",
-		"location drain":             "drain NAME",
+		"location":                   "activate, admit, drain, maintenance, nodes, remove",
+		"location admit n1":          "--pool",
+		"location admit n1 --pool main --size-limit-gb NaN": "--size-limit-gb",
+		"location drain": "drain NAME",
 	})
 }
 

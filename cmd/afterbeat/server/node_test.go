@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -86,15 +85,29 @@ func (f *fleet) requireServed(through bucket.Bucket) {
 	}
 }
 
-// held counts the objects whose bytes are in a node's data folder.
-func (f *fleet) held(n *servertest.Server) (count int) {
-	paths, _ := filepath.Glob(filepath.Join(n.Node.DataDir, "blobs", "??", "*"))
+// fileOf returns the file on a mountpath that has some bytes, or nothing.
+func fileOf(mountpath string, body []byte) string {
+	paths, _ := filepath.Glob(filepath.Join(mountpath, "??", "*"))
+	for _, path := range paths {
+		if data, _ := os.ReadFile(path); bytes.Equal(data, body) {
+			return path
+		}
+	}
+	return ""
+}
+
+// heldIn counts the objects whose bytes are on a mountpath.
+func (f *fleet) heldIn(mountpath string) (count int) {
 	for _, body := range f.bodies {
-		if slices.ContainsFunc(paths, func(path string) bool { data, _ := os.ReadFile(path); return bytes.Equal(data, body) }) {
+		if fileOf(mountpath, body) != "" {
 			count++
 		}
 	}
 	return count
+}
+
+func (f *fleet) held(n *servertest.Server) int {
+	return f.heldIn(filepath.Join(n.Node.DataDir, "blobs"))
 }
 
 func (f *fleet) awaitAllOn(n *servertest.Server) {
@@ -117,11 +130,11 @@ func (f *fleet) awaitJob(job schemas.Job) {
 	})
 }
 
-// reads returns how many a node has served.
-func (f *fleet) reads(n *servertest.Server) (count int) {
+// served returns how often a node has done an operation.
+func (f *fleet) served(n *servertest.Server, operation string) (count int) {
 	metrics, err := harness.Get(f.t.Context(), n.Addresses.AdminURL()+"/metrics")
 	require.NoError(f.t, err)
-	if _, figure, found := strings.Cut(string(metrics), `afterbeat_node_requests_total{code="OK",operation="read"} `); found {
+	if _, figure, found := strings.Cut(string(metrics), `afterbeat_node_requests_total{code="OK",operation="`+operation+`"} `); found {
 		_, err = fmt.Sscan(figure, &count)
 		require.NoError(f.t, err)
 	}
@@ -138,10 +151,10 @@ func TestReadsGoToTheLocalNodeThenItsZoneThenTheRest(t *testing.T) {
 	f.put(8)
 	for _, preferred := range []*servertest.Server{f.nodes[3], f.nodes[2]} {
 		f.requireServed(f.photos)
-		servertest.Eventually(t, func(c *assert.CollectT) { require.Equal(c, 8, f.reads(preferred)) })
+		servertest.Eventually(t, func(c *assert.CollectT) { require.Equal(c, 8, f.served(preferred, "read")) })
 		require.NoError(t, preferred.Close())
 	}
-	require.Zero(t, f.reads(f.nodes[0])+f.reads(f.nodes[1]))
+	require.Zero(t, f.served(f.nodes[0], "read")+f.served(f.nodes[1], "read"))
 	servertest.Eventually(t, func(c *assert.CollectT) { require.Positive(c, f.AwaitNode(t, "n1", schemas.NodeUp).LatencySeconds) })
 	f.requireServed(f.photos)
 	_, err := f.photos.TryPut(t.Context(), "short", bucket.Random(1))
@@ -225,7 +238,8 @@ func TestCopiesThatWentRoundAZoneReachItOnceItIsBack(t *testing.T) {
 	t.Parallel()
 	f := startFleet(t, 2, 2, func(o *server.Options) {
 		if o.Role == config.RoleAll {
-			o.Config.Pools[0].HealInterval = time.Second
+			o.Config.Pools[0].HealInterval, o.Settings.Listen = time.Second, servertest.Reserve(t)
+			o.Settings.GatewayURLs = []string{"http://" + o.Settings.Listen}
 		}
 	}, "a", "a", "b")
 	f.put(4)
@@ -237,7 +251,9 @@ func TestCopiesThatWentRoundAZoneReachItOnceItIsBack(t *testing.T) {
 	require.NoError(t, f.nodes[2].Close())
 	f.put(4)
 	require.EqualValues(t, 4, f.pool().Narrow.Count)
-	f.awaitAllOn(servertest.Start(t, f.nodes[2].Options))
+	back := servertest.Start(t, f.nodes[2].Options)
+	f.awaitAllOn(back)
+	servertest.Eventually(t, func(c *assert.CollectT) { require.Equal(c, 4, f.served(back, "pull")) })
 }
 
 func TestAdmissionAndRemovalRefuseWhatWouldLoseOrStrandData(t *testing.T) {
@@ -284,4 +300,31 @@ func TestAdmissionAndRemovalRefuseWhatWouldLoseOrStrandData(t *testing.T) {
 	_, err = server.Start(t.Context(), deaf)
 	require.ErrorContains(t, err, "give it AFTERBEAT_GOSSIP_KEY")
 	require.ErrorAs(t, err, new(*config.Error))
+}
+
+func TestScrubAndMountpathsWorkOnANodesDisks(t *testing.T) {
+	t.Parallel()
+	a, b, c := t.TempDir(), t.TempDir(), t.TempDir()
+	f := startFleet(t, 1, 1, func(o *server.Options) {
+		if o.Role == config.RoleNode {
+			disks := config.Location{Name: "disks", Type: config.TypeFile, File: config.FileDetails{Path: a, More: []string{b}, Mirror: 2}}
+			o.Config = config.Config{Path: "node.yaml", Locations: []config.Location{disks}}
+		}
+	}, "")
+	f.put(4)
+	for i, mountpath := range []string{a, b, a, b} {
+		require.NoError(t, os.WriteFile(fileOf(mountpath, f.bodies[fmt.Sprint(i)]), bucket.Random(100).Body, 0o600))
+	}
+	scrub, err := f.Admin.StartJob(t.Context(), schemas.JobSpec{Kind: schemas.JobScrub})
+	require.NoError(t, err)
+	f.awaitJob(scrub)
+	require.Equal(t, []int{4, 4}, []int{f.heldIn(a), f.heldIn(b)})
+
+	for _, request := range []schemas.MountpathRequest{{Action: schemas.MountpathAttach, Path: c}, {Action: schemas.MountpathDetach, Path: a}} {
+		change, err := f.Admin.ChangeMountpath(t.Context(), "n1", request)
+		require.NoError(t, err)
+		f.awaitJob(*change.Job)
+	}
+	require.Equal(t, []int{0, 4, 4}, []int{f.heldIn(a), f.heldIn(b), f.heldIn(c)})
+	f.requireServed(f.photos)
 }
