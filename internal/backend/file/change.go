@@ -88,6 +88,9 @@ func (l *Location) enable(ctx context.Context, r *record, m *member, dryRun bool
 	}
 	d := l.diskOf(*m)
 	err := d.probe(ctx)
+	if err == nil && l.view.Load().plain {
+		return nil // it has only just come back, and needs no record
+	}
 	if err == nil && !dryRun {
 		d.pardon()
 		err = d.enlist(ctx, false)

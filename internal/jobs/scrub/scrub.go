@@ -10,6 +10,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/jobs"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -63,6 +64,11 @@ func (k Kind) Run(ctx context.Context, run *jobs.Run) error {
 	buckets, err := k.buckets(ctx, run.Spec)
 	if err != nil {
 		return err
+	}
+	for _, pool := range k.Blobs.Pools() {
+		if slices.ContainsFunc(pool.Locations, func(l placement.Location) bool { return l.State == schemas.LocationMaintenance }) {
+			run.Note("Copies on locations that are in maintenance were not read.")
+		}
 	}
 	run.Estimate(ctx, true, func(ctx context.Context) (schemas.Amount, error) { return k.measure(ctx, buckets, run.Spec.Prefix) })
 	return jobs.Walk(ctx, run, func(ctx context.Context) iter.Seq2[metadata.Version, error] {

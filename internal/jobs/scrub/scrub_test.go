@@ -75,17 +75,24 @@ func (r *rig) get(key string) ([]byte, error) {
 	return io.ReadAll(answer.Body)
 }
 
+func (r *rig) completed(id string) (job schemas.Job) {
+	r.t.Helper()
+	var err error
+	servertest.Eventually(r.t, func(c *assert.CollectT) {
+		job, err = r.Source.Admin.Job(r.t.Context(), id)
+		require.NoError(c, err)
+		require.True(c, job.State.Ended())
+	})
+	require.Equal(r.t, schemas.JobCompleted, job.State, job.Error)
+	return job
+}
+
 func (r *rig) scrub(spec schemas.JobSpec) (job schemas.Job, findings []schemas.Finding) {
 	r.t.Helper()
 	spec.Kind = schemas.JobScrub
 	started, err := r.Source.Admin.StartJob(r.t.Context(), spec)
 	require.NoError(r.t, err)
-	servertest.Eventually(r.t, func(c *assert.CollectT) {
-		job, err = r.Source.Admin.Job(r.t.Context(), started.ID)
-		require.NoError(c, err)
-		require.True(c, job.State.Ended())
-	})
-	require.Equal(r.t, schemas.JobCompleted, job.State, job.Error)
+	job = r.completed(started.ID)
 	for page, err := range r.Source.Admin.Findings(r.t.Context(), job.ID) {
 		require.NoError(r.t, err)
 		findings = append(findings, page.Findings...)
@@ -229,6 +236,41 @@ func TestWhatNothingCanRepairIsReportedAndKeptAndNeverServed(t *testing.T) {
 	r.rot(block, mirrors[1])
 	r.requireRepairs(1)
 	require.Zero(t, r.lost())
+}
+
+func TestMirrorsOnANodeAreReadScrubbedAndResilveredThroughTheGateway(t *testing.T) {
+	t.Parallel()
+	r := &rig{t: t, dir: t.TempDir()}
+	served := servertest.NodeOptions(t, "n1", "")
+	details := config.FileDetails{Path: filepath.Join(r.dir, "n1", "1"), More: []string{filepath.Join(r.dir, "n1", "2")}, Mirror: 2}
+	served.Config = config.Config{Path: "node.yaml", Locations: []config.Location{{Name: "n1", Type: config.TypeFile, File: details}}}
+	options := servertest.Options(t)
+	servertest.Gossip(t, &options, servertest.Start(t, served))
+	options.Config.Locations = []config.Location{{Name: "n1", Type: config.TypeNode}}
+	r.Pair = &servertest.Pair{Source: servertest.Start(t, options)}
+	r.Source.AwaitNode(t, "n1", schemas.NodeUp)
+	r.films = r.Source.Bucket("films")
+	require.NoError(t, r.films.TryCreate(t.Context(), "n1"))
+	cat := r.films.Put(t, "cat", bucket.Random(2*block))
+	mirrors := r.holding("n1", cat.Body)
+	r.rot(0, mirrors[0])
+	r.rot(block, mirrors[1])
+	got, err := r.get("cat")
+	require.NoError(t, err)
+	require.True(t, bytes.Equal(cat.Body, got))
+	r.requireRepairs(1)
+	r.rot(0, r.holding("n1", cat.Body)[0])
+	r.requireRepairs(1)
+
+	third := filepath.Join(r.dir, "n1", "3")
+	require.NoError(t, os.Mkdir(third, 0o700))
+	for _, request := range []schemas.MountpathRequest{{Action: schemas.MountpathAttach, Path: third}, {Action: schemas.MountpathDetach, Path: details.Path}} {
+		change, err := r.Source.Admin.ChangeMountpath(t.Context(), "n1", request)
+		require.NoError(t, err)
+		require.Zero(t, r.completed(change.Job.ID).Progress.Remaining)
+	}
+	require.NoError(t, os.RemoveAll(details.Path))
+	require.Len(t, r.holding("n1", cat.Body), 2)
 }
 
 func TestScrubRepairsACopyOnACloud(t *testing.T) {
