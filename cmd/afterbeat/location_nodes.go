@@ -8,12 +8,16 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/backlog"
 	"github.com/afterbeat/afterbeat/internal/blobs"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// maxGigabytes is the config file's too.
-const maxGigabytes = 1e9
+// These are the config file's too.
+const (
+	gigabyte     = 1e9
+	maxGigabytes = 1e9
+)
 
 func (c *cli) nodesCommand() *cobra.Command {
 	command := &cobra.Command{Use: "nodes", Short: "List the nodes that gossip has found, and those in pools", Args: arguments(0, 0)}
@@ -59,21 +63,24 @@ To repeat it is harmless, and takes up the node's present zone, or a new weight 
 	pool := flags.String("pool", "", "a pool of the config, or "+blobs.DefaultPool)
 	weight := flags.Float64("weight", 1, "its share of an hrw pool")
 	gigabytes := flags.Float64("size-limit-gb", 0, "the most that it is given, or 0 for no limit")
-	return c.changesLocation(command, c.nodeNames(), false, func(ctx context.Context, o *operator, node string) (schemas.LocationChange, []string, error) {
-		request := schemas.Admission{Pool: *pool}
+	command.PreRunE = func(*cobra.Command, []string) error {
 		switch {
 		case *pool == "":
-			return schemas.LocationChange{}, nil, usagef("name the pool with --pool")
-		case math.IsNaN(*weight) || math.IsInf(*weight, 0):
-			return schemas.LocationChange{}, nil, usagef("--weight must be a number above 0")
-		case !(*gigabytes >= 0 && *gigabytes <= maxGigabytes):
-			return schemas.LocationChange{}, nil, usagef("--size-limit-gb must be from 0 to %.0f", maxGigabytes)
+			return usagef("name the pool with --pool")
+		case !(*weight > 0 && *weight <= placement.MaxWeight):
+			return usagef("--weight must be above 0 and up to %.0f", placement.MaxWeight)
+		case *gigabytes != 0 && !(*gigabytes*gigabyte >= 1 && *gigabytes <= maxGigabytes):
+			return usagef("--size-limit-gb must be 0 for no limit, or from one byte to %.0f GB", maxGigabytes)
 		}
+		return nil
+	}
+	return c.changesLocation(command, c.nodeNames(), false, func(ctx context.Context, o *operator, node string) (schemas.LocationChange, []string, error) {
+		request := schemas.Admission{Pool: *pool}
 		if flags.Changed("weight") {
 			request.Weight = weight
 		}
 		if flags.Changed("size-limit-gb") {
-			request.LimitBytes = new(int64(math.Ceil(*gigabytes * 1e9)))
+			request.LimitBytes = new(int64(math.Round(*gigabytes * gigabyte)))
 		}
 		change, err := o.Admit(ctx, node, request)
 		lines := []string{"Node " + node + " is a member of pool " + *pool + "."}
