@@ -55,7 +55,7 @@ func (g *Group) check(ctx context.Context, key, id string, condition metadata.Co
 // newer here. So two writes exclude each other at one peer, and not at two.
 func (g *Group) add(ctx context.Context, key string, condition metadata.Condition, commit func(metadata.Condition) (metadata.Written, error)) (metadata.Written, error) {
 	if condition == nil {
-		newest, err := g.newest(ctx, key)
+		newest, err := g.newest(ctx, key, nil)
 		if err == nil && newest != "" {
 			err = g.witness(metadata.Stamp(newest))
 		}

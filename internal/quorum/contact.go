@@ -49,6 +49,9 @@ func (c *contact) silence() time.Duration {
 	return time.Since(c.failing)
 }
 
+// longGone reports whether a member has failed for longer than it would be waited for.
+func (m member) longGone() bool { return m.contact == nil || m.silence() > answerWithin }
+
 func (m member) proximity() placement.Proximity {
 	if m.contact == nil {
 		return placement.Proximity{Failed: true}

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// answerWithin is how long a member has for a brief call, and failedWithin how long one has that is failing already.
+	// answerWithin is how long a member has for a brief call, and failedWithin how long one has that has long been failing.
 	answerWithin = 5 * time.Second
 	failedWithin = time.Second
 	// thoroughWithin is how long it has to say whether this peer is behind.
@@ -113,7 +113,7 @@ func (g *Group) call(ctx context.Context, m member, p pace, call func(context.Co
 		watch.Go(func() { m.watch(calling, cancel) })
 	} else {
 		limit := answerWithin
-		if m.silence() > answerWithin {
+		if m.longGone() {
 			limit = failedWithin + hedgeLatencies*m.proximity().Latency
 		}
 		defer time.AfterFunc(limit, func() { cancel(errSilent) }).Stop()

@@ -88,9 +88,9 @@ func (g *Group) holders(ctx context.Context, v metadata.Version) (names []string
 	return names, err
 }
 
-// poll adds how the members stand to a version, of those that are not in states and not failing.
+// poll adds how the members stand to a version, of those that are not in states and have not long been failing.
 func (r *round) poll(ctx context.Context, row schemas.SurveyRow, states map[string]schemas.PeerState) {
-	unasked := slices.DeleteFunc(r.candidates(), func(m member) bool { return states[m.Peer.Name()] != "" || m.proximity().Failed })
+	unasked := slices.DeleteFunc(r.candidates(), func(m member) bool { return states[m.Peer.Name()] != "" || m.longGone() })
 	answers := make([]schemas.PeerState, len(unasked))
 	var asking sync.WaitGroup
 	for i, m := range unasked {

@@ -78,19 +78,29 @@ func (w *walk) round(ctx context.Context) ([]found, error) {
 	if err != nil {
 		return nil, err
 	}
+	if m.through.Key != "" && r.doubted > m.through.Key {
+		r.doubted = "" // it is a withheld version's, which the walk has yet to reach
+	}
 	if w.survey.Current && w.survey.Below != "" && r.doubted != w.top.Key && (m.through.Key != w.top.Key || m.through.ID == "") {
-		// The key's pages are from different moments, and hold together only if nothing has come on top.
-		if newest, err := w.newest(ctx, w.top.Key); err != nil {
+		if again, err := w.restartIfTopped(ctx); again || err != nil {
 			return nil, err
-		} else if newest > w.top.ID {
-			if w.survey.Below, w.restarts = "", w.restarts+1; w.restarts > maxStalls {
-				return nil, w.unavailable(errRestless)
-			}
-			return nil, nil
 		}
 	}
 	w.advance(m, r.doubted)
 	return slices.DeleteFunc(versions, func(f found) bool { return r.doubted != "" && f.Key >= r.doubted }), nil
+}
+
+// restartIfTopped has the walk begin a key anew if it has got a newer version. The key's pages are from
+// different moments, and hold together only if it has not.
+func (w *walk) restartIfTopped(ctx context.Context) (bool, error) {
+	newest, err := w.newest(ctx, w.top.Key, w.survey.Without)
+	if err != nil || newest <= w.top.ID {
+		return false, err
+	}
+	if w.survey.Below, w.restarts = "", w.restarts+1; w.restarts > maxStalls {
+		return false, w.unavailable(errRestless)
+	}
+	return true, nil
 }
 
 // ask surveys this peer, and then enough others, who add the version that it lacks.
@@ -173,9 +183,11 @@ func (g *Group) glance(ctx context.Context, survey schemas.Survey) ([]tally, err
 	return tallies(pages), err
 }
 
-// newest returns the highest id of a key that a majority knows, or empty.
-func (g *Group) newest(ctx context.Context, key string) (string, error) {
-	rows, err := g.glance(ctx, surveyOfKey(key, "", 1))
+// newest returns the highest id of a key that a majority knows, but for some versions, or empty.
+func (g *Group) newest(ctx context.Context, key string, without []schemas.Place) (string, error) {
+	survey := surveyOfKey(key, "", min(1+len(without), schemas.MaxPeerEntries))
+	survey.Without = without
+	rows, err := g.glance(ctx, survey)
 	if len(rows) == 0 {
 		return "", err
 	}

@@ -34,11 +34,10 @@ import (
 
 const (
 	clients     = 6
-	phases      = 12
 	opsPerPhase = 50
 	// phasesPerKey keeps each key's history short, since the check's cost grows steeply with unknown outcomes.
 	phasesPerKey = 3
-	// tagged is the key whose one version has its tags edited.
+	// tagged begins the keys whose one version has its tags edited.
 	tagged = "tagged"
 )
 
@@ -255,7 +254,7 @@ func disturb(t *testing.T, mesh servertest.Mesh, random *rand.Rand) {
 }
 
 // record runs clients on all peers while links fail, and returns what is wrong with the history.
-func record(t *testing.T, mesh servertest.Mesh, seed uint64) error {
+func record(t *testing.T, mesh servertest.Mesh, seed uint64, phases int) error {
 	r := &recorder{t: t, history: map[string][]op{}, shown: map[string][]string{}, bodies: map[string]string{}}
 	for _, p := range mesh {
 		r.buckets, r.names = append(r.buckets, p.Backup), append(r.names, p.Name)
@@ -326,7 +325,7 @@ func TestHistoriesUnderPartitionsAreLinearizable(t *testing.T) {
 				if skewed(name, options); name == "paris" {
 					options.Settings.DatabaseURL = config.NewSecret(postgres.URL(t))
 				}
-			}), seed))
+			}), seed, 4*phasesPerKey))
 		})
 	}
 }
@@ -335,5 +334,5 @@ func TestCheckFailsWithoutQuorum(t *testing.T) {
 	t.Parallel()
 	mesh := start(t, nil)
 	choose(t, schemas.Eventual, mesh...)
-	require.ErrorContains(t, record(t, mesh, 0), "no order explains")
+	require.ErrorContains(t, record(t, mesh, 0, phasesPerKey), "no order explains")
 }

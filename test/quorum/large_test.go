@@ -86,11 +86,7 @@ func TestLargeWriteUnderWayHoldsUpNoRead(t *testing.T) {
 	halfWrite(t, rome, "k", object)
 	halfWrite(t, rome, "new", object)
 	for _, p := range mesh {
-		servertest.Eventually(t, func(c *assert.CollectT) { // until rome's pings have shown that the others are there
-			got, err := get(t.Context(), p.Backup, "k", "")
-			require.NoError(c, err)
-			require.Equal(c, old.ID, got.ID)
-		})
+		requireCurrent(t, p, old)
 		require.Equal(t, []string{"k"}, objects(t, p, "", 1000))
 		require.Equal(t, ids([]bucket.Version{old}), ids(p.Backup.List(t, "")))
 	}
@@ -114,14 +110,16 @@ func TestBytesGoToEachPeerOnce(t *testing.T) {
 			setFault(link, counting(&sent, true))
 		}
 	}
-	const size, count = 1 << 20, 4
+	const size, count = 256 << 10, 8
 	for range count {
 		mesh[0].Backup.Put(t, "k", bucket.Random(size))
 	}
 	for _, p := range mesh {
 		p.Await(t, servertest.Settled)
 	}
-	require.InDelta(t, 2*count*size, sent.Load(), size/2)
+	// On a busy machine a processor may now and then get in before the request.
+	require.GreaterOrEqual(t, sent.Load(), int64(2*count*size))
+	require.Less(t, sent.Load(), int64((2*count+count/2)*size))
 }
 
 func TestCompleteThatGot503CanBeRepeated(t *testing.T) {

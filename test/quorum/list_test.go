@@ -96,7 +96,7 @@ func TestCurrentVersionIsFoundBelowPagesOfTombstones(t *testing.T) {
 	}
 	bottom := rome.Backup.Put(t, "k", bucket.Random(10))
 	rome.Backup.Put(t, "l", bucket.Random(10))
-	markers := batch(slices.Repeat([]types.ObjectIdentifier{{Key: &bottom.Key}}, schemas.MaxPeerEntries/2))
+	markers := batch(slices.Repeat([]types.ObjectIdentifier{{Key: &bottom.Key}}, 80)) // more than a key's first page
 	rome.Await(t, servertest.Settled)
 	choose(t, schemas.Quorum, mesh...)
 	connect(mesh, rome, paris)
@@ -106,4 +106,9 @@ func TestCurrentVersionIsFoundBelowPagesOfTombstones(t *testing.T) {
 	requireCurrent(t, oslo, bottom)
 	require.Equal(t, []string{"k", "l"}, objects(t, oslo, "", 1))
 	require.Len(t, pagedVersions(t, oslo, 1), 2)
+
+	connect(mesh, mesh...)
+	halfWrite(t, rome, bottom.Key, bucket.Random(large))
+	requireCurrent(t, rome, bottom)
+	require.Equal(t, []string{"k", "l"}, objects(t, rome, "", 1))
 }
