@@ -245,7 +245,10 @@ func (s *scrubbing) mend(ctx context.Context, f finding, good []metadata.Copy) e
 		err = s.replace(ctx, f.Copy)
 		flaw.Repaired = err == nil
 	}
-	switch {
+	switch h := s.known()[f.Location]; {
+	case (flaw.Repaired || flaw.Dropped) && f.Name != "" && !s.Gone(s.pool, f.Location) && h.readable():
+		// Files that differ would hold up a detach. If this fails, collection comes to them.
+		_ = s.remove(ctx, h, []metadata.Stray{f.Stray()})
 	case errors.Is(err, metadata.ErrCopiesChanged):
 		now, err := s.metadata.Blob(ctx, s.blob.Name)
 		if flaw.Repaired = err == nil && !slices.ContainsFunc(now.Copies, f.Is); err != nil { // healing was first

@@ -173,7 +173,7 @@ func TestScrubRepairsFromAnotherCopy(t *testing.T) {
 	r.requireRepairs(2)
 	require.Len(t, r.holding("?", rotten.Body), 4)
 	require.Len(t, r.holding("?", gone.Body), 4)
-	servertest.Eventually(t, func(c *assert.CollectT) { assert.NoFileExists(c, old[0]) })
+	require.NoFileExists(t, old[0])
 }
 
 func TestScrubClearsADamagedCopyThatWasReplacedElsewhere(t *testing.T) {
@@ -194,7 +194,7 @@ func TestScrubClearsADamagedCopyThatWasReplacedElsewhere(t *testing.T) {
 	})
 	setState(schemas.LocationActive)
 	r.requireRepairs(1)
-	servertest.Eventually(t, func(c *assert.CollectT) { assert.NoFileExists(c, old[0]) })
+	require.NoFileExists(t, old[0])
 	require.Len(t, r.holding("?", cat.Body), 4)
 }
 
@@ -290,6 +290,6 @@ func TestScrubRepairsACopyOnACloud(t *testing.T) {
 	stored := far.Contents(t, "")
 	far.Put(t, stored[slices.IndexFunc(stored, isCat)].Key, bucket.Random(100))
 	r.requireRepairs(1)
-	servertest.Eventually(t, func(c *assert.CollectT) { assert.Len(c, far.List(t, ""), len(stored)) })
+	require.Len(t, far.List(t, ""), len(stored))
 	require.True(t, slices.ContainsFunc(far.Contents(t, ""), isCat))
 }
