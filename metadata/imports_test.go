@@ -230,3 +230,23 @@ func TestNameIsKnownFromItsReservationUntilItIsForgotten(t *testing.T) {
 	require.NoError(t, f.Forget(t.Context(), strays, nil))
 	require.False(t, knows(shelf, name))
 }
+
+func TestImportThatAPeerHasOutlivesItsObject(t *testing.T) {
+	f := newFixture(t)
+	f.peer()
+	for key, follow := range map[string]func(Import){
+		"changed": func(was Import) { f.reimport(was, f.plain("changed", "b", 0)) },
+		"gone": func(was Import) {
+			_, err := f.DropImport(t.Context(), was.Blob.Blob, was.object())
+			require.NoError(t, err)
+		},
+	} {
+		was := f.imported(key)
+		f.push("paris", key, schemas.OutcomeCompleted)
+		follow(was)
+		versions := f.versionsOf(key)
+		require.Len(t, versions, 2, key)
+		require.Equal(t, key == "gone", versions[0].DeleteMarker)
+		require.True(t, versions[1].holds(was.Blob.Blob))
+	}
+}

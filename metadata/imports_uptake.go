@@ -14,7 +14,7 @@ var ErrSuperseded = errors.New("the key has been overwritten or deleted since it
 type Uptake struct {
 	// Removed are the key's versions that went with the object, newest first.
 	Removed []Version
-	// Orphaned means that other keys share the blob, and that it has no copy left.
+	// Orphaned means that other keys share the blob, or that a version stays for a peer, and that it has no copy left.
 	Orphaned bool
 }
 
@@ -81,10 +81,28 @@ func (s *Store) Reimport(ctx context.Context, seen Blob, object Copy, i Import) 
 		if _, err := t.addVersion(bucket, k, i.version(i.Blob.Name), nil); err != nil || len(blob.Copies) > 1 {
 			return err
 		}
-		uptake, err = t.removeHolders(bucket, blob, versions)
+		going, err := t.going(versions, blob)
+		if err == nil {
+			uptake, err = t.removeHolders(bucket, blob, going)
+		}
 		return err
 	})
 	return uptake, err
+}
+
+// going returns the versions that go with a blob's object. One that a peer has stays, since its tombstone would
+// remove the last copy there. Reads turn to the peer, and a scrub brings the bytes back.
+func (t *tx) going(versions []Version, blob Blob) (going []Version, err error) {
+	for _, v := range holders(versions, blob) {
+		replicas, err := t.replicas(v.Bucket, v.Key, v.ID)
+		if err != nil {
+			return nil, err
+		}
+		if !slices.ContainsFunc(replicas, func(r Replica) bool { return r.IsPeer() && r.Landed }) {
+			going = append(going, v)
+		}
+	}
+	return going, nil
 }
 
 // DropImport removes the versions of a key whose imported object is gone, or fails with ErrSuperseded if it has
@@ -97,12 +115,19 @@ func (s *Store) DropImport(ctx context.Context, seen Blob, object Copy) (uptake 
 		if err := t.releaseObject(blob, object); err != nil {
 			return err
 		}
-		if next := slices.IndexFunc(versions, func(v Version) bool { return !v.holds(blob) }); next > 0 && !versions[next].DeleteMarker {
+		going, err := t.going(versions, blob)
+		if err != nil {
+			return err
+		}
+		next := slices.IndexFunc(versions, func(v Version) bool {
+			return !slices.ContainsFunc(going, func(gone Version) bool { return gone.ID == v.ID })
+		})
+		if versions[0].holds(blob) && next >= 0 && !versions[next].DeleteMarker {
 			if _, err := t.addVersion(bucket, k, Version{DeleteMarker: true}, nil); err != nil {
 				return err
 			}
 		}
-		uptake, err = t.removeHolders(bucket, blob, versions)
+		uptake, err = t.removeHolders(bucket, blob, going)
 		return err
 	})
 	return uptake, err
@@ -136,9 +161,9 @@ func (t *tx) releaseObject(blob Blob, object Copy) (err error) {
 	return t.resettle(blob, others)
 }
 
-// removeHolders removes those of versions that consist of a blob, oldest first so that none is exposed on the way.
+// removeHolders removes versions that consist of a blob, oldest first so that none is exposed on the way.
 func (t *tx) removeHolders(bucket Bucket, blob Blob, versions []Version) (Uptake, error) {
-	uptake := Uptake{Removed: holders(versions, blob)}
+	uptake := Uptake{Removed: versions}
 	for _, v := range slices.Backward(uptake.Removed) {
 		k, err := t.lockKey(v.Bucket, v.Key)
 		// A null version has gone already if a newer one took its place.

@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -156,10 +157,11 @@ func (s *Store) Offered(ctx context.Context, bucket Bucket, entries []schemas.Pe
 		var revision string
 		found, err := q.get(`SELECT revision FROM versions WHERE bucket = $1 AND key = $2 AND id = $3`, bucket.Name, keyBytes(entry.Key), entry.VersionID).found(&revision)
 		var buried bool
+		var removed time.Time
 		if err == nil && !found {
-			buried, err = q.buried(bucket, entry.Key, Stamp(entry.VersionID))
+			removed, buried, err = q.buriedAt(bucket, entry.Key, Stamp(entry.VersionID))
 		}
-		if buried && entry.Revision != "" {
+		if buried && entry.Revision != "" && stale(removed, s.Now()) {
 			err = s.updateKey(ctx, bucket.Name, entry.Key, func(t *tx, bucket Bucket, _ keyState) error {
 				_, err := t.renewTombstone(bucket, entry.Key, Stamp(entry.VersionID))
 				return err

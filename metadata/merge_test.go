@@ -28,8 +28,9 @@ func (f *fixture) peer() {
 		b.Replication = &Replication{Rules: []Rule{rule}, PeerBuckets: map[string]string{"paris": testBucket, "oslo": testBucket}}
 		return nil
 	}))
-	require.NoError(f.t, f.SavePass(f.t.Context(), sitePeer("paris")))
-	require.NoError(f.t, f.SavePass(f.t.Context(), sitePeer("oslo")))
+	for _, site := range []string{"paris", "oslo"} {
+		require.NoError(f.t, f.MeetPeer(f.t.Context(), Peer{Bucket: testBucket, Site: site, Remote: testBucket}, sitePeer(site).Installation))
+	}
 }
 
 func sitePeer(site string) Peer {
@@ -170,6 +171,11 @@ func TestAWriteAfterAPeersVersionFromTheFutureIsCurrent(t *testing.T) {
 	ahead := Version{Bucket: testBucket, ID: StampAt(f.Now().Add(10*time.Minute), "x"), DeleteMarker: true}
 	f.merge(callFrom(paris, "k"), ahead)
 	require.True(t, f.put("k", "later").Latest)
+
+	ahead.ID = StampAt(f.Now().Add(365*24*time.Hour), "a broken clock")
+	f.merge(callFrom(paris, "k"), ahead)
+	require.Greater(t, f.put("k", "later").ID, ahead.ID)
+	require.Less(t, f.put("another", "1").ID.Time().Sub(f.Now()), MaxLead, "it does not spread")
 }
 
 func TestTheWriteBackOfAVersionDoesNotEndItsRemoval(t *testing.T) {
@@ -231,6 +237,8 @@ func (f *fixture) exercisePeers() {
 	bucket, err := f.Bucket(ctx, testBucket)
 	require.NoError(f.t, err)
 	_, err = f.Offered(ctx, bucket, []schemas.PeerEntry{{Key: "p", VersionID: string(foreign(0, 0).ID), Revision: "r"}})
+	require.NoError(f.t, err)
+	_, err = f.Exchanged(ctx, testBucket, "paris", schemas.PeerEntry{Key: "a"}, schemas.PeerEntry{Key: "z"})
 	require.NoError(f.t, err)
 	_, err = f.Tombstones(ctx, bucket, schemas.PeerEntry{}, "", 10)
 	require.NoError(f.t, err)

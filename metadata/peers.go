@@ -85,6 +85,9 @@ func (t *tx) linkPeers(bucket string, config *Replication) error {
 			if err := t.run(`DELETE FROM peers WHERE bucket = $1 AND site = $2`, bucket, site); err != nil {
 				return err
 			}
+			if err := t.uncover(bucket, site); err != nil {
+				return err
+			}
 		}
 		if err := t.addPeer(Peer{Bucket: bucket, Site: site, Remote: remote}); err != nil {
 			return err
@@ -144,10 +147,27 @@ func (t *tx) meetSender(call schemas.PeerCall) (from origin, err error) {
 	return from, t.addPeer(Peer{Bucket: call.Bucket, Installation: installation, Remote: remote})
 }
 
-// SavePass records who a site's peer is, and where its comparison stands.
+// MeetPeer records which installation a site's peer is, unless that has changed since p was read. If it was
+// another, it may lack what is COMPLETED, so the bucket is not covered until it has been compared.
+func (s *Store) MeetPeer(ctx context.Context, p Peer, installation string) error {
+	return s.update(ctx, func(t *tx) error {
+		changed, err := t.exec(`UPDATE peers SET installation = $5, pass = '', confirmed = 0 WHERE bucket = $1 AND site = $2 AND remote = $3 AND installation = $4`,
+			p.Bucket, p.Site, p.Remote, p.Installation, installation)
+		if err != nil || changed == 0 || p.Installation == "" {
+			return err
+		}
+		return t.uncover(p.Bucket, p.Site)
+	})
+}
+
+func (t *tx) uncover(bucket, site string) error {
+	return t.run(`UPDATE coverage SET since = $3 WHERE site = $1 AND bucket = $2`, site, bucket, t.store.clock.name())
+}
+
+// SavePass records where a site's comparison stands, unless its peer has been replaced.
 func (s *Store) SavePass(ctx context.Context, p Peer) error {
 	return s.update(ctx, func(t *tx) error {
-		return t.run(`UPDATE peers SET installation = $4, pass = $5 WHERE bucket = $1 AND site = $2 AND remote = $3`,
+		return t.run(`UPDATE peers SET pass = $5 WHERE bucket = $1 AND site = $2 AND remote = $3 AND installation = $4`,
 			p.Bucket, p.Site, p.Remote, p.Installation, p.Pass)
 	})
 }

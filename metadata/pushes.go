@@ -31,6 +31,15 @@ func (s *Store) OwesRemoval(ctx context.Context, target schemas.Target, id Stamp
 	return owed, err
 }
 
+// Exchanged returns the versions from one through another, in a listing's order, that a peer may know
+// whatever the rules now say: those that were owed to it once, and those that came from any peer.
+func (s *Store) Exchanged(ctx context.Context, bucket, site string, first, last schemas.PeerEntry) ([]schemas.PeerEntry, error) {
+	return list(s.read(ctx), scanEntry, `SELECT v.key, v.id FROM versions v WHERE v.bucket = $1 AND v.key >= $3 AND v.key <= $5
+		AND (v.key > $3 OR v.id <= $4) AND (v.key < $5 OR v.id >= $6)
+		AND (v.is_replica OR (SELECT 1 FROM replicas r WHERE r.bucket = $1 AND r.key = v.key AND r.site = $2 AND r.version = v.id) IS NOT NULL)`,
+		bucket, site, keyBytes(first.Key), first.VersionID, keyBytes(last.Key), last.VersionID)
+}
+
 // PeerGap is an entry of ours that a peer does not stand to as it should.
 type PeerGap struct {
 	schemas.PeerEntry
@@ -71,8 +80,11 @@ func (s *Store) MendPeer(ctx context.Context, bucket, site string, gap PeerGap) 
 		case !found:
 			r = newReplica(v, peerDestination(site))
 		}
-		r.Landed = gap.State == schemas.PeerStale
-		r.lacking(v.Revision.Time())
+		if r.Landed = gap.State == schemas.PeerStale; r.Landed {
+			r.lacking(v.Revision.Time())
+		} else {
+			r.lacking(v.ID.Time())
+		}
 		owed = schemas.Amount{Count: 1, Bytes: v.Size}
 		_, err = t.owe(r, debtAgain)
 		return err

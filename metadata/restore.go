@@ -66,7 +66,11 @@ func (t *tx) placeRestored(bucket Bucket, key string, id Stamp) (_ Stamp, presen
 		if err != nil {
 			return id, false, err
 		}
-		if !buried || len(bucket.Replication.PeersOf(key)) == 0 {
+		peers, err := t.peers(bucket.Name)
+		if err != nil {
+			return id, false, err
+		}
+		if !buried || len(peers) == 0 {
 			return id, false, t.unbury(bucket.Name, key, id)
 		}
 	}

@@ -22,6 +22,10 @@ const (
 	counterBits   = 16
 )
 
+// MaxLead is how far ahead a stamp may be for the clock to follow it. One from a broken clock would otherwise
+// spread from its key to all others. It is twice what a signature allows.
+const MaxLead = 30 * time.Minute
+
 // ParseStamp reports whether text has the form of a stamp.
 func ParseStamp(text string) (Stamp, bool) {
 	if len(text) != 2*readingDigits || strings.Trim(text, "0123456789abcdef") != "" {
@@ -65,7 +69,7 @@ type clock struct {
 	last uint64
 }
 
-// stamp returns a stamp above after and above all that this clock has given.
+// stamp returns a stamp above after, and above all that this clock has given within MaxLead.
 func (c *clock) stamp(after Stamp) Stamp { return Stamp(c.tick(after) + c.installation) }
 
 // name returns a name that is never used twice, even after the metadata is restored from a backup
@@ -75,8 +79,13 @@ func (c *clock) name() string { return c.tick("") + randomHex() }
 func (c *clock) tick(after Stamp) string {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.last = max(uint64(c.now().UnixMilli())<<counterBits, c.last+1, after.reading()+1)
-	return hex.EncodeToString(binary.BigEndian.AppendUint64(nil, c.last))
+	now := c.now()
+	c.last = max(uint64(now.UnixMilli())<<counterBits, c.last+1)
+	reading := max(c.last, after.reading()+1)
+	if after.Time().Sub(now) <= MaxLead {
+		c.last = reading
+	}
+	return hex.EncodeToString(binary.BigEndian.AppendUint64(nil, reading))
 }
 
 func randomHex() string {

@@ -41,13 +41,26 @@ func (s session) removal(target schemas.Target, id Stamp) (Replica, bool, error)
 }
 
 func (s session) buried(bucket Bucket, key string, id Stamp) (bool, error) {
-	return s.get(`SELECT 1 FROM tombstones`+ofTombstone, bucket.Name, keyBytes(key), id, bucket.Created.UnixMilli()).found(new(int))
+	_, buried, err := s.buriedAt(bucket, key, id)
+	return buried, err
 }
+
+func (s session) buriedAt(bucket Bucket, key string, id Stamp) (removed time.Time, buried bool, err error) {
+	buried, err = s.get(`SELECT removed FROM tombstones`+ofTombstone, bucket.Name, keyBytes(key), id, bucket.Created.UnixMilli()).found(timeColumn{&removed})
+	return removed, buried, err
+}
+
+// stale reports whether a tombstone is worth renewing. One that is not is far from the end of its delay, and
+// renewing it in every comparison would keep idle peers writing.
+func stale(removed, now time.Time) bool { return now.Sub(removed) > time.Hour }
 
 // renewTombstone starts a tombstone's delay afresh, because a peer still has its version. It reports whether there is one.
 func (t *tx) renewTombstone(bucket Bucket, key string, id Stamp) (bool, error) {
-	renewed, err := t.exec(`UPDATE tombstones SET removed = $5`+ofTombstone, bucket.Name, keyBytes(key), id, bucket.Created.UnixMilli(), t.burialTime(bucket))
-	return renewed > 0, err
+	removed, buried, err := t.buriedAt(bucket, key, id)
+	if !buried || !stale(removed, t.now) {
+		return buried, err
+	}
+	return true, t.run(`UPDATE tombstones SET removed = $5`+ofTombstone, bucket.Name, keyBytes(key), id, bucket.Created.UnixMilli(), t.burialTime(bucket))
 }
 
 // unbury makes room for a version that is not here, by ending its tombstone and the removals that are owed.
@@ -65,7 +78,7 @@ func (t *tx) unbury(bucket, key string, id Stamp) error {
 	return err
 }
 
-func scanTombstone(r scanner) (entry schemas.PeerEntry, err error) {
+func scanEntry(r scanner) (entry schemas.PeerEntry, err error) {
 	err = r.Scan(keyColumn{&entry.Key}, &entry.VersionID)
 	return entry, err
 }
@@ -76,11 +89,11 @@ func (s *Store) Tombstones(ctx context.Context, bucket Bucket, after schemas.Pee
 	if lastKey == "" {
 		lastKey = prefixEnd("")
 	}
-	return list(s.read(ctx), scanTombstone, `SELECT key, id FROM tombstones WHERE bucket = $1 AND (key, id) > ($2, $3) AND key <= $4 AND removed + 0 >= $5
+	return list(s.read(ctx), scanEntry, `SELECT key, id FROM tombstones WHERE bucket = $1 AND (key, id) > ($2, $3) AND key <= $4 AND removed + 0 >= $5
 		ORDER BY key, id LIMIT $6`, bucket.Name, keyBytes(after.Key), after.VersionID, keyBytes(lastKey), bucket.Created.UnixMilli(), limit)
 }
 
-// CollectTombstones forgets up to limit tombstones that are older than delay, and the keys that have
+// CollectTombstones forgets up to limit tombstones that are older than delay, which must be well above an hour, and the keys that have
 // nothing else left. It returns how many.
 //
 // It is safe with peers because a tombstone goes only if it is owed to none, and each has been through
@@ -110,7 +123,7 @@ func (s *Store) collectTombstonesOf(ctx context.Context, bucket string, delay ti
 	}
 	before := confirmed.Add(-delay).UnixMilli()
 	const notOwed = ` NOT EXISTS (SELECT 1 FROM sites s {lookup replicas r: r.bucket = $1 AND r.key = tombstones.key AND r.site = s.name AND r.version = tombstones.id})`
-	old, err := list(s.read(ctx), scanTombstone, `SELECT key, id FROM tombstones WHERE bucket = $1 AND removed > 0 AND removed < $2 AND`+notOwed+` ORDER BY removed LIMIT $3`, bucket, before, limit)
+	old, err := list(s.read(ctx), scanEntry, `SELECT key, id FROM tombstones WHERE bucket = $1 AND removed > 0 AND removed < $2 AND`+notOwed+` ORDER BY removed LIMIT $3`, bucket, before, limit)
 	if err != nil || len(old) == 0 {
 		return 0, err
 	}

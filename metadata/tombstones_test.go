@@ -144,7 +144,6 @@ func TestABucketMadeAgainDoesNotEmptyItsPeer(t *testing.T) {
 func TestARestoredVersionThatPeersHaveBuriedTakesAnotherID(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t)
-	f.peer()
 	id := f.restored(time.Hour, "body").ID
 	require.NoError(t, f.MergeRemoval(t.Context(), callFrom(paris, "k"), id))
 	for range 2 {

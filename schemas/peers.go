@@ -9,6 +9,9 @@ import (
 // PeerType is the storage type of a site that is another Afterbeat.
 const PeerType = "afterbeat"
 
+// CodeServersDiffer means that a peer's servers are not gateways of one installation.
+const CodeServersDiffer = "ServersDiffer"
+
 // MaxPeerEntries is the most versions that a digest covers, and the most entries that an offer has.
 const MaxPeerEntries = 500
 
@@ -24,7 +27,11 @@ type PeerRoutes interface {
 	MergeRemoval(ctx context.Context, call PeerCall, versionID string) error
 	// ReadVersion opens the peer's own bytes of a version, or fails as Missing. The body has no MD5.
 	ReadVersion(ctx context.Context, call PeerCall, versionID string, span Span) (Body, error)
+	// MendPart puts good bytes in the place of a part that is damaged at the peer.
+	MendPart(ctx context.Context, call PeerCall, versionID string, number int, body Body) error
 
+	// Identify returns the id of the peer's installation.
+	Identify(ctx context.Context) (string, error)
 	// Digest returns the digest of the peer's versions in a range.
 	Digest(ctx context.Context, call PeerCall, span PeerRange) (PeerDigest, error)
 	// Offer returns how the peer stands to each entry.
@@ -142,4 +149,8 @@ type PeerStatus struct {
 	PeerBucket   string `json:"peerBucket"`
 	// Compared is when the last whole comparison began.
 	Compared time.Time `json:"compared,omitzero"`
+	// Due means that the peer may lack versions which are not PENDING, until a comparison has ended.
+	Due bool `json:"due,omitempty"`
+	// Error is why the comparison cannot go on.
+	Error string `json:"error,omitempty"`
 }

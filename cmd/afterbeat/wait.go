@@ -25,8 +25,9 @@ func (c *cli) waitCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "wait",
 		Short: "Wait until everything has replicated, and has its copies",
-		Long: `Wait until nothing is pending, failed or held, every event is published, and no blob is under
-its pool's factor. Then exit 0. With --site, the pools are left out.
+		Long: `Wait until nothing is pending, failed or held, every event is published, no blob is under
+its pool's factor, and no peer waits for its first comparison. Then exit 0.
+With --site, the pools are left out.
 
 Exit 1 once deletes are HELD, once nothing is pending but something has FAILED,
 or at the timeout.
@@ -83,9 +84,13 @@ func (w *waiting) look(ctx context.Context) (overview schemas.Overview, err erro
 func (w *waiting) observe(state backlog.State) {
 	var obstacles []backlog.Trouble
 	for _, site := range state.Overview.Sites {
-		if site.Pending.Count > 0 && time.Since(w.since) > quietTime {
+		due := slices.ContainsFunc(backlog.Uncompared(state.Overview), func(p schemas.PeerStatus) bool { return p.Site == site.Site })
+		if (due || site.Pending.Count > 0) && time.Since(w.since) > quietTime {
 			obstacles = append(obstacles, backlog.Obstacles(site, w.suggest)...)
 		}
+	}
+	if time.Since(w.since) > quietTime {
+		obstacles = append(obstacles, backlog.PeerObstacles(state.Overview)...)
 	}
 	for _, pool := range state.Overview.Pools {
 		if pool.Under.Count > 0 && time.Since(w.since) > quietTime {
@@ -153,7 +158,7 @@ func (w *waiting) report(ctx context.Context, state backlog.State) error {
 		if len(overview.Sites) > 0 {
 			w.notes.Table("", backlog.Table(overview, w.notes.Room()))
 		}
-		troubles = w.troubles(ctx, overview)
+		troubles = append(w.troubles(ctx, overview), backlog.PeerObstacles(overview)...)
 	}
 	for _, trouble := range troubles {
 		w.notes.Lines(trouble.Lines()...)
@@ -170,7 +175,7 @@ func (w *waiting) reportDone(overview schemas.Overview) {
 	case len(overview.Sites) == 0 && copied:
 	case len(overview.Sites) == 0:
 		w.out.Lines("Nothing is pending: the server has no sites.")
-	case completed.Count == 0:
+	case completed.Count == 0 && len(overview.Peers) == 0:
 		w.out.Lines("Nothing is pending, and nothing has been replicated. A bucket's rule covers only what is written after it.")
 	default:
 		w.out.Linef("Nothing is pending or failed: %s COMPLETED.", backlog.Replicas(completed))

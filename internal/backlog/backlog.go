@@ -16,8 +16,8 @@ type Verdict string
 
 // The verdicts.
 const (
-	// Done means that nothing is pending, failed or held, every event is published, and no blob waits for a copy.
-	// One that is lost waits for none.
+	// Done means that nothing is pending, failed or held, every event is published, no peer waits for a
+	// comparison, and no blob for a copy. One that is lost waits for none.
 	Done Verdict = "done"
 	// Failed means that nothing is pending, and what is left needs an operator.
 	Failed Verdict = "failed"
@@ -36,7 +36,7 @@ func Judge(overview schemas.Overview) Verdict {
 		return Pending
 	case total.Failed.Count > 0 || overview.Parked > 0:
 		return Failed
-	case overview.Unpublished > 0 || pools.Under.Count > pools.Lost.Count:
+	case overview.Unpublished > 0 || len(Uncompared(overview)) > 0 || pools.Under.Count > pools.Lost.Count:
 		return Pending
 	default:
 		return Done

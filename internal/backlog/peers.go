@@ -1,6 +1,7 @@
 package backlog
 
 import (
+	"slices"
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/terminal"
@@ -14,6 +15,23 @@ const (
 	silentFor = 24 * time.Hour
 )
 
+// Uncompared returns the buckets whose peer may lack versions that are not PENDING yet.
+func Uncompared(overview schemas.Overview) []schemas.PeerStatus {
+	return slices.DeleteFunc(slices.Clone(overview.Peers), func(p schemas.PeerStatus) bool {
+		return !p.Due || !slices.ContainsFunc(overview.Sites, func(site schemas.SiteStatus) bool { return site.Site == p.Site })
+	})
+}
+
+// PeerObstacles returns why the comparisons that are due cannot go on.
+func PeerObstacles(overview schemas.Overview) (troubles []Trouble) {
+	for _, p := range Uncompared(overview) {
+		if p.Error != "" {
+			troubles = append(troubles, Trouble{What: "Bucket " + p.Bucket + " cannot be compared with the peer " + p.Site, Cause: p.Error})
+		}
+	}
+	return troubles
+}
+
 // Peers returns rows that say when each bucket was last compared with each of its peers.
 func Peers(overview schemas.Overview, suggest Commands, now time.Time) (rows [][]string) {
 	for _, p := range overview.Peers[:min(len(overview.Peers), shownPeers)] {
@@ -24,7 +42,13 @@ func Peers(overview schemas.Overview, suggest Commands, now time.Time) (rows [][
 		if !p.Compared.IsZero() {
 			compared = "compared " + age(now.Sub(p.Compared).Seconds())
 		}
+		if p.Due {
+			compared = "may lack versions until it has been compared"
+		}
 		rows = append(rows, []string{p.Bucket, peer, compared})
+		if p.Error != "" {
+			rows = append(rows, []string{"", "", "Its comparison fails: " + p.Error})
+		}
 		if p.Site == "" && now.Sub(p.Compared) > silentFor {
 			rows = append(rows, []string{"", "", "Tombstones wait for it. If it is gone for good:  " + suggest.Line("abandon "+p.Installation)})
 		}

@@ -100,5 +100,8 @@ func Left(overview schemas.Overview) string {
 	if under := PoolTotal(overview).Under; under.Count > 0 {
 		left = append(left, Blobs(under)+" under the factor")
 	}
+	if due := len(Uncompared(overview)); due > 0 {
+		left = append(left, terminal.Count(int64(due), "comparison")+" with a peer to come")
+	}
 	return cmp.Or(strings.Join(left, ", "), Messages(overview.Unpublished)+" not yet published to Kafka")
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/peers"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -54,31 +55,11 @@ func (s *Service) Overview(ctx context.Context) (schemas.Overview, error) {
 	if overview.Pools, err = s.options.Blobs.Status(ctx); err != nil {
 		return schemas.Overview{}, err
 	}
-	if overview.Peers, err = s.peers(ctx); err != nil {
+	if overview.Peers, err = peers.Statuses(ctx, store, coverage); err != nil {
 		return schemas.Overview{}, err
 	}
 	overview.Unpublished, overview.Parked, err = store.Unpublished(ctx)
 	return overview, err
-}
-
-// peers lists a peer that both sends and is sent to once, as a site.
-func (s *Service) peers(ctx context.Context) (statuses []schemas.PeerStatus, err error) {
-	all, err := s.options.Metadata.AllPeers(ctx)
-	if err != nil {
-		return nil, err
-	}
-	for _, first := range slices.CompactFunc(all, func(a, b metadata.Peer) bool { return a.Bucket == b.Bucket }) {
-		peers, err := s.options.Metadata.WaitedFor(ctx, first.Bucket)
-		if err != nil {
-			return nil, err
-		}
-		for _, p := range peers {
-			if p.Site != "" || !slices.ContainsFunc(peers, func(site metadata.Peer) bool { return site.Site != "" && site.Name() == p.Name() }) {
-				statuses = append(statuses, schemas.PeerStatus{Bucket: p.Bucket, Site: p.Site, Installation: p.Installation, PeerBucket: p.Remote, Compared: p.Confirmed})
-			}
-		}
-	}
-	return statuses, nil
 }
 
 func siteStatus(state metadata.Site, coverage []metadata.Coverage, now time.Time) schemas.SiteStatus {

@@ -68,24 +68,50 @@ func (l Link) Compare(ctx context.Context, bucket metadata.Bucket, prefix string
 		return page, err
 	}
 
-	var entries []schemas.PeerEntry
-	for _, v := range page.Versions {
-		if slices.Contains(bucket.Replication.PeersOf(v.Key), l.Name) {
+	entries, err := l.offerable(ctx, bucket, page.Versions)
+	if err == nil {
+		err = l.offer(ctx, bucket, entries, found)
+	}
+	// A peer that sends here must be known to lack every removed version, whatever we send it.
+	sends := slices.ContainsFunc(l.all, func(p metadata.Peer) bool {
+		return p.Site == "" && p.Installation == page.Answer.Installation && p.Remote == l.Peer.Remote
+	})
+	for stone, more := (schemas.PeerEntry{Key: after.Key}), true; more && err == nil; {
+		if entries, err = store.Tombstones(ctx, bucket, stone, page.Through.Key, schemas.MaxPeerEntries); len(entries) == 0 {
+			break
+		}
+		stone = entries[len(entries)-1]
+		more = len(entries) == schemas.MaxPeerEntries && strings.HasPrefix(stone.Key, prefix)
+		err = l.offer(ctx, bucket, slices.DeleteFunc(entries, func(entry schemas.PeerEntry) bool {
+			return !strings.HasPrefix(entry.Key, prefix) || !sends && !l.within(bucket, entry.Key)
+		}), found)
+	}
+	return page, err
+}
+
+// within reports whether a rule for the peer has the key's prefix.
+func (l Link) within(bucket metadata.Bucket, key string) bool {
+	return slices.Contains(bucket.Replication.PeersOf(key), l.Name)
+}
+
+// offerable leaves out the keys that the peer is not meant to know of. It keeps those that it may have had before
+// the rules were narrowed: it must keep their tombstones, or wider rules would bring the versions back.
+func (l Link) offerable(ctx context.Context, bucket metadata.Bucket, versions []metadata.Version) (entries []schemas.PeerEntry, err error) {
+	var outside []schemas.PeerEntry
+	for _, v := range versions {
+		if l.within(bucket, v.Key) {
 			entries = append(entries, EntryOf(v))
+		} else {
+			outside = append(outside, EntryOf(v))
 		}
 	}
-	if err := l.offer(ctx, bucket, entries, found); err != nil {
-		return page, err
+	if len(outside) == 0 {
+		return entries, nil
 	}
-	for stone := (schemas.PeerEntry{Key: after.Key}); ; stone = entries[len(entries)-1] {
-		if entries, err = store.Tombstones(ctx, bucket, stone, page.Through.Key, schemas.MaxPeerEntries); err != nil {
-			return page, err
-		}
-		entries = slices.DeleteFunc(entries, func(entry schemas.PeerEntry) bool { return !strings.HasPrefix(entry.Key, prefix) })
-		if err := l.offer(ctx, bucket, entries, found); err != nil || len(entries) < schemas.MaxPeerEntries {
-			return page, err
-		}
-	}
+	exchanged, err := l.service.Metadata.Exchanged(ctx, bucket.Name, l.Name, outside[0], outside[len(outside)-1])
+	return append(entries, slices.DeleteFunc(outside, func(entry schemas.PeerEntry) bool {
+		return !slices.Contains(exchanged, schemas.PeerEntry{Key: entry.Key, VersionID: entry.VersionID})
+	})...), err
 }
 
 func (l Link) offer(ctx context.Context, bucket metadata.Bucket, entries []schemas.PeerEntry, found func([]metadata.PeerGap) error) error {

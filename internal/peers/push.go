@@ -43,10 +43,8 @@ func (l Link) Push(ctx context.Context, v metadata.Version, options PushOptions)
 		return "", err
 	case answer.State != schemas.PeerHolds && answer.State != schemas.PeerRemoved:
 		return "", schemas.Errorf(schemas.Unavailable, "Incomplete", "the peer has been sent the version, and does not have it")
-	case l.Peer.Installation != "" && answer.Installation != l.Peer.Installation:
-		// It has been replaced, and lacks what is COMPLETED. This has it compared at once.
-		l.Peer.Installation, l.Peer.Pass = "", ""
-		err = l.service.Metadata.SavePass(ctx, l.Peer)
+	case answer.Installation != l.Peer.Installation && schemas.IsInstallation(answer.Installation):
+		err = l.service.Metadata.MeetPeer(ctx, l.Peer, answer.Installation)
 	}
 	return answer.State, err
 }
@@ -117,6 +115,9 @@ func (s *Service) Deliver(ctx context.Context, target schemas.Target, id metadat
 	link, err := s.Link(ctx, target.Bucket, target.Site)
 	if err != nil {
 		return "", 0, err
+	}
+	if failure := passOf(link.Peer).Failure; failure != nil && failure.Code == schemas.CodeServersDiffer {
+		return "", 0, failure
 	}
 	v, err := s.Metadata.Version(ctx, target.Bucket, target.Key, string(id))
 	if errors.Is(err, metadata.ErrNoVersion) {

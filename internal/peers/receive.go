@@ -115,7 +115,7 @@ func (s *Service) MergePart(ctx context.Context, call schemas.PeerCall, versionI
 	if err != nil {
 		return err
 	}
-	id, err := s.stampOf(versionID)
+	id, err := parseStamp(versionID)
 	if err != nil {
 		return err
 	}
@@ -137,7 +137,7 @@ func (s *Service) MergeRemoval(ctx context.Context, call schemas.PeerCall, versi
 	if _, err := s.Admit(ctx, call); err != nil {
 		return err
 	}
-	id, err := s.stampOf(versionID)
+	id, err := parseStamp(versionID)
 	if err != nil {
 		return err
 	}
@@ -146,15 +146,9 @@ func (s *Service) MergeRemoval(ctx context.Context, call schemas.PeerCall, versi
 
 // ReadVersion implements schemas.PeerRoutes. It turns to no replica, or two peers could ask each other for ever.
 func (s *Service) ReadVersion(ctx context.Context, call schemas.PeerCall, versionID string, span schemas.Span) (schemas.Body, error) {
-	if _, err := s.Admit(ctx, call); err != nil {
-		return schemas.Body{}, err
-	}
-	if _, ok := metadata.ParseStamp(versionID); !ok {
-		return schemas.Body{}, refusal("%.64q is not a version id", versionID)
-	}
-	v, err := s.Metadata.Version(ctx, call.Bucket, call.Key, versionID)
+	v, err := s.version(ctx, call, versionID)
 	if err != nil {
-		return schemas.Body{}, Classed(call, err)
+		return schemas.Body{}, err
 	}
 	if v.DeleteMarker || span.Offset < 0 || span.Length < 0 || span.Length > v.Size-span.Offset {
 		return schemas.Body{}, refusal("the version does not have those bytes")
@@ -165,6 +159,20 @@ func (s *Service) ReadVersion(ctx context.Context, call schemas.PeerCall, versio
 	}
 	return schemas.Body{ReadCloser: reader, Size: span.Length}, nil
 }
+
+func (s *Service) version(ctx context.Context, call schemas.PeerCall, versionID string) (metadata.Version, error) {
+	if _, err := s.Admit(ctx, call); err != nil {
+		return metadata.Version{}, err
+	}
+	if _, err := parseStamp(versionID); err != nil {
+		return metadata.Version{}, err
+	}
+	v, err := s.Metadata.Version(ctx, call.Bucket, call.Key, versionID)
+	return v, Classed(call, err)
+}
+
+// Identify implements schemas.PeerRoutes.
+func (s *Service) Identify(context.Context) (string, error) { return s.Metadata.Installation(), nil }
 
 // Digest implements schemas.PeerRoutes.
 func (s *Service) Digest(ctx context.Context, call schemas.PeerCall, span schemas.PeerRange) (schemas.PeerDigest, error) {

@@ -8,10 +8,6 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// maxLead is how far ahead of our clock a peer's stamp may be. Later writes of the key are stamped above
-// it, so one from a broken clock would stay with us. It is well above what a signature allows.
-const maxLead = time.Hour
-
 // Describe returns a version as it travels.
 func Describe(v metadata.Version) schemas.PeerVersion {
 	sum := v.Content.Checksum
@@ -31,10 +27,10 @@ func (s *Service) versionOf(call schemas.PeerCall, sent schemas.PeerVersion) (v 
 		Bucket: call.Bucket, Key: call.Key, DeleteMarker: sent.IsDeleteMarker, Modified: sent.Modified, ETag: sent.ETag, Attributes: sent.Attributes,
 		Content: metadata.Content{Upload: sent.Upload, Checksum: metadata.Checksum{Algorithm: sent.ChecksumAlgorithm, Composite: sent.ChecksumComposite, Sum: sent.Checksum}},
 	}
-	if v.ID, err = s.stampOf(sent.ID); err != nil {
+	if v.ID, err = parseStamp(sent.ID); err != nil {
 		return v, err
 	}
-	if v.Revision, err = s.stampOf(sent.Revision); err != nil {
+	if v.Revision, err = parseStamp(sent.Revision); err != nil {
 		return v, err
 	}
 	for _, part := range sent.Parts {
@@ -54,13 +50,21 @@ func (s *Service) versionOf(call schemas.PeerCall, sent schemas.PeerVersion) (v 
 	return v, nil
 }
 
-func (s *Service) stampOf(text string) (metadata.Stamp, error) {
+// parseStamp takes a stamp from any time, so that one from a broken clock keeps no version from its peers. It must
+// only leave room above it.
+func parseStamp(text string) (metadata.Stamp, error) {
 	stamp, ok := metadata.ParseStamp(text)
-	if !ok {
+	if !ok || text[0] > '7' {
 		return "", refusal("%.64q is not a version id", text)
 	}
-	if lead := stamp.Time().Sub(s.Metadata.Now()); lead > maxLead {
-		return "", schemas.Errorf(schemas.Refused, "ClockSkew", "the version is stamped %s ahead of the peer's clock: set both clocks, and retry once that time has come", lead.Round(time.Minute))
-	}
 	return stamp, nil
+}
+
+// stampOf is parseStamp for one that the clock is to follow.
+func (s *Service) stampOf(text string) (metadata.Stamp, error) {
+	stamp, err := parseStamp(text)
+	if lead := stamp.Time().Sub(s.Metadata.Now()); lead > metadata.MaxLead {
+		return "", schemas.Errorf(schemas.Refused, "ClockSkew", "a version is stamped %s ahead of this peer's clock", lead.Round(time.Minute))
+	}
+	return stamp, err
 }

@@ -1,8 +1,11 @@
 package peers
 
 import (
+	"bytes"
 	"fmt"
+	"io"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"sync/atomic"
 	"testing"
@@ -13,6 +16,8 @@ import (
 
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
+	"github.com/afterbeat/afterbeat/internal/backlog"
+	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/test/bucket"
 	"github.com/afterbeat/afterbeat/test/proxy"
 )
@@ -174,15 +179,63 @@ func TestTheComparisonRefillsAPeerThatHasLostEverything(t *testing.T) {
 	require.NoError(t, paris.Close())
 	require.NoError(t, os.RemoveAll(paris.Options.Settings.DataDir))
 	paris.Start(t, paris.Options)
+	rome.Backup.Put(t, "before its bucket", bucket.Random(10))
+	failures(t, rome, 1)
 	paris.Backup.CreateVersioned(t)
+	gate := proxy.NewGate()
+	rome.To["paris"].Inject(proxy.Rule{Match: proxy.Match{Prefix: "backbeat/peerbucket/"}, Fault: gate.Hold})
 	rome.Backup.Put(t, "what shows that it is another", bucket.Random(10))
-	converge(t, mesh...)
-	require.Len(t, paris.Backup.List(t, ""), 522)
-	servertest.Eventually(t, func(c *assert.CollectT) {
-		overview, err := rome.Overview(t.Context())
-		require.NoError(c, err)
-		require.Empty(c, overview.Sites[0].RecoveryPoint.Unfilled)
+	rome.Await(t, func(overview schemas.Overview) bool {
+		return len(backlog.Uncompared(overview)) == 1 && len(overview.Sites[0].RecoveryPoint.Unfilled) == 1
 	})
+	gate.Open()
+	rome.Await(t, done)
+	require.Len(t, paris.Backup.List(t, ""), 523)
+	converge(t, mesh...)
+}
+
+func done(overview schemas.Overview) bool {
+	return backlog.Judge(overview) == backlog.Done
+}
+
+func TestARuleThatIsPutBackBringsWhatWasWrittenWithoutIt(t *testing.T) {
+	t.Parallel()
+	rome, paris := oneWay(t, nil)
+	awaitFirstComparison(t, rome)
+	rome.Backup.Replicate(t, bucket.Rule{Sites: "paris", Disabled: true})
+	rome.Backup.Put(t, "key", bucket.Random(10))
+	rome.Backup.Replicate(t, bucket.Rule{Sites: "paris"})
+	rome.Await(t, done)
+	require.Len(t, paris.Backup.List(t, ""), 1)
+}
+
+func TestARuleThatWasNarrowForAWhileRevivesNothingAndTellsOfNoOtherKey(t *testing.T) {
+	t.Parallel()
+	var ahead atomic.Int64
+	rome, paris := oneWay(t, func(name string, options *server.Options) {
+		comparingOften(name, options)
+		options.Now = func() time.Time { return time.Now().Add(time.Duration(ahead.Load())) }
+	})
+	v := rome.Backup.Put(t, "a/key", bucket.Random(10))
+	converge(t, rome, paris)
+	rome.Backup.Replicate(t, bucket.Rule{Sites: "paris", Prefix: "b/"})
+	paris.Backup.Remove(t, v)
+	rome.To["paris"].Inject(proxy.Rule{Fault: func(w http.ResponseWriter, r *http.Request, forward http.HandlerFunc) {
+		body, _ := io.ReadAll(r.Body)
+		assert.NotContains(t, string(body), "private")
+		r.Body = io.NopCloser(bytes.NewReader(body))
+		forward(w, r)
+	}})
+	rome.Backup.Remove(t, rome.Backup.Put(t, "private", bucket.Random(10)))
+	private := rome.Backup.Put(t, "private", bucket.Random(10))
+	ahead.Store(int64(72 * time.Hour))
+	awaitComparisons(t, rome)
+	require.Equal(t, 1, tombstonesAfterCollection(t, paris))
+
+	rome.To["paris"].Heal()
+	rome.Backup.Replicate(t, bucket.Rule{Sites: "paris"})
+	rome.Await(t, done)
+	require.Equal(t, []bucket.Version{{Key: "private", ID: private.ID}}, paris.Backup.List(t, ""))
 }
 
 func TestTheComparisonBringsBackWhatABackupOfTheMetadataLacks(t *testing.T) {

@@ -64,6 +64,7 @@ func TestAVersionInPartsResumesWithThePartThatFailed(t *testing.T) {
 func TestAPeersRefusalIsFailedWithItsCauseAndReplayed(t *testing.T) {
 	t.Parallel()
 	rome, paris := oneWay(t, nil)
+	awaitFirstComparison(t, rome)
 	removed := rome.Backup.Put(t, "removed", bucket.Random(10))
 	converge(t, rome, paris)
 	_, err := paris.Backup.Client.PutBucketVersioning(t.Context(), &s3.PutBucketVersioningInput{
@@ -102,6 +103,22 @@ func TestAWrongKeyOrAddressIsNamed(t *testing.T) {
 		require.NotContains(t, failure.Error, "not the secret")
 		require.Empty(t, paris.Backup.List(t, ""))
 	}
+}
+
+func TestServersOfTwoInstallationsAreRefused(t *testing.T) {
+	t.Parallel()
+	mesh := servertest.StartMesh(t, func(name string, options *server.Options) {
+		options.Settings.Credentials.Service = config.KeyPair{AccessKey: config.NewSecret("service"), SecretKey: config.NewSecret("the secret that all have")}
+		if peers := options.Config.Peers; name == "rome" {
+			peers[0].Peer.Servers, peers[0].Peer.Credentials = append(peers[0].Peer.Servers, peers[1].Peer.Servers...), options.Settings.Credentials.Service
+			options.Config.Peers = peers[:1]
+		}
+	}, "rome", "paris", "oslo")
+	rome := mesh[0]
+	rome.Backup.Replicate(t, bucket.Rule{Sites: "paris"})
+	rome.Await(t, func(overview schemas.Overview) bool { return overview.Peers[0].Error != "" })
+	rome.Backup.Put(t, "key", bucket.Random(10))
+	require.Contains(t, failures(t, rome, 1)[0].Error, "not gateways of one installation")
 }
 
 func blobFiles(t *testing.T, p *servertest.Peer) []string {

@@ -76,10 +76,11 @@ func TestVerifyFindsWhatAPeerLacksAndRepairsWithoutRemoving(t *testing.T) {
 		"lost": schemas.FindingMissing, "retagged": schemas.FindingDiffers, "rotten": schemas.FindingDiffers,
 		"removed here": schemas.FindingExtra, "removed there": schemas.FindingMissing,
 	}, found)
-	remaining, _ = runJob(t, rome, schemas.JobSpec{Kind: schemas.JobVerify, Repair: true})
+	remaining, _ = runJob(t, rome, schemas.JobSpec{Kind: schemas.JobVerify, Deep: true, Repair: true})
 	require.EqualValues(t, 2, remaining)
-	_, found = runJob(t, rome, schemas.JobSpec{Kind: schemas.JobVerify})
+	_, found = runJob(t, rome, schemas.JobSpec{Kind: schemas.JobVerify, Deep: true})
 	require.Equal(t, lasting, found)
+	require.Equal(t, versions["rotten"].Body, paris.Backup.Contents(t, "rotten")[0].Body)
 	require.Equal(t, rome.Backup.Contents(t, "lost")[0].Body, paris.Backup.Contents(t, "lost")[0].Body)
 
 	_, err = rome.Admin.StartJob(t.Context(), schemas.JobSpec{Kind: schemas.JobRestore, Bucket: "backup", Site: "paris"})

@@ -1,16 +1,10 @@
 package peered
 
 import (
-	"bytes"
 	"context"
-	"crypto/md5"
-	"errors"
-	"fmt"
-	"io"
 	"slices"
 
 	"github.com/afterbeat/afterbeat/internal/jobs"
-	"github.com/afterbeat/afterbeat/internal/patience"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -35,7 +29,7 @@ func (c *comparison) visit(ctx context.Context, visit *jobs.Visit, it item) (ste
 		}
 	}
 	switch {
-	case removed && c.verifies() && !c.spec.IgnoreExtra:
+	case removed && c.verifies() && !c.spec.IgnoreExtra && slices.Contains(c.bucket.Replication.PeersOf(v.Key), c.spec.Site):
 		finding.Kind, finding.Detail = schemas.FindingExtra, "it was removed here, and is still there"
 	case removed:
 	case it.gap.State == schemas.PeerRemoved:
@@ -43,11 +37,14 @@ func (c *comparison) visit(ctx context.Context, visit *jobs.Visit, it item) (ste
 	case it.gap.State != "":
 		return c.lacking(ctx, step, finding, it.gap, replica)
 	case c.spec.Deep && !v.DeleteMarker:
-		if finding.Detail, err = c.byteDifference(ctx, visit, v); finding.Detail != "" {
-			finding.Kind, finding.Detail = schemas.FindingDiffers, finding.Detail+"; run afterbeat scrub at the peer"
+		if finding.Detail, finding.Resent, err = c.byteDifference(ctx, visit, v); finding.Detail != "" {
+			finding.Kind = schemas.FindingDiffers
 		}
 	}
-	if finding.Kind != "" {
+	switch {
+	case finding.Resent:
+		step.Findings, step.Moved = []schemas.Finding{finding}, step.Done
+	case finding.Kind != "":
 		step.Findings, step.Remaining = []schemas.Finding{finding}, 1
 	}
 	return step, err
@@ -97,58 +94,4 @@ func (c *comparison) lacking(ctx context.Context, step jobs.Step, finding schema
 		_, err := c.Metadata.MendPeer(ctx, c.spec.Bucket, c.spec.Site, gap)
 		return err
 	})
-}
-
-// byteDifference reads a version from the peer, and says how it differs from its stored digests, or nothing.
-func (c *comparison) byteDifference(ctx context.Context, visit *jobs.Visit, listed metadata.Version) (string, error) {
-	v, err := c.Metadata.Version(ctx, listed.Bucket, listed.Key, string(listed.ID))
-	if errors.Is(err, metadata.ErrNoVersion) || err == nil && !c.bucket.Replication.Wants(c.spec.Site, v) {
-		return "", nil
-	} else if err != nil {
-		return "", err
-	}
-	var span schemas.Span
-	for i, part := range v.Content.Parts {
-		span = schemas.Span{Offset: span.Offset + span.Length, Length: part.Size}
-		blob, err := c.Blobs.Summed(ctx, part.Blob)
-		if errors.Is(err, metadata.ErrNoBlob) {
-			return "", nil // it has been removed meanwhile
-		} else if err != nil {
-			return "", err
-		}
-		switch sum, err := c.digest(ctx, visit, v, span); {
-		case schemas.ClassOf(err) == schemas.Missing:
-			return "", nil // likewise, there
-		case schemas.ClassOf(err) == schemas.Refused:
-			return "it cannot be read there: " + err.Error(), nil
-		case err != nil:
-			return "", err
-		case !bytes.Equal(sum, blob.MD5):
-			return fmt.Sprintf("its part %d has the MD5 %x there, and %x here", i+1, sum, blob.MD5), nil
-		}
-	}
-	return "", nil
-}
-
-// digest hashes a span at the peer. After a short outage it goes on from where it was.
-func (c *comparison) digest(ctx context.Context, visit *jobs.Visit, v metadata.Version, span schemas.Span) ([]byte, error) {
-	digest := md5.New()
-	for outage := (patience.Outage{}); ; {
-		deadline := outage.Deadline()
-		body, err := c.link.Routes.ReadVersion(ctx, c.link.About(v.Key), string(v.ID), span)
-		if err == nil {
-			var read int64
-			read, err = io.Copy(digest, visit.Metered(body))
-			if span.Offset, span.Length, _ = span.Offset+read, span.Length-read, body.Close(); read > 0 {
-				outage = patience.Outage{}
-				deadline = outage.Deadline()
-			}
-		}
-		if err == nil {
-			return digest.Sum(nil), nil
-		}
-		if err := outage.Endure(ctx, deadline, err); err != nil {
-			return nil, err
-		}
-	}
 }
