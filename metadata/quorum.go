@@ -3,15 +3,28 @@ package metadata
 import (
 	"context"
 	"errors"
+	"time"
 )
+
+// SettleTime is how long before the last comparisons with all peers a tombstone must be from for them to have found
+// its version nowhere. They would have renewed it otherwise, since it was stale by then.
+const SettleTime = 70 * time.Minute
 
 // QuorumBuckets returns the names of the buckets that have chosen quorum consistency.
 func (s *Store) QuorumBuckets(ctx context.Context) ([]string, error) {
 	return list(s.read(ctx), scanOne[string], `SELECT name FROM buckets WHERE quorum ORDER BY name`)
 }
 
-// Witness has every stamp that this process gives from now on sort above one from elsewhere.
+// Witness has every stamp that this process gives from now on sort above one from elsewhere, within MaxLead.
 func (s *Store) Witness(stamp Stamp) { s.clock.tick(stamp) }
+
+// Outrank has a key's later versions sort above a stamp from any time.
+func (s *Store) Outrank(ctx context.Context, bucket, key string, stamp Stamp) error {
+	return s.updateKey(ctx, bucket, key, func(t *tx, _ Bucket, k keyState) error {
+		k.newest = max(k.newest, stamp)
+		return t.saveKey(k)
+	})
+}
 
 // Bury removes a version that peers have, whether or not it has come here, and owes them its tombstone.
 func (s *Store) Bury(ctx context.Context, bucket, key string, id Stamp) error {

@@ -89,3 +89,8 @@ func TestSurveyCrossesSettledTombstonesAndStillFindsOneByID(t *testing.T) {
 	require.Equal(t, shown(kept, false), f.surveyAllPages(schemas.Survey{To: []byte("\xff"), Limit: 1}, settled))
 	require.Equal(t, shown(gone, true), f.surveyAllPages(schemas.Survey{From: []byte(gone.Key), Only: string(gone.ID), Limit: 1}, settled))
 }
+
+func TestComparisonRenewsATombstoneBeforeItCouldSettle(t *testing.T) {
+	now := time.Now()
+	require.True(t, stale(now.Add(-SettleTime), now))
+}

@@ -29,13 +29,26 @@ func (s *Service) Links(ctx context.Context, bucket string, names []string) ([]L
 	return links, nil
 }
 
-// Witness has this process stamp its later writes above a peer's stamp, unless that is from a broken clock.
-func (s *Service) Witness(text string) error {
+// Split fails if the last comparison has found that the site's servers are not all one installation.
+func (l Link) Split() error {
+	if failure := passOf(l.Peer).Failure; failure != nil && failure.Code == schemas.CodeServersDiffer {
+		return failure
+	}
+	return nil
+}
+
+// Witness has the next version of a key that this process writes sort above a peer's stamp.
+func (s *Service) Witness(ctx context.Context, bucket, key, text string) error {
 	stamp, err := s.stampOf(text)
 	if err == nil {
 		s.Metadata.Witness(stamp)
+		return nil
 	}
-	return err
+	// The clock does not follow a broken one, so the key has to remember it.
+	if stamp, err = parseStamp(text); err != nil {
+		return err
+	}
+	return s.Metadata.Outrank(ctx, bucket, key, stamp)
 }
 
 // Described undoes Describe, and checks the version. Its parts have no blobs.

@@ -57,7 +57,7 @@ func (g *Group) add(ctx context.Context, key string, condition metadata.Conditio
 	if condition == nil {
 		newest, err := g.newest(ctx, key, nil)
 		if err == nil && newest != "" {
-			err = g.witness(metadata.Stamp(newest))
+			err = g.peers.Witness(ctx, g.bucket.Name, key, newest)
 		}
 		if err != nil {
 			return metadata.Written{}, err
@@ -66,7 +66,7 @@ func (g *Group) add(ctx context.Context, key string, condition metadata.Conditio
 	}
 	seen, err := g.check(ctx, key, "", condition)
 	if err == nil && seen != nil {
-		err = g.witness(seen.ID)
+		err = g.peers.Witness(ctx, g.bucket.Name, key, string(seen.ID))
 	}
 	if err != nil {
 		return metadata.Written{}, err
@@ -85,13 +85,6 @@ func (g *Group) add(ctx context.Context, key string, condition metadata.Conditio
 		}
 	}
 	return written, err
-}
-
-func (g *Group) witness(id metadata.Stamp) error {
-	if err := g.peers.Witness(string(id)); err != nil {
-		return g.unavailable(err)
-	}
-	return nil
 }
 
 // Put is metadata.Store.Put after a majority has been read. It leaves Confirm to the caller, since an error
@@ -138,10 +131,7 @@ func (g *Group) remove(ctx context.Context, key, id string, condition metadata.C
 		return written, err
 	}
 	written.Version = g.versionOf(rows[0].SurveyRow)
-	if err := g.witness(written.Version.ID); err != nil {
-		return written, err
-	}
-	return written, g.store.Bury(ctx, g.bucket.Name, key, written.Version.ID)
+	return written, g.store.Bury(ctx, g.bucket.Name, key, metadata.Stamp(id))
 }
 
 // SetTags is metadata.Store.SetTags on a majority. Tags are kept with their version, so it first brings that here.

@@ -1,6 +1,7 @@
 package quorum
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -69,7 +70,7 @@ func (g *Group) admit(ctx context.Context, m member) error {
 	if m.contact == nil {
 		return errUnconfigured
 	}
-	return g.store.Admit(ctx, schemas.Target{Site: m.Name})
+	return cmp.Or(m.Split(), g.store.Admit(ctx, schemas.Target{Site: m.Name}))
 }
 
 // ping asks a member for its standing, and records its latency and who it is.
@@ -95,8 +96,7 @@ func (g *Group) ping(ctx context.Context, m member, thorough bool) (schemas.Stan
 	}
 	if installation, _, ok := schemas.SplitPeerName(standing.Name); err == nil && ok && installation != m.Peer.Installation {
 		// It is new, or has been replaced. This has it compared at once.
-		m.Peer.Installation, m.Peer.Pass = installation, ""
-		err = g.store.SavePass(ctx, m.Peer)
+		err = g.store.MeetPeer(ctx, m.Peer, installation)
 	}
 	return standing, err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -12,6 +13,9 @@ import (
 // A read need not wait for the copying of a large version in two cases. If a majority is known to hold it,
 // it is returned, and the processors bring it to the rest. If no majority can hold it, as while its write is
 // under way, it is withheld: the survey is made again without it.
+
+// youngFor is how long the member that wrote a version is taken to be still sending it.
+const youngFor = 10 * time.Minute
 
 // spare reports whether a version can be returned as things are. It fails with errAgain if it has withheld it.
 // remote is nil if this peer holds it.
@@ -162,7 +166,7 @@ func (r *round) oweLacking(ctx context.Context, t tally, remote *Remote, states 
 // already, and is left to it while it is within reach and the version is young.
 func (g *Group) owe(ctx context.Context, m member, place schemas.Place, revision string) error {
 	id, now := metadata.Stamp(place.ID), g.store.Now()
-	if now.Sub(id.Time()) < settleTime && slices.ContainsFunc(g.others, func(writer member) bool {
+	if now.Sub(id.Time()) < youngFor && slices.ContainsFunc(g.others, func(writer member) bool {
 		return writer.Peer.Installation == id.Installation() && !writer.proximity().Failed
 	}) {
 		return nil

@@ -10,7 +10,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/rs/zerolog"
 
@@ -19,11 +18,6 @@ import (
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
-
-// settleTime is how long before the last comparisons a tombstone must have been made for surveys to leave it
-// out. Those found its version at no member, or they would have renewed it. Tombstones that were spread for
-// ever would never be collected, since each member collects in its own time.
-const settleTime = 10 * time.Minute
 
 // Options configures a Service.
 type Options struct {
@@ -125,7 +119,8 @@ func (g *Group) agrees(m member, theirs schemas.Standing) error {
 	return err
 }
 
-// ownPage surveys this peer.
+// ownPage surveys this peer. It leaves out the tombstones that have settled: if reads spread them for ever they
+// would never go, since each member collects its own in its own time.
 func (g *Group) ownPage(ctx context.Context, survey schemas.Survey) (schemas.SurveyPage, error) {
 	compared := g.store.Now()
 	for _, m := range g.others {
@@ -133,7 +128,7 @@ func (g *Group) ownPage(ctx context.Context, survey schemas.Survey) (schemas.Sur
 			compared = m.Peer.Confirmed
 		}
 	}
-	return g.store.Survey(ctx, g.bucket, survey, compared.Add(-settleTime))
+	return g.store.Survey(ctx, g.bucket, survey, compared.Add(-metadata.SettleTime))
 }
 
 // from returns the call under which what a member has shown is merged here. It is owed to no other member,

@@ -108,6 +108,7 @@ func TestCurrentVersionIsFoundBelowPagesOfTombstones(t *testing.T) {
 	require.Len(t, pagedVersions(t, oslo, 1), 2)
 
 	connect(mesh, mesh...)
+	states(t, t, rome) // its pings show that oslo is back
 	halfWrite(t, rome, bottom.Key, bucket.Random(large))
 	requireCurrent(t, rome, bottom)
 	require.Equal(t, []string{"k", "l"}, objects(t, rome, "", 1))
