@@ -51,7 +51,7 @@ func (c *checked) Read(p []byte) (int, error) {
 	switch {
 	case err == nil:
 		return n, nil
-	case err != io.EOF: //nolint:errorlint // one that wraps it is a broken stream
+	case err != io.EOF:
 		return n, sourceDown(err)
 	case !bytes.Equal(c.sum.Sum(nil), c.want):
 		return 0, fmt.Errorf("%w: it has another digest", wire.ErrSourceDamaged)

@@ -161,7 +161,7 @@ func (c *call) Write(p []byte) (int, error) {
 func (c *call) Read(p []byte) (int, error) {
 	_ = c.control.SetReadDeadline(time.Now().Add(c.idle))
 	n, err := c.r.Body.Read(p)
-	if err == io.EOF { //nolint:errorlint // as the body gives it
+	if err == io.EOF {
 		// The server goes on reading to notice a client that hangs up, and a deadline would end the request.
 		_ = c.control.SetReadDeadline(time.Time{})
 	}

@@ -44,7 +44,7 @@ func beginFleet(t *testing.T, settings string, zones ...string) *fleet {
 	for _, zone := range zones {
 		f.start(zone)
 	}
-	f.up("pools: {main: {nodes: true, "+settings+"}}", append(f.gossip(), "AFTERBEAT_IDLE_TIMEOUT=1h")...)
+	f.up("pools: {main: {nodes: true, healInterval: 1s, "+settings+"}}", append(f.gossip(), "AFTERBEAT_IDLE_TIMEOUT=1h")...)
 	for _, n := range f.nodes {
 		f.admit(n)
 	}

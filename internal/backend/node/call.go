@@ -77,16 +77,20 @@ func (to destination) broken(ctx context.Context, err error) error {
 }
 
 // ask sends a request without a body, and returns the result.
-func ask[T, R any](ctx context.Context, to destination, op Operation, request R) (result T, err error) {
-	response, err := post(ctx, to, op, request, nil, 0)
+func ask[T, R any](ctx context.Context, to destination, op Operation, request R) (T, error) {
+	return exchange[T](ctx, to, op, request, nil, 0)
+}
+
+func exchange[T, R any](ctx context.Context, to destination, op Operation, request R, body io.Reader, size int64) (result T, err error) {
+	response, err := post(ctx, to, op, request, body, size)
 	if err != nil {
 		return result, err
 	}
+	defer response.Body.Close()
 	return resultOf[T](ctx, to, response)
 }
 
 func resultOf[T any](ctx context.Context, to destination, response *http.Response) (result T, err error) {
-	defer response.Body.Close()
 	body := bufio.NewReaderSize(response.Body, 512)
 	for next, _ := body.Peek(1); len(next) == 1 && next[0] == '\n'; next, _ = body.Peek(1) {
 		_, _ = body.Discard(1) // it has been peeked

@@ -64,6 +64,7 @@ func (s *Store) read(ctx context.Context, request BlobRequest) (io.ReadCloser, e
 	if response.StatusCode == http.StatusOK {
 		return response.Body, nil
 	}
+	defer response.Body.Close()
 	if _, err = resultOf[struct{}](ctx, to, response); err == nil {
 		err = unreachable("the node %s answered a read with status %d", s.name, response.StatusCode)
 	}

@@ -13,13 +13,8 @@ import (
 
 // send uploads a body, and succeeds only on the node's receipt for exactly those bytes.
 func (s *Store) send(ctx context.Context, op Operation, request BlobRequest, body io.Reader, size int64) error {
-	to := s.destination()
 	up := &upload{body: body, sum: NewReceiptHash(s.fleet.options.SecretKey, request.Name)}
-	var receipt Receipt
-	response, err := post(ctx, to, op, request, up, size)
-	if err == nil {
-		receipt, err = resultOf[Receipt](ctx, to, response)
-	}
+	receipt, err := exchange[Receipt](ctx, s.destination(), op, request, up, size)
 	var sum []byte
 	if err == nil {
 		sum, err = up.finish()
@@ -51,7 +46,7 @@ func (u *upload) Read(p []byte) (int, error) {
 	}
 	n, err := u.body.Read(p)
 	u.sum.Write(p[:n])
-	if u.ended = err == io.EOF; err != nil && !u.ended { //nolint:errorlint // one that wraps it is a broken body
+	if u.ended = err == io.EOF; err != nil && !u.ended {
 		u.failure.CompareAndSwap(nil, &err)
 	}
 	return n, err
