@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -29,6 +30,10 @@ const (
 		surveyedStone + `{lookup keys k: k.bucket = t.bucket AND k.key = t.key} WHERE t.id > k.current_id AND` + stonesOfRange
 	surveyKey = surveyedVersion + `FROM versions v WHERE v.bucket = $1 AND v.key = $2 AND v.id < $3 ORDER BY v.id DESC LIMIT $5` +
 		surveyedStone + `WHERE t.bucket = $1 AND t.key = $2 AND t.id < $3 AND t.removed + 0 >= $4 ORDER BY t.id DESC LIMIT $5) dead`
+	// surveyTop is surveyCurrent for one key, and reads none of the tombstones below its current version.
+	surveyTop = surveyedVersion + fromCurrent + `WHERE k.bucket = $1 AND k.key = $2` +
+		surveyedStone + `WHERE t.bucket = $1 AND t.key = $2 AND t.id < $3 AND t.id > (SELECT current_id FROM keys WHERE bucket = $1 AND key = $2)
+		AND t.removed + 0 >= $4 ORDER BY t.id DESC LIMIT $5) dead`
 	surveyOne = surveyedVersion + `FROM versions v WHERE v.bucket = $1 AND v.key = $2 AND v.id = $3 LIMIT $5` +
 		surveyedStone + `WHERE t.bucket = $1 AND t.key = $2 AND t.id = $3 AND t.removed + 0 >= $4) dead`
 )
@@ -101,25 +106,8 @@ func (q surveyor) keys(from, to string) (page schemas.SurveyPage, err error) {
 	if from >= to {
 		return page, nil
 	}
-	var last schemas.Place
-	if to != from+"\x00" {
-		bounded, err := q.get(`SELECT key FROM keys WHERE bucket = $1 AND key >= $2 AND key < $3 ORDER BY key LIMIT 1 OFFSET $4`,
-			q.bucket, keyBytes(from), keyBytes(to), keysPerRow*q.Limit).found(keyColumn{&last.Key})
-		if err != nil {
-			return page, err
-		}
-		if bounded {
-			to = last.Key + "\x00"
-		}
-	}
-	query := surveyAll
-	if q.Current {
-		query = surveyCurrent
-	}
-	rows, through, err := readSurvey(q, query, from, keyBytes(to))
-	if page.Through = through; through.Key == "" {
-		page.Through = last
-	}
+	rows, through, err := q.whole(from, to)
+	page.Through = through
 	for _, row := range rows {
 		switch {
 		case !q.passesOver(row):
@@ -137,4 +125,26 @@ func (q surveyor) keys(from, to string) (page schemas.SurveyPage, err error) {
 		}
 	}
 	return page, err
+}
+
+// whole reads the rows of whole keys, and passes over none.
+func (q surveyor) whole(from, to string) ([]schemas.SurveyRow, schemas.Place, error) {
+	if q.Current && to == from+"\x00" {
+		return readSurvey(q, surveyTop, from, topID)
+	}
+	var last schemas.Place
+	bounded, err := q.get(`SELECT key FROM keys WHERE bucket = $1 AND key >= $2 AND key < $3 ORDER BY key LIMIT 1 OFFSET $4`,
+		q.bucket, keyBytes(from), keyBytes(to), keysPerRow*q.Limit).found(keyColumn{&last.Key})
+	if err != nil {
+		return nil, last, err
+	}
+	if bounded {
+		to = last.Key + "\x00"
+	}
+	query := surveyAll
+	if q.Current {
+		query = surveyCurrent
+	}
+	rows, through, err := readSurvey(q, query, from, keyBytes(to))
+	return rows, cmp.Or(through, last), err
 }

@@ -71,6 +71,13 @@ func TestSurveyPagesCoverEachRowOnce(t *testing.T) {
 		}
 		for _, survey.Limit = range []int{1, 2, 5, 100} {
 			require.Equal(t, want, f.surveyAllPages(survey, settled), "variant %d, limit %d", variant, survey.Limit)
+			var singly []string
+			for key := byte('1'); key < '8'; key++ {
+				one := survey
+				one.From, one.To = []byte{'k', key}, []byte{'k', key, 0}
+				singly = append(singly, f.surveyAllPages(one, settled)...)
+			}
+			require.Equal(t, want, singly, "variant %d, limit %d, a key at a time", variant, survey.Limit)
 		}
 	}
 }
