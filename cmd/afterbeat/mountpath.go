@@ -131,11 +131,13 @@ It follows the resilver that this starts, which goes on in the server after a Ct
 			clean = jobreport.Clean(*change.Job) && (action != schemas.MountpathDetach || stateOf(change.Disks, request.Path) == schemas.MountpathDetached)
 		}
 		report.Lines(mountpathOutcome(change, request))
-		if o.asJSON {
+		switch {
+		case o.asJSON:
 			err = terminal.JSON(o.out, change)
-		} else if change.Job != nil && *detach {
+		case change.Job == nil:
+		case *detach:
 			o.detach(*change.Job)
-		} else if clean && change.Job != nil && change.Job.Progress.Moved.Count > 0 && (action == schemas.MountpathAttach || action == schemas.MountpathEnable) {
+		case clean && change.Job.Progress.Moved.Count > 0 && (action == schemas.MountpathAttach || action == schemas.MountpathEnable):
 			report.Lines("  Reclaim the surplus on the others:  " + o.suggest.Line("cleanup"))
 		}
 		if err == nil && !clean {

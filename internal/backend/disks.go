@@ -43,8 +43,8 @@ type Mirror struct {
 	Mountpath string    `json:"mountpath"`
 	Size      int64     `json:"size"`
 	Modified  time.Time `json:"modified"`
-	// Counts is false on a mountpath that is not active.
-	Counts bool `json:"counts"`
+	// Disabled means that its mountpath is. It is then a last resort for reads, and cannot be repaired.
+	Disabled bool `json:"disabled,omitempty"`
 }
 
 // ResilverCommand is what to do with a location's resilver.

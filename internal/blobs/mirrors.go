@@ -79,7 +79,7 @@ func (r *Reader) turnToMirror(src source, err error) (turned bool, _ error) {
 			return false, err
 		}
 		// The first is most likely the one that has failed, so it comes last.
-		for _, mirror := range slices.Backward(mirrors) {
+		for _, mirror := range slices.Concat(mirrors[min(1, len(mirrors)):], mirrors[:min(1, len(mirrors))]) {
 			if mirror.Mountpath != src.mirror {
 				m.left = append(m.left, mirror.Mountpath)
 			}
@@ -150,7 +150,7 @@ func (b *Blobs) Check(ctx context.Context, blob metadata.Blob, c metadata.Copy) 
 	if listErr != nil || len(mirrors) == 1 {
 		return cmp.Or(b.answered(ctx, b.known()[c.Location], blob, listErr), err)
 	}
-	for _, mirror := range slices.Backward(mirrors) {
+	for _, mirror := range slices.Backward(slices.DeleteFunc(mirrors, func(m backend.Mirror) bool { return m.Disabled })) {
 		if fault := b.checkMirror(ctx, blob, c, mirror, nil); fault == nil {
 			return nil
 		} else if !errors.Is(fault, ErrDamaged) {

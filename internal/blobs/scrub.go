@@ -152,14 +152,22 @@ func (s *scrubbing) examineMirrors(ctx context.Context, h *home, disks backend.D
 	if f.err = s.answered(ctx, h, s.blob, err); f.err != nil {
 		return f
 	}
+	good := false
 	for _, mirror := range mirrors {
-		if err := s.checkMirror(ctx, s.blob, c, mirror, s.Meter); err != nil {
+		if mirror.Disabled && good {
+			continue
+		}
+		err := s.checkMirror(ctx, s.blob, c, mirror, s.Meter)
+		if good = good || err == nil; err != nil && !mirror.Disabled {
 			f.bad = append(f.bad, badMirror{mirror.Mountpath, err})
 		}
-	}
-	if len(f.bad) == len(mirrors) {
 		// It is known to be damaged only if each has been read.
-		f.err = f.bad[max(0, slices.IndexFunc(f.bad, func(bad badMirror) bool { return !errors.Is(bad.cause, ErrDamaged) }))].cause
+		if f.err == nil || errors.Is(f.err, ErrDamaged) {
+			f.err = err
+		}
+	}
+	if good {
+		f.err = nil
 	}
 	return f
 }

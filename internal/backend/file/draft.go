@@ -94,7 +94,7 @@ func (l *Location) pump(ctx context.Context, from io.Reader, take func([]byte) e
 			n, readErr = from.Read(buffer[filled:])
 			filled += n
 		}
-		if readErr != nil && readErr != io.EOF {
+		if readErr != nil && readErr != io.EOF { //nolint:errorlint // one that wraps it is a broken stream
 			return readErr
 		}
 		if filled > 0 {

@@ -117,7 +117,7 @@ func (l *Location) Stat(ctx context.Context, name string) (stat backend.Stat, er
 			return stat, err
 		}
 	}
-	mirrors, err := l.Mirrors(ctx, name)
+	mirrors, err := l.mirrors(ctx, name, false)
 	for _, mirror := range mirrors {
 		stat.Size = max(stat.Size, mirror.Size)
 	}
@@ -127,8 +127,12 @@ func (l *Location) Stat(ctx context.Context, name string) (stat backend.Stat, er
 // look returns a blob's files in the order of ranked. It asks a disabled disk only if no other has one. unsure is
 // the error of an active disk that has not said whether it has.
 func (v *view) look(ctx context.Context, at place) (files []held, unsure, err error) {
+	return v.lookOn(ctx, at, false)
+}
+
+func (v *view) lookOn(ctx context.Context, at place, all bool) (files []held, unsure, err error) {
 	err = v.visit(ctx, at.name, func(s seat) (bool, error) {
-		if !s.serving() && len(files) > 0 && files[0].serving() {
+		if !all && !s.serving() && len(files) > 0 && files[0].serving() {
 			return true, nil
 		}
 		info, err := s.stat(ctx, at)
@@ -146,17 +150,21 @@ func (v *view) look(ctx context.Context, at place) (files []held, unsure, err er
 }
 
 // Mirrors implements backend.Disks.
-func (l *Location) Mirrors(ctx context.Context, name string) (mirrors []backend.Mirror, err error) {
+func (l *Location) Mirrors(ctx context.Context, name string) ([]backend.Mirror, error) {
+	return l.mirrors(ctx, name, true)
+}
+
+func (l *Location) mirrors(ctx context.Context, name string, all bool) (mirrors []backend.Mirror, err error) {
 	at, err := locate(name)
 	if err != nil {
 		return nil, err
 	}
 	var files []held
-	if err := l.search(ctx, name, func(v *view) (err error) { files, _, err = v.look(ctx, at); return err }); err != nil {
+	if err := l.search(ctx, name, func(v *view) (err error) { files, _, err = v.lookOn(ctx, at, all); return err }); err != nil {
 		return nil, fmt.Errorf("look up blob %s: %w", name, err)
 	}
 	for _, f := range files {
-		mirrors = append(mirrors, backend.Mirror{Mountpath: f.Path, Size: f.info.Size(), Modified: f.info.ModTime(), Counts: f.active()})
+		mirrors = append(mirrors, backend.Mirror{Mountpath: f.Path, Size: f.info.Size(), Modified: f.info.ModTime(), Disabled: f.State == schemas.MountpathDisabled})
 	}
 	return mirrors, nil
 }

@@ -198,7 +198,9 @@ func (c cleaning) removeIfUnknown(ctx context.Context, stored backend.Stored, st
 		c.report(step, finding, schemas.FindingUnknown, "the unknown blob "+stored.Name+" was removed")
 	}
 	for _, mirror := range mirrors {
-		c.removed(step, schemas.Amount{Count: 1, Bytes: mirror.Size})
+		if !mirror.Disabled {
+			c.removed(step, schemas.Amount{Count: 1, Bytes: mirror.Size})
+		}
 	}
 	return nil
 }

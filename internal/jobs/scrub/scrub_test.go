@@ -131,6 +131,19 @@ func TestReadAndScrubPieceABlobTogetherFromMirrorsThatAreEachRotten(t *testing.T
 	require.Len(t, r.holding("a", cat.Body), 2)
 }
 
+func TestMirrorOnADisabledDiskIsTheLastResortOfReadsAndRepairs(t *testing.T) {
+	r := newRig(t, 1, "a")
+	dog := r.films.Put(t, "dog", bucket.Random(100))
+	r.rot(0, r.holding("a", dog.Body)[0])
+	_, err := r.Source.Admin.ChangeMountpath(t.Context(), "a", schemas.MountpathRequest{Action: schemas.MountpathDisable, Path: filepath.Join(r.dir, "a", "2")})
+	require.NoError(t, err)
+	got, err := r.get("dog")
+	require.NoError(t, err)
+	require.Equal(t, dog.Body, got)
+	r.requireRepairs(1)
+	require.Len(t, r.holding("a", dog.Body), 2)
+}
+
 func TestScrubReadsEveryMirrorOfItsPrefixAndADryRunChangesNothing(t *testing.T) {
 	r := newRig(t, 1, "a")
 	var bodies [][]byte
