@@ -21,8 +21,12 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// pulse is how often an operation that takes long shows that it is at work.
-const pulse = 500 * time.Millisecond
+const (
+	// pulse is how often an operation that takes long shows that it is at work.
+	pulse = 500 * time.Millisecond
+	// logBurst is how many failed requests are logged in a minute, since a disk that is away fails them all.
+	logBurst = 10
+)
 
 // Location is what a node serves.
 type Location interface {
@@ -58,6 +62,7 @@ type route func(*call) error
 
 // NewHandler returns all that a node's listener serves.
 func NewHandler(options Options) *Handler {
+	options.Log = options.Log.Sample(&zerolog.BurstSampler{Burst: logBurst, Period: time.Minute})
 	h := &Handler{metrics: newMetrics(), buffers: newBuffers(), options: options, verifier: auth.NewVerifier(auth.StaticKeys{options.Key}, time.Now)}
 	l := options.Location
 	h.routes = map[wire.Operation]route{
