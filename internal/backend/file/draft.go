@@ -13,6 +13,7 @@ import (
 
 const (
 	draftFolder = "drafts"
+	draftSuffix = ".afterbeat-draft"
 	// slowestSync is the rate, in bytes a second, that a sync is given time for.
 	slowestSync = 4 << 20
 )
@@ -49,7 +50,7 @@ func inFolder(root *os.Root, folder string, call func() error) error {
 func (l *Location) newDraft(ctx context.Context, on *disk, at place) (*draft, error) {
 	ctx = context.WithoutCancel(ctx)
 	return ask(ctx, on, at.name, func() (_ *draft, err error) {
-		d := &draft{l: l, on: on, at: at, path: filepath.Join(draftFolder, rand.Text())}
+		d := &draft{l: l, on: on, at: at, path: filepath.Join(draftFolder, rand.Text()+draftSuffix)}
 		if d.root, err = on.store.enter(ctx); err != nil {
 			return nil, err
 		}
@@ -62,6 +63,17 @@ func (l *Location) newDraft(ctx context.Context, on *disk, at place) (*draft, er
 		}
 		return d, nil
 	})
+}
+
+// sweepDrafts goes by the name, since a disk may have come with a folder of drafts that is its owner's. What it
+// cannot remove only takes room.
+func sweepDrafts(root *os.Root) {
+	entries, _ := fs.ReadDir(root.FS(), draftFolder)
+	for _, entry := range entries {
+		if filepath.Ext(entry.Name()) == draftSuffix {
+			_ = root.Remove(filepath.Join(draftFolder, entry.Name()))
+		}
+	}
 }
 
 func (d *draft) do(patience time.Duration, call func() error) error {

@@ -210,7 +210,7 @@ func (d *disk) enlist(ctx context.Context, sweep bool) error {
 	}
 	return d.change(ctx, "", func(root *os.Root) error {
 		if sweep {
-			_ = root.RemoveAll(draftFolder) // they only take room
+			sweepDrafts(root)
 		}
 		return markJoined(root)
 	})
