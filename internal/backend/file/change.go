@@ -118,7 +118,8 @@ func (l *Location) detach(ctx context.Context, r *record, m *member, force bool)
 	switch {
 	case unreadable != nil && !m.Spare && !force:
 		return refuse("%s may have the only copies of some blobs, and they cannot be moved off: %v; bring it back, or give them up with force", m.Path, unreadable)
-	case unreadable != nil, force && m.leaving() && (m.Forced || others >= r.Mirror) && l.run.Load().status().State == schemas.JobCompleted:
+	// Force ends only a detach that began without it, or else the repeat of a command would give up what its first run kept.
+	case unreadable != nil, force && m.leaving() && !m.Forced && others >= r.Mirror && l.run.Load().status().State == schemas.JobCompleted:
 		l.giveUp(r, m)
 	case m.leaving() && (m.Forced || !force):
 	case others < r.Mirror && !force:
@@ -197,6 +198,11 @@ func (l *Location) checkAttach(ctx context.Context, v *view, f folder) error {
 		return refuse("%s is the same disk as the mountpath %s", f.path, known.Path)
 	case known == nil && f.id != "" && f.location() != v.Location:
 		return refuse("%s belongs to another location: use an empty folder", f.path)
+	}
+	for _, s := range v.seats {
+		if below, err := filepath.Rel(f.path, s.Path); err == nil && below != "." && filepath.IsLocal(below) {
+			return refuse("%s cannot be attached: the mountpath %s lies within it", f.path, s.Path)
+		}
 	}
 	_, err := ask(ctx, l.newDisk(newStore(f.path, "")), "", func() (struct{}, error) {
 		path, err := filepath.EvalSymlinks(f.path)

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -326,6 +327,7 @@ func TestBadRequestsAreRefusedAndChangeNothing(t *testing.T) {
 		"not a directory":         {Action: attach, Path: filepath.Join(foreign, marker)},
 		"another location":        {Action: attach, Path: foreign},
 		"lies within":             {Action: attach, Path: r.path("a/inner")},
+		"lies within it":          {Action: attach, Path: r.dir},
 		"format is unknown":       {Action: attach, Path: r.path("old")},
 		"the same disk":           {Action: attach, Path: r.path("link")},
 		"not a mountpath":         {Action: detach, Path: r.path("c")},
@@ -342,6 +344,27 @@ func TestBadRequestsAreRefusedAndChangeNothing(t *testing.T) {
 	r.change(disable, "a")
 	require.ErrorContains(t, r.try(disable, "b", false), "no active mountpath")
 	require.ErrorContains(t, r.try(detach, "b", true), "no active mountpath")
+}
+
+func TestStartClearsItsOwnDraftsAndNoOthers(t *testing.T) {
+	r := newRig(t, "a", 1)
+	theirs := filepath.Join(r.path("b"), "drafts", "novel.txt")
+	require.NoError(t, os.MkdirAll(filepath.Dir(theirs), 0o700))
+	require.NoError(t, os.WriteFile(theirs, []byte("Chapter 1"), 0o600))
+	r.change(attach, "b")
+	var ours string
+	r.inject(func(string, int64) error {
+		if drafts, _ := filepath.Glob(filepath.Join(r.path("b"), "drafts", "*")); len(drafts) > 1 {
+			ours = drafts[1-slices.Index(drafts, theirs)]
+		}
+		return nil
+	})
+	r.on("b")
+	r.stop()
+	require.NoError(t, os.WriteFile(ours, []byte("left by a crash"), 0o600))
+	r.restart()
+	require.NoFileExists(t, ours)
+	require.FileExists(t, theirs)
 }
 
 func TestRepeatedCommandChangesNothing(t *testing.T) {

@@ -85,6 +85,24 @@ func TestForceEndsADetachThatIsStuck(t *testing.T) {
 	r.requireMirrored("ac", 2)
 }
 
+func TestRepeatOfAForcedDetachGivesNothingUp(t *testing.T) {
+	r := newRig(t, "ab", 1)
+	name := r.on("b")
+	r.inject(func(string, int64) error { return syscall.ENOSPC })
+	for range 2 {
+		require.NoError(t, r.try(detach, "b", true))
+		require.Positive(t, r.settle().Unsolved)
+		require.Equal(t, schemas.MountpathDetaching, r.mountpath("b").State)
+		got, err := r.read(name)
+		require.NoError(t, err)
+		require.Equal(t, r.blobs[name], got)
+	}
+	r.change(disable, "b")
+	r.unmount("b")
+	require.NoError(t, r.try(detach, "b", true))
+	require.Equal(t, schemas.MountpathDetached, r.mountpath("b").State)
+}
+
 func TestCopyThatBreaksOffLeavesNoFileAndKeepsItsSource(t *testing.T) {
 	r := newRig(t, "a", 1)
 	name, err := r.write(600 << 10)
