@@ -45,6 +45,8 @@ type Mirror struct {
 	Modified  time.Time `json:"modified"`
 	// Disabled means that its mountpath is. It is then a last resort for reads, and cannot be repaired.
 	Disabled bool `json:"disabled,omitempty"`
+	// Others means that some mountpath has not answered, so the blob may have files that are not listed.
+	Others bool `json:"others,omitempty"`
 }
 
 // ResilverCommand is what to do with a location's resilver.

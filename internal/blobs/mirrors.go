@@ -75,8 +75,9 @@ func (r *Reader) turnToMirror(src source, err error) (turned bool, _ error) {
 		if listErr != nil && !errors.Is(listErr, backend.ErrNotFound) {
 			return false, fmt.Errorf("%w: %s; and its other mirrors cannot be listed: %s", ErrUnavailable, err.Error(), listErr.Error())
 		}
+		m.unsure = unproven(mirrors, err)
 		if len(mirrors) == 1 && src.mirror == "" {
-			return false, err
+			return false, cmp.Or(m.unsure, err)
 		}
 		// The first is most likely the one that has failed, so it comes last.
 		for _, mirror := range slices.Concat(mirrors[min(1, len(mirrors)):], mirrors[:min(1, len(mirrors))]) {
@@ -97,6 +98,15 @@ func (r *Reader) turnToMirror(src source, err error) (turned bool, _ error) {
 	_ = r.closeStream() // it has failed already
 	r.sources[0].mirror, m.left = m.left[0], m.left[1:]
 	return true, nil
+}
+
+// unproven returns what to say in place of a copy's damage while a mountpath that cannot be read may have a good
+// mirror, and otherwise nil.
+func unproven(mirrors []backend.Mirror, err error) error {
+	if !errors.Is(err, ErrDamaged) || !slices.ContainsFunc(mirrors, func(m backend.Mirror) bool { return m.Others }) {
+		return nil
+	}
+	return fmt.Errorf("%w: %s; a good mirror may be on a mountpath that is unavailable", ErrUnavailable, err.Error())
 }
 
 // readMirror does not take a file that has gone for a copy that is missing, since files move between mountpaths.
@@ -148,16 +158,19 @@ func (b *Blobs) Check(ctx context.Context, blob metadata.Blob, c metadata.Copy) 
 	}
 	mirrors, listErr := disks.Mirrors(ctx, c.Name)
 	if listErr != nil || len(mirrors) == 1 {
-		return cmp.Or(b.answered(ctx, b.known()[c.Location], blob, listErr), err)
+		return cmp.Or(b.answered(ctx, b.known()[c.Location], blob, listErr), unproven(mirrors, err), err)
 	}
-	for _, mirror := range slices.Backward(slices.DeleteFunc(mirrors, func(m backend.Mirror) bool { return m.Disabled })) {
+	for _, mirror := range slices.Backward(mirrors) {
+		if mirror.Disabled {
+			continue
+		}
 		if fault := b.checkMirror(ctx, blob, c, mirror, nil); fault == nil {
 			return nil
 		} else if !errors.Is(fault, ErrDamaged) {
 			err = fault
 		}
 	}
-	return err
+	return cmp.Or(unproven(mirrors, err), err)
 }
 
 // RemoveUnknown removes a blob that a location has and the metadata does not know. The caller has seen to that.

@@ -166,7 +166,7 @@ func (s *scrubbing) examineMirrors(ctx context.Context, h *home, disks backend.D
 			f.err = err
 		}
 	}
-	if good {
+	if f.err = cmp.Or(unproven(mirrors, f.err), f.err); good {
 		f.err = nil
 	}
 	return f

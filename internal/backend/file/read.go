@@ -130,6 +130,7 @@ func (v *view) look(ctx context.Context, at place) (files []held, unsure, err er
 	return v.lookOn(ctx, at, false)
 }
 
+// lookOn with all asks every disk, and unsure is then about any of them.
 func (v *view) lookOn(ctx context.Context, at place, all bool) (files []held, unsure, err error) {
 	err = v.visit(ctx, at.name, func(s seat) (bool, error) {
 		if !all && !s.serving() && len(files) > 0 && files[0].serving() {
@@ -143,6 +144,9 @@ func (v *view) lookOn(ctx context.Context, at place, all bool) (files []held, un
 		}
 		return false, err
 	})
+	if all && !errors.Is(err, backend.ErrNotFound) {
+		unsure = err
+	}
 	if len(files) > 0 {
 		err = ctx.Err()
 	}
@@ -160,11 +164,14 @@ func (l *Location) mirrors(ctx context.Context, name string, all bool) (mirrors 
 		return nil, err
 	}
 	var files []held
-	if err := l.search(ctx, name, func(v *view) (err error) { files, _, err = v.lookOn(ctx, at, all); return err }); err != nil {
+	var unsure error
+	if err := l.search(ctx, name, func(v *view) (err error) { files, unsure, err = v.lookOn(ctx, at, all); return err }); err != nil {
 		return nil, fmt.Errorf("look up blob %s: %w", name, err)
 	}
 	for _, f := range files {
-		mirrors = append(mirrors, backend.Mirror{Mountpath: f.Path, Size: f.info.Size(), Modified: f.info.ModTime(), Disabled: f.State == schemas.MountpathDisabled})
+		mirrors = append(mirrors, backend.Mirror{
+			Mountpath: f.Path, Size: f.info.Size(), Modified: f.info.ModTime(), Disabled: f.State == schemas.MountpathDisabled, Others: unsure != nil,
+		})
 	}
 	return mirrors, nil
 }

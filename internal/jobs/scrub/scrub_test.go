@@ -144,6 +144,43 @@ func TestMirrorOnADisabledDiskIsTheLastResortOfReadsAndRepairs(t *testing.T) {
 	require.Len(t, r.holding("a", dog.Body), 2)
 }
 
+func TestRotIsNoLossWhileADiskThatMayHaveAGoodMirrorIsAway(t *testing.T) {
+	for _, state := range []schemas.MountpathState{schemas.MountpathMissing, schemas.MountpathDisabled} {
+		t.Run(string(state), func(t *testing.T) {
+			r := newRig(t, 1, "a")
+			dog, second := r.films.Put(t, "dog", bucket.Random(100)), filepath.Join(r.dir, "a", "2")
+			require.NoError(t, os.Truncate(r.holding("a", dog.Body)[0], 10))
+			change := func(action schemas.MountpathAction) {
+				_, err := r.Source.Admin.ChangeMountpath(t.Context(), "a", schemas.MountpathRequest{Action: action, Path: second})
+				require.NoError(t, err)
+			}
+			if state == schemas.MountpathDisabled {
+				change(schemas.MountpathDisable)
+			}
+			require.NoError(t, os.Rename(second, second+".away"))
+			_, err := r.films.Client.GetObject(t.Context(), &s3.GetObjectInput{Bucket: &r.films.Name, Key: new("dog")}, func(o *s3.Options) { o.RetryMaxAttempts = 1 })
+			require.ErrorContains(t, err, "ServiceUnavailable")
+			job, findings := r.scrub(schemas.JobSpec{})
+			require.EqualValues(t, 1, job.Progress.Remaining)
+			require.Equal(t, schemas.FindingDiffers, findings[0].Kind)
+			require.Contains(t, findings[0].Detail, "a mountpath that is unavailable")
+			reconcile, err := r.Source.Admin.StartJob(t.Context(), schemas.JobSpec{Kind: schemas.JobReconcile, Bucket: "films"})
+			require.NoError(t, err)
+			servertest.Eventually(t, func(c *assert.CollectT) {
+				job, err := r.Source.Admin.Job(t.Context(), reconcile.ID)
+				require.NoError(c, err)
+				require.True(c, job.State.Ended())
+			})
+			require.Zero(t, r.lost())
+
+			require.NoError(t, os.Rename(second+".away", second))
+			change(schemas.MountpathEnable)
+			r.requireRepairs(1)
+			require.Len(t, r.holding("a", dog.Body), 2)
+		})
+	}
+}
+
 func TestScrubReadsEveryMirrorOfItsPrefixAndADryRunChangesNothing(t *testing.T) {
 	r := newRig(t, 1, "a")
 	var bodies [][]byte
