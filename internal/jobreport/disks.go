@@ -84,6 +84,9 @@ func DiskTroubles(disks schemas.Disks, suggest backlog.Commands) (troubles []bac
 		switch {
 		case m.State == schemas.MountpathMissing && len(disks.Mountpaths) > 1:
 			trouble.Advice = []string{"It is taken back by itself once its disk is there.", "Put a blank disk in its place:  " + command("attach"), "Or do without it:  " + command("detach")}
+			if m.SoleCopies {
+				trouble.Advice[0] += " It may have the only copies of some blobs, so the other ways need --force."
+			}
 		case m.State == schemas.MountpathDisabled:
 			trouble.Advice = []string{"Take it back:  " + command("enable"), "Or do without it:  " + command("detach")}
 		default:

@@ -55,6 +55,7 @@ func TestErasedDiskFailsNoRequestAndRedundancyReturns(t *testing.T) {
 			return job.Kind == schemas.JobResilver && job.State == schemas.JobCompleted && job.Progress.Moved.Count > 0
 		})
 	}, harness.Patience, 20*time.Millisecond)
+	r.run(0, "resilver", "disks")
 
 	require.Contains(t, r.run(0, "mountpath", "attach", "disks", r.path("a")), "Resilvered location disks: restored")
 	require.NotContains(t, r.run(0, "mountpath", "attach", "disks", r.path("a")), "Job")
@@ -87,6 +88,8 @@ func TestDiskWithSoleCopiesTakesOnlyThoseWithIt(t *testing.T) {
 	}
 	require.NoError(t, r.put(ctx, "after", 100))
 	require.NotContains(t, r.run(1, "scrub"), "LOST")
+	require.Contains(t, r.run(1, "resilver", "disks"), "may have the only copies")
+	require.Contains(t, r.run(0, "mountpath", "list"), "need --force")
 
 	require.Contains(t, r.run(2, "mountpath", "detach", "disks", r.path(lost)), "only copies")
 	r.run(0, "mountpath", "detach", "disks", r.path(lost), "--force")

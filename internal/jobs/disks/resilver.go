@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
@@ -141,16 +142,36 @@ func (k Resilver) conclude(ctx context.Context, run *jobs.Run, disks backend.Dis
 	if err != nil {
 		return err
 	}
-	switch active := state.Active(); {
-	case active == 0:
+	if state.Active() == 0 {
 		return fmt.Errorf("no mountpath of the location %s is active", run.Spec.Location)
-	case active < state.Mirror:
-		run.Note(fmt.Sprintf("Each blob is on %d of the %d mountpaths that the mirror asks for, since no more are active.", active, state.Mirror))
-	case status.Unsolved > int64(len(status.Problems)):
-		run.Note(fmt.Sprintf("Only the first %d of its %d problems are listed.", len(status.Problems), status.Unsolved))
 	}
+	notes := unwalked(run.Spec, state, &step)
+	if active := state.Active(); active < state.Mirror {
+		notes = append(notes, fmt.Sprintf("Each blob is on %d of the %d mountpaths that the mirror asks for, since no more are active.", active, state.Mirror))
+	}
+	if status.Unsolved > int64(len(status.Problems)) {
+		notes = append(notes, fmt.Sprintf("Only the first %d of its %d problems are listed.", len(status.Problems), status.Unsolved))
+	}
+	run.Note(strings.Join(notes, " "))
 	run.Record(step)
 	return nil
+}
+
+// unwalked tells of the disks whose blobs may be out of reach. They fail a resilver that an operator has asked for. One
+// that follows a change gets notes instead, since its exit code is about the disk that was changed.
+func unwalked(spec schemas.JobSpec, state schemas.Disks, step *jobs.Step) (notes []string) {
+	for _, m := range state.Mountpaths {
+		detail := "mountpath " + m.Path + " is missing, and may have the only copies of some blobs: bring it back, or detach it"
+		switch {
+		case !m.SoleCopies:
+		case spec.Automatic:
+			notes = append(notes, "The "+detail+".")
+		default:
+			step.Findings = append(step.Findings, schemas.Finding{Kind: schemas.FindingFailed, Location: spec.Location, Detail: "the " + detail})
+			step.Remaining++
+		}
+	}
+	return notes
 }
 
 // plan reports what a resilver would copy.
