@@ -242,7 +242,7 @@ func TestImportThatAPeerHasOutlivesItsObject(t *testing.T) {
 		},
 	} {
 		was := f.imported(key)
-		f.push("paris", key, schemas.OutcomeCompleted)
+		f.push("paris", key)
 		follow(was)
 		versions := f.versionsOf(key)
 		require.Len(t, versions, 2, key)

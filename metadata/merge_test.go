@@ -130,7 +130,7 @@ func (f *fixture) sitesOwed(key string) (sites []string) {
 }
 
 // push ends all that a key owes a peer.
-func (f *fixture) push(site, key string, outcome schemas.Outcome) {
+func (f *fixture) push(site, key string) {
 	target := schemas.Target{Site: site, Bucket: testBucket, Key: key}
 	for {
 		work, err := f.Owed(f.t.Context(), target, Policy{Peer: true})
@@ -138,7 +138,7 @@ func (f *fixture) push(site, key string, outcome schemas.Outcome) {
 		if work.Step == schemas.StepNone {
 			return
 		}
-		result := schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: outcome, SiteVersionID: work.VersionID}
+		result := schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: schemas.OutcomeCompleted, SiteVersionID: work.VersionID}
 		receipt, err := f.WriteBack(f.t.Context(), target, result, time.Minute)
 		require.NoError(f.t, err)
 		require.False(f.t, receipt.Stale)
@@ -154,7 +154,7 @@ func TestAChangeGoesOnOnlyToThoseThatItsSenderDoesNotServe(t *testing.T) {
 	f.merge(callFrom(paris, "mesh", sitePeer("oslo").Name()), foreign(0, 0))
 	require.Equal(t, []string{testSite}, f.sitesOwed("mesh"))
 
-	f.push("oslo", "chain", schemas.OutcomeCompleted)
+	f.push("oslo", "chain")
 	drain[schemas.Entry](f, schemas.TopicReplication)
 	f.merge(callFrom(oslo, "chain"), foreign(0, 0))
 	require.Empty(t, drain[schemas.Entry](f, schemas.TopicReplication), "what changes nothing is owed to nobody")
@@ -191,7 +191,7 @@ func TestTheWriteBackOfAVersionDoesNotEndItsRemoval(t *testing.T) {
 	require.True(t, receipt.Stale)
 	require.Contains(t, f.sitesOwed("k"), "paris")
 
-	f.push("paris", "k", schemas.OutcomeCompleted)
+	f.push("paris", "k")
 	events := drain[schemas.StatusEvent](f, schemas.TopicStatus)
 	require.Len(t, events, 1)
 	require.True(t, events[0].IsRemoval)
@@ -231,9 +231,9 @@ func (f *fixture) exercisePeers() {
 	f.peer()
 	f.merge(callFrom(paris, "p"), foreign(0, 0))
 	f.merge(callFrom(paris, "p"), foreign(0, 1))
-	f.push("oslo", "p", schemas.OutcomeCompleted)
+	f.push("oslo", "p")
 	require.NoError(f.t, f.MergeRemoval(ctx, callFrom(paris, "p"), foreign(0, 0).ID))
-	f.push("oslo", "p", schemas.OutcomeCompleted)
+	f.push("oslo", "p")
 	bucket, err := f.Bucket(ctx, testBucket)
 	require.NoError(f.t, err)
 	_, err = f.Offered(ctx, bucket, []schemas.PeerEntry{{Key: "p", VersionID: string(foreign(0, 0).ID), Revision: "r"}})

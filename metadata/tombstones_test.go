@@ -11,10 +11,10 @@ import (
 
 const tombstoneDelay = 24 * time.Hour
 
-func (f *fixture) keepsTombstone(key string) bool {
+func (f *fixture) keepsTombstone() bool {
 	_, err := f.CollectTombstones(f.t.Context(), tombstoneDelay, 100)
 	require.NoError(f.t, err)
-	return len(f.contents(key).tombstones) > 0
+	return len(f.contents("k").tombstones) > 0
 }
 
 // confirm records a whole comparison that begins now.
@@ -30,8 +30,8 @@ func oldTombstone(t *testing.T) (*fixture, Version) {
 	f.peer()
 	v := f.put("k", "1")
 	f.delete("k", v.ID)
-	f.push("paris", "k", schemas.OutcomeCompleted)
-	f.push("oslo", "k", schemas.OutcomeCompleted)
+	f.push("paris", "k")
+	f.push("oslo", "k")
 	f.confirm(sitePeer("paris"), sitePeer("oslo"))
 	f.advance(tombstoneDelay + time.Second)
 	return f, v
@@ -44,10 +44,10 @@ func TestATombstoneWaitsForAComparisonWithEveryPeerAfterItsDelay(t *testing.T) {
 	require.NoError(t, f.MeetSender(t.Context(), callFrom(sender, "")))
 	require.NoError(t, f.MeetSender(t.Context(), callFrom(oslo, "")))
 	for _, p := range []Peer{sitePeer("paris"), {Bucket: testBucket, Installation: sender, Remote: testBucket}, sitePeer("oslo")} {
-		require.True(t, f.keepsTombstone("k"), "before %v", p)
+		require.True(t, f.keepsTombstone(), "before %v", p)
 		f.confirm(p)
 	}
-	require.False(t, f.keepsTombstone("k"))
+	require.False(t, f.keepsTombstone())
 }
 
 func TestATombstoneStaysWhileAPeerHasItsVersion(t *testing.T) {
@@ -67,14 +67,14 @@ func TestATombstoneStaysWhileAPeerHasItsVersion(t *testing.T) {
 			owed, err := f.MendPeer(t.Context(), testBucket, "paris", PeerGap{PeerEntry: schemas.PeerEntry{Key: "k", VersionID: string(v.ID)}, State: schemas.PeerHolds})
 			require.NoError(t, err)
 			require.EqualValues(t, 1, owed.Count)
-			f.push("paris", "k", schemas.OutcomeCompleted)
+			f.push("paris", "k")
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f, v := oldTombstone(t)
 			meet(t, f, v)
 			f.confirm(sitePeer("paris"), sitePeer("oslo"))
-			require.True(t, f.keepsTombstone("k"))
+			require.True(t, f.keepsTombstone())
 		})
 	}
 }
@@ -84,18 +84,18 @@ func TestATombstoneStaysWhileItIsOwedAndDuringAMove(t *testing.T) {
 	f := newFixture(t)
 	f.peer()
 	f.delete("k", f.put("k", "1").ID)
-	f.push("paris", "k", schemas.OutcomeCompleted)
+	f.push("paris", "k")
 	f.advance(tombstoneDelay + time.Second)
 	f.confirm(sitePeer("paris"), sitePeer("oslo"))
-	require.True(t, f.keepsTombstone("k"))
+	require.True(t, f.keepsTombstone())
 
-	f.push("oslo", "k", schemas.OutcomeCompleted)
+	f.push("oslo", "k")
 	job, err := f.AddJob(t.Context(), schemas.JobSpec{Kind: schemas.JobRebalance})
 	require.NoError(t, err)
-	require.True(t, f.keepsTombstone("k"))
+	require.True(t, f.keepsTombstone())
 	_, err = f.AbortJob(t.Context(), job.ID)
 	require.NoError(t, err)
-	require.False(t, f.keepsTombstone("k"))
+	require.False(t, f.keepsTombstone())
 }
 
 func TestASilentSenderHoldsOnlyItsOwnBucketBackUntilItIsForgotten(t *testing.T) {
@@ -113,11 +113,11 @@ func TestASilentSenderHoldsOnlyItsOwnBucketBackUntilItIsForgotten(t *testing.T) 
 	collected, err := f.CollectTombstones(t.Context(), tombstoneDelay, 1)
 	require.NoError(t, err)
 	require.Equal(t, 1, collected)
-	require.True(t, f.keepsTombstone("k"))
+	require.True(t, f.keepsTombstone())
 
 	_, err = f.ForgetSender(t.Context(), paris)
 	require.NoError(t, err)
-	require.False(t, f.keepsTombstone("k"))
+	require.False(t, f.keepsTombstone())
 }
 
 func TestABucketMadeAgainDoesNotEmptyItsPeer(t *testing.T) {

@@ -3,9 +3,7 @@ package gateway
 import (
 	"context"
 	"io"
-	"slices"
 
-	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -19,33 +17,16 @@ func (g *Gateway) Open(ctx context.Context, object Object, span schemas.Span) (i
 		reader, err := object.remote.Open(ctx, span)
 		return reader, refusal(err)
 	}
-	reader, err := g.blobs.Open(ctx, object.Content.Parts, span, g.spares(ctx, object)...)
+	spares := g.sites.Spares(ctx, object.Version, object.replicas, func(site string, cause error) {
+		g.replicaReads.Add(1)
+		g.replicaLog.Warn().Err(cause).Str("bucket", object.Bucket).Str("key", object.Key).Str("version", object.PublicID()).
+			Str("site", site).Msg("a version's own bytes cannot be read: reading its replica")
+	})
+	reader, err := g.blobs.Open(ctx, object.Content.Parts, span, spares...)
 	if err != nil {
 		return nil, refusal(err)
 	}
 	return reader, nil
-}
-
-// spares returns the object's COMPLETED replicas, and then those that were COMPLETED once and owe something again.
-func (g *Gateway) spares(ctx context.Context, object Object) (spares []blobs.Spare) {
-	completed := 0
-	for _, replica := range object.replicas {
-		site, err := g.sites.Find(replica.Site)
-		if err != nil || !replica.Landed || replica.Status == schemas.Superseded {
-			continue
-		}
-		at := len(spares)
-		if replica.Status == schemas.Completed {
-			at, completed = completed, completed+1
-		}
-		spares = slices.Insert(spares, at, blobs.Spare{Name: "the site " + site.Name, Open: func(span schemas.Span, cause error) (io.ReadCloser, error) {
-			g.replicaReads.Add(1)
-			g.replicaLog.Warn().Err(cause).Str("bucket", object.Bucket).Str("key", object.Key).Str("version", object.PublicID()).
-				Str("site", site.Name).Msg("a version's own bytes cannot be read: reading its replica")
-			return site.Open(ctx, object.Bucket, object.Key, replica.SiteVersionID, span)
-		}})
-	}
-	return spares
 }
 
 // ReplicaReads returns how often a read has turned to a replica.

@@ -14,9 +14,14 @@ import (
 	"github.com/afterbeat/afterbeat/test/proxy"
 )
 
-// runJob returns how many findings a job has left, and each key's.
+// runJob runs a job on the site paris.
 func runJob(t *testing.T, p *servertest.Peer, spec schemas.JobSpec) (int64, map[string]schemas.FindingKind) {
 	spec.Bucket, spec.Site = "backup", "paris"
+	return follow(t, p, spec)
+}
+
+// follow returns how many findings a job has left, and each key's.
+func follow(t *testing.T, p *servertest.Peer, spec schemas.JobSpec) (int64, map[string]schemas.FindingKind) {
 	job, err := p.Admin.StartJob(t.Context(), spec)
 	require.NoError(t, err)
 	servertest.Eventually(t, func(c *assert.CollectT) {
@@ -61,11 +66,7 @@ func TestVerifyFindsWhatAPeerLacksAndRepairsWithoutRemoving(t *testing.T) {
 	rome.To["paris"].Heal()
 	paris.Backup.Remove(t, versions["removed there"])
 	paris.Backup.Put(t, "its own", bucket.Random(10))
-	for _, file := range blobFiles(t, paris) {
-		if info, err := os.Stat(file); err == nil && info.Size() == 100<<10 {
-			require.NoError(t, os.WriteFile(file, make([]byte, 100<<10), 0o600))
-		}
-	}
+	rot(t, paris, 100<<10)
 
 	_, found = runJob(t, rome, schemas.JobSpec{Kind: schemas.JobBackfill, DryRun: true, Prefix: "lo"})
 	require.Equal(t, map[string]schemas.FindingKind{"lost": schemas.FindingPlanned}, found)
@@ -85,4 +86,30 @@ func TestVerifyFindsWhatAPeerLacksAndRepairsWithoutRemoving(t *testing.T) {
 
 	_, err = rome.Admin.StartJob(t.Context(), schemas.JobSpec{Kind: schemas.JobRestore, Bucket: "backup", Site: "paris"})
 	require.ErrorContains(t, err, "sends a bucket back by itself")
+}
+
+func TestVersionFromAPeerIsReadAndScrubbedFromThatPeer(t *testing.T) {
+	t.Parallel()
+	mesh := servertest.StartMesh(t, nil, "rome", "paris")
+	mesh.Join(t)
+	rome, paris := mesh[0], mesh[1]
+	version := rome.Backup.Put(t, "rotten", bucket.Random(100<<10))
+	converge(t, rome, paris)
+	rot(t, paris, 100<<10)
+	require.Equal(t, version.Body, paris.Backup.Contents(t, "rotten")[0].Body)
+
+	remaining, found := follow(t, paris, schemas.JobSpec{Kind: schemas.JobScrub})
+	require.Zero(t, remaining)
+	require.Contains(t, found, "rotten")
+	paris.To["rome"].Down()
+	require.Equal(t, version.Body, paris.Backup.Contents(t, "rotten")[0].Body)
+}
+
+// rot zeroes a peer's blobs of a size.
+func rot(t *testing.T, p *servertest.Peer, size int64) {
+	for _, file := range blobFiles(t, p) {
+		if info, err := os.Stat(file); err == nil && info.Size() == size {
+			require.NoError(t, os.WriteFile(file, make([]byte, size), 0o600))
+		}
+	}
 }

@@ -4,7 +4,6 @@ package scrub
 import (
 	"context"
 	"errors"
-	"io"
 	"iter"
 	"slices"
 
@@ -126,10 +125,11 @@ func (k Kind) visit(ctx context.Context, visit *jobs.Visit, listed metadata.Vers
 	} else if err != nil {
 		return step, err
 	}
-	spares, err := k.spares(ctx, version)
+	replicas, err := k.Metadata.Replicas(ctx, version)
 	if err != nil {
 		return step, err
 	}
+	spares := k.Sites.Spares(ctx, version, replicas, func(string, error) {})
 	for i, part := range version.Content.Parts {
 		flaws, err := k.Blobs.Scrub(ctx, blobs.Scrub{Parts: version.Content.Parts, Part: i, Spares: spares, DryRun: dryRun, Meter: visit.Metered})
 		if err != nil {
@@ -151,17 +151,4 @@ func (k Kind) visit(ctx context.Context, visit *jobs.Visit, listed metadata.Vers
 		}
 	}
 	return step, nil
-}
-
-// spares returns a version's COMPLETED replicas.
-func (k Kind) spares(ctx context.Context, version metadata.Version) (spares []blobs.Spare, err error) {
-	all, err := k.Metadata.Replicas(ctx, version)
-	for _, replica := range all {
-		if site, err := k.Sites.Find(replica.Site); err == nil && replica.Status == schemas.Completed {
-			spares = append(spares, blobs.Spare{Name: "the site " + site.Name, Open: func(span schemas.Span, _ error) (io.ReadCloser, error) {
-				return site.Open(ctx, version.Bucket, version.Key, replica.SiteVersionID, span)
-			}})
-		}
-	}
-	return spares, err
 }
