@@ -32,7 +32,8 @@ type merged struct {
 //
 // A key is in doubt for two reasons. A member whose current version has been removed elsewhere has not shown
 // the one below. And the pages are from different moments, so a tombstone that is not known may be younger than
-// a version that they lack: after "write the new version, remove the old" the answer would be neither.
+// a version that they lack: after "write the new version, remove the old" the answer would be neither. A tombstone
+// below a live version raises no doubt, or a key could not be listed while its old versions are being removed.
 func merge(pages []schemas.SurveyPage, current bool, known map[schemas.Place]bool) (m merged) {
 	for _, page := range pages {
 		if page.Through.Key != "" && (m.through.Key == "" || page.Through.Compare(m.through) < 0) {
@@ -43,13 +44,13 @@ func merge(pages []schemas.SurveyPage, current bool, known map[schemas.Place]boo
 		if m.through.Key != "" && t.Compare(m.through) > 0 {
 			break
 		}
-		switch {
-		case current && len(m.live) > 0 && m.live[len(m.live)-1].Key == t.Key:
+		switch below := len(m.live) > 0 && m.live[len(m.live)-1].Key == t.Key; {
+		case current && below:
 		case !t.Removed():
 			m.live = append(m.live, t)
 		default:
 			m.removed = append(m.removed, t)
-			if m.doubted == "" && (!known[t.Place] || current && slices.Contains(t.states, schemas.PeerHolds)) {
+			if m.doubted == "" && !below && (!known[t.Place] || current && slices.Contains(t.states, schemas.PeerHolds)) {
 				m.doubted = t.Key
 			}
 		}

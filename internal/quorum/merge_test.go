@@ -63,7 +63,8 @@ func TestMergedPagesGiveWhatTheJoinedStatesWould(t *testing.T) {
 			}
 			m := merge(pages, current, known)
 			for _, removed := range m.removed {
-				require.True(t, known[removed.Place] || m.doubted != "" && m.doubted <= removed.Key, "a tombstone that is news")
+				below := slices.ContainsFunc(m.live, func(live tally) bool { return live.Key == removed.Key && live.ID > removed.ID })
+				require.True(t, below || known[removed.Place] || m.doubted != "" && m.doubted <= removed.Key, "a tombstone that is news")
 				known[removed.Place] = true
 				for _, member := range members {
 					state(member).join(removed.Place, "")

@@ -93,7 +93,8 @@ func (g *Group) Objects(ctx context.Context, r metadata.Range) ([]metadata.Versi
 func (g *Group) Versions(ctx context.Context, r metadata.Range, before metadata.Stamp) ([]metadata.Version, error) {
 	var survey schemas.Survey
 	var latest schemas.Place
-	if before != "" && r.From >= r.Prefix && r.From < endOf(r.Prefix) {
+	// What is no id lies above all that are, and so passes over none.
+	if _, ok := metadata.ParseStamp(string(before)); ok && r.From >= r.Prefix && r.From < endOf(r.Prefix) {
 		// Whether the key's first version here is its latest depends on those above.
 		current, _, err := g.find(ctx, r.From, "", listed)
 		if err != nil {

@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
@@ -78,6 +80,36 @@ func TestListingsMergeWhatEachPeerHasMissed(t *testing.T) {
 			checks[(i+turn)%len(checks)]() // each in its turn is the one that meets the stale peer
 		}
 	}
+}
+
+func TestVersionsAreListedWhileTheyAreBeingRemoved(t *testing.T) {
+	t.Parallel()
+	mesh := start(t, nil)
+	rome, paris, oslo := mesh[0], mesh[1], mesh[2]
+	doomed := make(chan bucket.Version, 20) // more than a walk has rounds
+	for range cap(doomed) {
+		doomed <- rome.Backup.Put(t, "k", bucket.Random(1))
+	}
+	close(doomed)
+	last := rome.Backup.Put(t, "k", bucket.Random(1))
+	rome.Await(t, servertest.Settled)
+	connect(mesh, rome, paris)
+	setFault(oslo.To["paris"], on("survey", func(w http.ResponseWriter, r *http.Request, forward http.HandlerFunc) {
+		if v, ok := <-doomed; ok {
+			_, err := paris.Backup.Client.DeleteObject(r.Context(), &s3.DeleteObjectInput{Bucket: &paris.Backup.Name, Key: &v.Key, VersionId: &v.ID})
+			assert.NoError(t, err)
+		}
+		forward(w, r)
+	}))
+	require.Contains(t, pagedVersions(t, oslo, 1000), "k "+last.ID+"*")
+
+	// A marker may name a null version that has gone, or that only another member calls so.
+	out, err := rome.Backup.Client.ListObjectVersions(t.Context(), &s3.ListObjectVersionsInput{
+		Bucket: &rome.Backup.Name, KeyMarker: &last.Key, VersionIdMarker: new(schemas.NullVersion),
+	})
+	require.NoError(t, err)
+	require.Equal(t, last.ID, *out.Versions[0].VersionId)
+	require.True(t, *out.Versions[0].IsLatest)
 }
 
 func TestCurrentVersionIsFoundBelowPagesOfTombstones(t *testing.T) {
