@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"time"
+
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
 // SettleTime is how long before the last comparisons with all peers a tombstone must be from for them to have found
@@ -45,6 +47,12 @@ func (s *Store) Bury(ctx context.Context, bucket, key string, id Stamp) error {
 		}
 		return t.bury(b, Version{Bucket: bucket, Key: key, ID: id}, nil)
 	})
+}
+
+// Unsettled is Tombstones for a whole bucket, without those from before settled.
+func (s *Store) Unsettled(ctx context.Context, bucket Bucket, after schemas.PeerEntry, settled time.Time, limit int) ([]schemas.PeerEntry, error) {
+	return list(s.read(ctx), scanEntry, `SELECT key, id FROM tombstones WHERE bucket = $1 AND (key, id) > ($2, $3) AND removed + 0 >= $4
+		ORDER BY key, id LIMIT $5`, bucket.Name, keyBytes(after.Key), after.VersionID, max(bucket.Created.UnixMilli(), settled.UnixMilli()), limit)
 }
 
 // Behind reports whether a site's peer has had no whole comparison, or has yet to get what one has found or

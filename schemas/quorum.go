@@ -20,6 +20,8 @@ type QuorumRoutes interface {
 	Stand(ctx context.Context, call PeerCall, thorough bool) (Standing, error)
 	// Survey returns a page of the peer's own state.
 	Survey(ctx context.Context, call PeerCall, survey Survey) (SurveyPage, error)
+	// Removals returns up to MaxPeerEntries of the tombstones that a survey would show, after one: by key, and then oldest first.
+	Removals(ctx context.Context, call PeerCall, after PeerEntry) ([]PeerEntry, error)
 	// Fetch describes a version that the caller lacks or has older tags of, or fails as Missing.
 	Fetch(ctx context.Context, call PeerCall, versionID string) (Fetched, error)
 	// ReadPart opens a part of a version, numbered from 1, with its MD5.

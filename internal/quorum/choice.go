@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -94,7 +96,7 @@ func (s *Service) Choose(ctx context.Context, name string, mode schemas.Consiste
 		return err
 	}
 	if mode == schemas.Quorum {
-		if err := s.checkReady(ctx, name); err != nil {
+		if err := s.prepare(ctx, name); err != nil {
 			return err
 		}
 	}
@@ -106,9 +108,9 @@ func (s *Service) Choose(ctx context.Context, name string, mode schemas.Consiste
 	})
 }
 
-// checkReady refuses to have this peer count unless all members agree on who they are, and each has brought it
+// prepare refuses to have this peer count unless all members agree on who they are, and each has brought it
 // up to date. One that counted while empty would make a majority with a member that has missed a write.
-func (s *Service) checkReady(ctx context.Context, name string) error {
+func (s *Service) prepare(ctx context.Context, name string) error {
 	r, err := s.callRoll(ctx, name, true)
 	if err != nil {
 		return err
@@ -138,5 +140,38 @@ func (s *Service) checkReady(ctx context.Context, name string) error {
 			return notReady("the peer %q has yet to bring this one up to date: try again once \"afterbeat wait\" succeeds there", m.Name)
 		}
 	}
+	for _, m := range r.others {
+		if err := r.takeRemovals(ctx, m); err != nil {
+			return notReady("the deletes of the peer %q could not be brought here: %v", m.Name, err)
+		}
+	}
 	return nil
+}
+
+// takeRemovals merges a member's tombstones here. A comparison brings one only if its version is here by then. So a
+// peer that replaces one of a delete's majority could get the version from the member that has missed the delete,
+// and make a majority with it.
+func (g *Group) takeRemovals(ctx context.Context, m member) error {
+	for after := (schemas.PeerEntry{}); ; {
+		waiting, cancel := context.WithTimeout(ctx, thoroughWithin)
+		entries, err := m.routes.Removals(waiting, m.Call, after)
+		if cancel(); err != nil || len(entries) == 0 {
+			return err
+		}
+		states, err := g.store.Offered(ctx, g.bucket, entries)
+		if err != nil {
+			return err
+		}
+		merges, failed := errgroup.WithContext(ctx)
+		merges.SetLimit(repairParallelism)
+		for i, entry := range entries {
+			if states[i] != schemas.PeerRemoved {
+				merges.Go(func() error { return g.peers.MergeRemoval(failed, g.from(m, entry.Key), entry.VersionID) })
+			}
+		}
+		if err := merges.Wait(); err != nil {
+			return err
+		}
+		after = entries[len(entries)-1]
+	}
 }

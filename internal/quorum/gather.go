@@ -17,8 +17,6 @@ const (
 	failedWithin = time.Second
 	// thoroughWithin is how long it has to say whether this peer is behind.
 	thoroughWithin = 20 * time.Second
-	// silentFor is how long it may answer no ping before a transfer is given up.
-	silentFor = 10 * time.Second
 	// minHedge, or hedgeLatencies times a member's latency, is how long it is waited for alone.
 	minHedge       = 250 * time.Millisecond
 	hedgeLatencies = 4
@@ -31,7 +29,7 @@ type pace bool
 
 const (
 	brief    pace = false // about a round trip
-	transfer pace = true  // as long as its bytes take, so that only the pings can tell that it hangs
+	transfer pace = true  // as long as its bytes take, so that it has no deadline
 )
 
 func paceOf(size int64) pace { return size > schemas.MaxInlineBytes }
@@ -59,6 +57,7 @@ func gather[T any](ctx context.Context, g *Group, candidates []member, needed in
 	start := func() {
 		m := candidates[0]
 		candidates, running = candidates[1:], append(running, m)
+		m.progress.note()
 		hedge.Reset(max(minHedge, hedgeLatencies*m.proximity().Latency))
 		calls.Go(func() {
 			r := reply[T]{member: m}
@@ -84,7 +83,7 @@ func gather[T any](ctx context.Context, g *Group, candidates []member, needed in
 			return nil, ctx.Err()
 		case <-hedge.C:
 			hedge.Reset(minHedge)
-			hopeful := slices.DeleteFunc(slices.Clone(running), func(m member) bool { return p == brief || m.proximity().Failed })
+			hopeful := slices.DeleteFunc(slices.Clone(running), func(m member) bool { return p == brief || m.stalled() })
 			if len(candidates) > 0 && len(good)+len(hopeful) < needed {
 				start()
 			}
@@ -106,11 +105,11 @@ func (g *Group) call(ctx context.Context, m member, p pace, call func(context.Co
 		return fmt.Errorf("%s: %w", m.Name, err)
 	}
 	calling, cancel := context.WithCancelCause(ctx)
-	var watch sync.WaitGroup
-	defer watch.Wait()
 	defer cancel(nil)
 	if p == transfer {
-		watch.Go(func() { m.watch(calling, cancel) })
+		var stop func()
+		calling, stop = m.watch(calling, nil)
+		defer stop()
 	} else {
 		limit := answerWithin
 		if m.longGone() {
@@ -130,22 +129,6 @@ func (g *Group) call(ctx context.Context, m member, p pace, call func(context.Co
 		err = context.Cause(calling)
 	}
 	return fmt.Errorf("%s: %w", m.Name, err)
-}
-
-// watch ends a transfer once the site has been silent for long.
-func (c *contact) watch(ctx context.Context, end context.CancelCauseFunc) {
-	ticker := time.NewTicker(pingInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			if c.silence() > silentFor {
-				end(errSilent)
-			}
-		}
-	}
 }
 
 // surveyOf asks a member for a page, which counts only if the member agrees.

@@ -88,13 +88,18 @@ type dissent struct {
 func (d *dissent) Error() string { return d.reason }
 
 // agree fails with a *dissent unless a peer is the one expected, has these members, and has chosen quorum.
-func agree(members []string, expected string, theirs schemas.Standing) error {
+//
+// Two that have both chosen had the same members then, and cannot change their rules. If they differ in a third, it
+// has been replaced and only one has met it yet. That is safe to pass over: the new one counts only once all have.
+func agree(ours schemas.Standing, expected string, theirs schemas.Standing) error {
+	members := ours.Members
+	replaced := ours.Quorum && theirs.Quorum && len(theirs.Members) == len(members) && slices.Contains(theirs.Members, ours.Name)
 	switch {
 	case theirs.Name != expected:
 		return &dissent{schemas.MemberDisagrees, fmt.Sprintf("it is %.96q, and no longer the installation that was known", theirs.Name)}
 	case theirs.Unfit != "":
 		return &dissent{schemas.MemberDisagrees, fmt.Sprintf("there, %.256s", theirs.Unfit)}
-	case !slices.Equal(theirs.Members, members):
+	case !replaced && !slices.Equal(theirs.Members, members):
 		return &dissent{schemas.MemberDisagrees, fmt.Sprintf("its members are %.96q, and those here are %q", theirs.Members, members)}
 	case len(slices.Compact(slices.Clone(members))) < len(members):
 		return &dissent{schemas.MemberDisagrees, fmt.Sprintf("the members %q are not all different", members)}

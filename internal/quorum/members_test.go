@@ -67,16 +67,23 @@ func TestRulesMayChangeOnlyIfTheMembersStay(t *testing.T) {
 
 func TestOnlyTheExpectedPeerWithTheSameMembersCounts(t *testing.T) {
 	members := []string{"a", "b", "c"}
-	require.NoError(t, agree(members, "b", schemas.Standing{Name: "b", Quorum: true, Members: members}))
-	require.Equal(t, schemas.MemberEventual, stateAfter(agree(members, "b", schemas.Standing{Name: "b", Members: members})))
+	ours := schemas.Standing{Name: "a", Quorum: true, Members: members}
+	require.NoError(t, agree(ours, "b", schemas.Standing{Name: "b", Quorum: true, Members: members}))
+	require.Equal(t, schemas.MemberEventual, stateAfter(agree(ours, "b", schemas.Standing{Name: "b", Members: members})))
 	for _, theirs := range []schemas.Standing{
 		{Name: "c", Quorum: true, Members: members},
-		{Name: "b", Quorum: true, Members: []string{"a", "b", "d"}},
+		{Name: "b", Members: []string{"a", "b", "d"}},
+		{Name: "b", Quorum: true, Members: []string{"b", "c", "d"}},
 		{Name: "b", Quorum: true, Members: []string{"a", "b", "c", "d"}},
 		{Name: "b", Unfit: "no rules"},
 	} {
-		require.Equal(t, schemas.MemberDisagrees, stateAfter(agree(members, "b", theirs)), "%+v", theirs)
+		require.Equal(t, schemas.MemberDisagrees, stateAfter(agree(ours, "b", theirs)), "%+v", theirs)
 	}
-	twice := []string{"a", "b", "b"}
-	require.ErrorContains(t, agree(twice, "b", schemas.Standing{Name: "b", Quorum: true, Members: twice}), "not all different")
+
+	replaced := schemas.Standing{Name: "b", Quorum: true, Members: []string{"a", "b", "d"}}
+	require.NoError(t, agree(ours, "b", replaced))
+	require.Error(t, agree(schemas.Standing{Name: "a", Members: members}, "b", replaced), "before it has chosen")
+
+	ours.Members = []string{"a", "b", "b"}
+	require.ErrorContains(t, agree(ours, "b", schemas.Standing{Name: "b", Quorum: true, Members: ours.Members}), "not all different")
 }

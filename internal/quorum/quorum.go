@@ -10,6 +10,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -66,6 +67,7 @@ func (e *UnavailableError) Error() string {
 type member struct {
 	peers.Link
 	*contact
+	progress *progress
 }
 
 // Group is a bucket's members, for the time of one request.
@@ -93,7 +95,7 @@ func (s *Service) Group(ctx context.Context, bucket metadata.Bucket) (*Group, er
 	}
 	g.standing.Members = []string{g.standing.Name}
 	for _, link := range links {
-		g.others = append(g.others, member{Link: link, contact: s.contacts[link.Name]})
+		g.others = append(g.others, member{Link: link, contact: s.contacts[link.Name], progress: &progress{}})
 		g.standing.Members = append(g.standing.Members, link.Peer.Name())
 	}
 	slices.Sort(g.standing.Members)
@@ -112,7 +114,7 @@ func (g *Group) unavailable(cause error) error {
 
 // agrees fails unless a member's answer counts.
 func (g *Group) agrees(m member, theirs schemas.Standing) error {
-	err := agree(g.standing.Members, m.Peer.Name(), theirs)
+	err := agree(g.standing, m.Peer.Name(), theirs)
 	if err == nil {
 		g.agreed.add(m.Name)
 	}
@@ -122,13 +124,18 @@ func (g *Group) agrees(m member, theirs schemas.Standing) error {
 // ownPage surveys this peer. It leaves out the tombstones that have settled: if reads spread them for ever they
 // would never go, since each member collects its own in its own time.
 func (g *Group) ownPage(ctx context.Context, survey schemas.Survey) (schemas.SurveyPage, error) {
+	return g.store.Survey(ctx, g.bucket, survey, g.settled())
+}
+
+// settled returns the time before which a tombstone's version has been found at no member.
+func (g *Group) settled() time.Time {
 	compared := g.store.Now()
 	for _, m := range g.others {
 		if m.Peer.Confirmed.Before(compared) {
 			compared = m.Peer.Confirmed
 		}
 	}
-	return g.store.Survey(ctx, g.bucket, survey, compared.Add(-metadata.SettleTime))
+	return compared.Add(-metadata.SettleTime)
 }
 
 // from returns the call under which what a member has shown is merged here. It is owed to no other member,

@@ -83,7 +83,7 @@ func (r *Remote) withPart(ctx context.Context, number int, store func(schemas.Bo
 }
 
 // Open reads a span of the version from a member that holds it, which checks the bytes as it reads them.
-// Where one fails, also in mid-stream, the next goes on.
+// Where one fails or falls silent, also in mid-stream, the next goes on.
 func (r *Remote) Open(ctx context.Context, span schemas.Span) (io.ReadCloser, error) {
 	s := &stream{ctx: ctx, remote: r, holders: r.holders, left: span}
 	if err := s.open(); err != nil {
@@ -93,11 +93,13 @@ func (r *Remote) Open(ctx context.Context, span schemas.Span) (io.ReadCloser, er
 }
 
 type stream struct {
-	ctx      context.Context
-	remote   *Remote
-	holders  []member
-	left     schemas.Span
-	body     io.ReadCloser
+	ctx     context.Context
+	remote  *Remote
+	holders []member
+	left    schemas.Span
+	body    io.ReadCloser
+	// unwatch goes with body.
+	unwatch  func()
 	failures []error
 }
 
@@ -107,11 +109,13 @@ func (s *stream) open() error {
 		s.holders = s.holders[1:]
 		err := s.remote.group.admit(s.ctx, m)
 		if err == nil {
+			watched, unwatch := m.watch(s.ctx, s.holders)
 			var body schemas.Body
-			if body, err = m.Routes.ReadVersion(s.ctx, m.About(s.remote.key), s.remote.fetched.Version.ID, s.left); err == nil {
-				s.body = body
+			if body, err = m.Routes.ReadVersion(watched, m.About(s.remote.key), s.remote.fetched.Version.ID, s.left); err == nil {
+				s.body, s.unwatch = body, unwatch
 				return nil
 			}
+			unwatch()
 		}
 		s.failures = append(s.failures, fmt.Errorf("%s: %w", m.Name, err))
 	}
@@ -140,5 +144,6 @@ func (s *stream) Close() error {
 	if s.body = nil; body == nil {
 		return nil
 	}
+	defer s.unwatch()
 	return body.Close()
 }

@@ -68,6 +68,18 @@ func (s *Service) Survey(ctx context.Context, call schemas.PeerCall, survey sche
 	return page, err
 }
 
+// Removals implements schemas.QuorumRoutes.
+func (s *Service) Removals(ctx context.Context, call schemas.PeerCall, after schemas.PeerEntry) ([]schemas.PeerEntry, error) {
+	g, err := s.called(ctx, call)
+	if err != nil {
+		return nil, err
+	}
+	if !isID(after.VersionID) {
+		return nil, refusal("%.64q is not a version id", after.VersionID)
+	}
+	return s.store.Unsettled(ctx, g.bucket, after, g.settled(), schemas.MaxPeerEntries)
+}
+
 // isID reports whether text is a version id, or empty.
 func isID(text string) bool {
 	_, ok := metadata.ParseStamp(text)

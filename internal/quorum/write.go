@@ -55,7 +55,7 @@ func (g *Group) push(ctx context.Context, m member, place schemas.Place, repeat 
 	case readErr != nil:
 		return "", readErr
 	default:
-		state, err = m.Push(ctx, v, peers.PushOptions{Repeat: repeat || waited})
+		state, err = m.Push(ctx, v, peers.PushOptions{Repeat: repeat || waited || replica.Status == schemas.Completed, Wrap: m.progress.follow})
 		result.SiteVersionID = place.ID
 	}
 	if err == nil && replica.Status == schemas.Pending && replica.Removal == (state == schemas.PeerRemoved) {

@@ -47,8 +47,8 @@ func (c *Client) Consistency(ctx context.Context, bucket string) (schemas.Consis
 	return get[schemas.Consistency](ctx, c, consistencyPath(bucket), nil)
 }
 
-// SetConsistency chooses a bucket's mode at this peer.
+// SetConsistency chooses a bucket's mode at this peer. It has no deadline, since it grows with the recent deletes.
 func (c *Client) SetConsistency(ctx context.Context, bucket string, mode schemas.ConsistencyMode) error {
-	_, err := change[schemas.ConsistencyChoice](ctx, c, http.MethodPut, consistencyPath(bucket), schemas.ConsistencyChoice{Mode: mode})
+	_, err := send[schemas.ConsistencyChoice](ctx, c, http.MethodPut, consistencyPath(bucket), schemas.ConsistencyChoice{Mode: mode})
 	return err
 }

@@ -11,6 +11,7 @@ import (
 const (
 	operationStand    = "stand"
 	operationSurvey   = "survey"
+	operationRemovals = "removals"
 	operationFetch    = "fetch"
 	operationReadPart = "getpart"
 )
@@ -19,10 +20,11 @@ var _ schemas.QuorumRoutes = (*PeerClient)(nil)
 
 func quorumRoutes() map[route]func(*call) error {
 	return map[route]func(*call) error{
-		{http.MethodGet, resourcePeerBucket, operationStand}:   (*call).stand,
-		{http.MethodPost, resourcePeerBucket, operationSurvey}: (*call).survey,
-		{http.MethodGet, resourcePeer, operationFetch}:         (*call).fetch,
-		{http.MethodGet, resourcePeer, operationReadPart}:      (*call).readPart,
+		{http.MethodGet, resourcePeerBucket, operationStand}:     (*call).stand,
+		{http.MethodPost, resourcePeerBucket, operationSurvey}:   (*call).survey,
+		{http.MethodPost, resourcePeerBucket, operationRemovals}: (*call).removals,
+		{http.MethodGet, resourcePeer, operationFetch}:           (*call).fetch,
+		{http.MethodGet, resourcePeer, operationReadPart}:        (*call).readPart,
 	}
 }
 
@@ -50,6 +52,20 @@ func (c *call) survey() error {
 	}
 	page, err := c.quorum.Survey(c.ctx, c.peerCall(), survey)
 	return answer(c, page, err)
+}
+
+// Removals implements schemas.QuorumRoutes.
+func (p *PeerClient) Removals(ctx context.Context, call schemas.PeerCall, after schemas.PeerEntry) ([]schemas.PeerEntry, error) {
+	return tellPeer[[]schemas.PeerEntry](ctx, p, newPeerRequest(http.MethodPost, resourcePeerBucket, operationRemovals, call), after)
+}
+
+func (c *call) removals() error {
+	after, err := decode[schemas.PeerEntry](c)
+	if err != nil {
+		return err
+	}
+	entries, err := c.quorum.Removals(c.ctx, c.peerCall(), after)
+	return answer(c, entries, err)
 }
 
 // Fetch implements schemas.QuorumRoutes.

@@ -4,18 +4,22 @@ package quorum
 
 import (
 	"bytes"
+	"context"
 	"io"
 	"net/http"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
 	"github.com/afterbeat/afterbeat/test/bucket"
+	"github.com/afterbeat/afterbeat/test/harness"
 	"github.com/afterbeat/afterbeat/test/proxy"
 )
 
@@ -75,6 +79,40 @@ func TestStreamFromAPeerGoesOnAtAnother(t *testing.T) {
 	}
 	requireCurrent(t, oslo, v)
 	require.EqualValues(t, 2, reads.Load())
+}
+
+func TestTransfersGoRoundAMemberThatHangs(t *testing.T) {
+	t.Parallel()
+	mesh := start(t, func(_ string, options *server.Options) {
+		options.Settings.IdleTimeout = time.Hour
+		preferRome(options)
+	})
+	rome, paris, oslo := mesh[0], mesh[1], mesh[2]
+	ctx, cancel := context.WithTimeout(t.Context(), harness.Patience)
+	defer cancel()
+	gate := proxy.NewGate()
+	defer gate.Open()
+
+	connect(mesh, rome, paris)
+	v := rome.Backup.Put(t, "film", bucket.Random(large))
+	oslo.To["paris"].Heal()
+	oslo.To["rome"].Heal()
+	states(t, t, oslo)
+	setFault(oslo.To["rome"], on("", func(w http.ResponseWriter, r *http.Request, forward http.HandlerFunc) {
+		setFault(oslo.To["rome"], proxy.Reset) // it falls silent once it has been asked for the bytes
+		gate.Hold(w, r, forward)
+	}))
+	got, err := get(ctx, oslo.Backup, v.Key, "")
+	require.NoError(t, err)
+	require.True(t, bytes.Equal(v.Body, got.Body))
+
+	// Now it answers its pings and stores nothing, as with a disk that hangs.
+	connect(mesh, mesh...)
+	setFault(paris.To["rome"], on("merge", gate.Hold))
+	states(t, t, paris)
+	v, err = paris.Backup.TryPut(ctx, "k", bucket.Random(large))
+	require.NoError(t, err)
+	require.True(t, holds(t, oslo, v))
 }
 
 func TestLargeWriteUnderWayHoldsUpNoRead(t *testing.T) {

@@ -28,14 +28,17 @@ func states(t require.TestingT, test *testing.T, p peer) map[string]schemas.Memb
 	return all
 }
 
+// preferRome puts rome in a member's own zone.
+func preferRome(options *server.Options) {
+	options.Settings.Zone = "south"
+	for _, site := range options.Config.Peers {
+		site.Peer.Zone = map[string]string{"rome": "south"}[site.Name]
+	}
+}
+
 func TestPeerOfTheSameZoneIsAskedAloneUntilItHangs(t *testing.T) {
 	t.Parallel()
-	mesh := start(t, func(_ string, options *server.Options) {
-		options.Settings.Zone = "south"
-		for _, site := range options.Config.Peers {
-			site.Peer.Zone = map[string]string{"rome": "south"}[site.Name]
-		}
-	})
+	mesh := start(t, func(_ string, options *server.Options) { preferRome(options) })
 	rome, paris := mesh[0], mesh[1]
 	v := rome.Backup.Put(t, "k", bucket.Random(10))
 	rome.Await(t, servertest.Settled)
@@ -134,6 +137,38 @@ func TestOnlyMembersThatAgreeCount(t *testing.T) {
 	requireStatus(t, http.StatusServiceUnavailable, err)
 }
 
+// replace starts a member again with nothing but its bucket and its rule.
+func replace(t *testing.T, p peer, sites string) {
+	require.NoError(t, p.Close())
+	options := p.Options
+	options.Settings.DataDir = t.TempDir()
+	p.Start(t, options)
+	p.Backup.CreateVersioned(t)
+	p.Backup.Replicate(t, bucket.Rule{Sites: sites})
+}
+
+func TestReplacementCausesNoOutageAndRevivesNothing(t *testing.T) {
+	t.Parallel()
+	mesh := start(t, nil)
+	rome, paris, oslo := mesh[0], mesh[1], mesh[2]
+	kept, removed := rome.Backup.Put(t, "kept", bucket.Random(10)), rome.Backup.Put(t, "removed", bucket.Random(10))
+	rome.Await(t, servertest.Settled)
+	connect(mesh, rome, oslo)
+	oslo.Backup.Remove(t, removed) // so only rome will be left with the tombstone, and owes it to nobody
+	replace(t, oslo, "rome,paris")
+
+	states(t, t, rome) // rome has met the new one, and paris cannot
+	connect(mesh, rome, paris)
+	requireCurrent(t, rome, kept)
+	requireCurrent(t, paris, paris.Backup.Put(t, kept.Key, bucket.Random(10)))
+
+	connect(mesh, mesh...)
+	choose(t, schemas.Quorum, oslo)
+	connect(mesh, paris, oslo)
+	_, err := get(t.Context(), paris.Backup, removed.Key, "")
+	requireStatus(t, http.StatusNotFound, err)
+}
+
 func TestReplacedMemberCountsOnlyOnceItHasBeenFilled(t *testing.T) {
 	t.Parallel()
 	mesh := start(t, nil)
@@ -141,12 +176,7 @@ func TestReplacedMemberCountsOnlyOnceItHasBeenFilled(t *testing.T) {
 	connect(mesh, rome, oslo)
 	v := rome.Backup.Put(t, "k", bucket.Random(10))
 
-	require.NoError(t, oslo.Close())
-	options := oslo.Options
-	options.Settings.DataDir = t.TempDir()
-	oslo.Start(t, options)
-	oslo.Backup.CreateVersioned(t)
-	oslo.Backup.Replicate(t, bucket.Rule{Sites: "rome,paris"})
+	replace(t, oslo, "rome,paris")
 	connect(mesh, paris, oslo)
 	_, err := get(t.Context(), paris.Backup, "k", "")
 	requireStatus(t, http.StatusServiceUnavailable, err)
