@@ -3,7 +3,9 @@ package pools_test
 import (
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -111,28 +113,35 @@ func TestNothingIsRemovedBecauseOfAnError(t *testing.T) {
 	} {
 		t.Run(fmt.Sprint(spec.Kind, " force ", spec.Force, " excess ", spec.Excess), func(t *testing.T) {
 			t.Parallel()
+			// Each kind has its own count, since a job's listing and its questions overtake each other.
+			calls, _ := failCall(t, spec, "", 0)
 			failed := map[string]bool{}
-			for turn, reached := int64(1), true; reached; turn++ {
-				t.Run(fmt.Sprint("call ", turn), func(t *testing.T) {
-					var call string
-					if call, reached = failCall(t, spec, turn); reached {
-						failed[call] = true
-					}
-				})
+			for call, count := range calls {
+				for turn := 1; turn <= count; turn++ {
+					t.Run(fmt.Sprint(call, " ", turn), func(t *testing.T) {
+						if _, reached := failCall(t, spec, call, turn); reached {
+							failed[call] = true
+						}
+					})
+				}
 			}
 			require.True(t, failed["stat"] && (failed["list"] || failed["read"] && failed["remove"]), "%v", failed)
 		})
 	}
 }
 
-// failCall runs a job on a blob with a copy to spare, fails the job's nth call of a backend, and returns which that was.
-func failCall(t *testing.T, spec schemas.JobSpec, turn int64) (call string, reached bool) {
+// failCall runs a job on a blob with a copy to spare, fails the job's nth call of one kind, and counts its calls by kind.
+func failCall(t *testing.T, spec schemas.JobSpec, kind string, turn int) (_ map[string]int, reached bool) {
 	r := newRig(t, 3, func(c *placement.Config) { c.Placement, c.WriteQuorum = schemas.PlacementPack, 3 })
 	require.NoError(t, r.put("k", "body"))
-	var calls atomic.Int64
+	var mu sync.Mutex
+	calls := map[string]int{}
 	var failed atomic.Pointer[[2]string]
 	r.inject(func(location, call string) bool {
-		return calls.Add(1) == turn && failed.CompareAndSwap(nil, &[2]string{location, call})
+		mu.Lock()
+		defer mu.Unlock()
+		calls[call]++
+		return call == kind && calls[call] == turn && failed.CompareAndSwap(nil, &[2]string{location, call})
 	})
 	job := r.run(spec)
 	r.fault.Store(nil)
@@ -147,8 +156,7 @@ func failCall(t *testing.T, spec schemas.JobSpec, turn int64) (call string, reac
 	require.Equal(t, want, r.onDisks()["body"], "%v: %+v", fault, job)
 	require.EqualValues(t, want-2, status[0].Over.Count, "no other copy stopped counting")
 	require.Zero(t, status[0].Under)
-	if fault == nil {
-		return "", false
-	}
-	return fault[1], true
+	mu.Lock()
+	defer mu.Unlock()
+	return maps.Clone(calls), fault != nil
 }
