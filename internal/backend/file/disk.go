@@ -19,6 +19,8 @@ import (
 const (
 	// defaultPatience is how long a call to a disk may take before the disk counts as hung. A disk may have to spin up.
 	defaultPatience = 20 * time.Second
+	// A disk is slow while a call has used up more than one in so many parts of its patience.
+	slowShare = 40
 	// A disk is disabled when it has failed on so many different blobs within strikeWindow.
 	maxStrikes   = 3
 	strikeWindow = 10 * time.Minute
@@ -39,6 +41,8 @@ type disk struct {
 	// saved is the serial of the record that it has.
 	saved      atomic.Int64
 	inspecting atomic.Bool
+	// late counts the calls that make it slow.
+	late atomic.Int64
 
 	mu sync.Mutex
 	// stuck counts the calls that are overdue. stalled is closed while there are any.
@@ -70,8 +74,12 @@ func askWithin[T any](ctx context.Context, d *disk, about string, patience time.
 	done := make(chan error, 1)
 	go func() {
 		overdue := time.AfterFunc(patience, d.stall)
+		late := time.AfterFunc(patience/slowShare, func() { d.late.Add(1) })
 		var err error
 		value, err = call()
+		if !late.Stop() {
+			d.late.Add(-1)
+		}
 		if !overdue.Stop() {
 			d.unstall()
 		}

@@ -136,6 +136,9 @@ func (v *view) lookOn(ctx context.Context, at place, all bool) (files []held, un
 		if !all && !s.serving() && len(files) > 0 && files[0].serving() {
 			return true, nil
 		}
+		if v.avoids(s) {
+			return false, nil
+		}
 		info, err := s.stat(ctx, at)
 		if err == nil {
 			files = append(files, held{s, info})

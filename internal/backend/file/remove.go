@@ -93,7 +93,7 @@ func (d *disk) bury(ctx context.Context, at place) error {
 func (v *view) buried(ctx context.Context, at place) bool {
 	// To miss one only leaves a file too many, until its disk's walker comes to it.
 	return slices.ContainsFunc(v.seats, func(s seat) bool {
-		if !s.serving() {
+		if !s.serving() || v.avoids(s) {
 			return false
 		}
 		_, err := s.stat(ctx, place{name: at.name, path: filepath.Join(tombFolder, at.name)})

@@ -211,22 +211,77 @@ func TestReadThatMissesAMainCopyStartsAResilver(t *testing.T) {
 	require.Eventually(t, func() bool { return r.count("a") == 40 }, patience, poll)
 }
 
-func TestHungDiskStopsNeitherReadsNorTheOtherWalkers(t *testing.T) {
+// freeze hangs a disk: to read a pipe blocks while it has a writer, and every call to a disk begins with its marker.
+func (r *rig) freeze(disk string) (thaw func()) {
+	pipe, path := filepath.Join(r.dir, "pipe"), filepath.Join(r.path(disk), marker)
+	require.NoError(r.t, syscall.Mkfifo(pipe, 0o600))
+	writer, err := os.OpenFile(pipe, os.O_RDWR, 0)
+	require.NoError(r.t, err)
+	require.NoError(r.t, os.Rename(pipe, path))
+	return sync.OnceFunc(func() {
+		require.NoError(r.t, os.WriteFile(pipe, []byte("2\n"), 0o600))
+		require.NoError(r.t, os.Rename(pipe, path))
+		require.NoError(r.t, writer.Close())
+	})
+}
+
+func TestWalkersGoRoundADiskLongBeforeItIsMissingAndComeBack(t *testing.T) {
+	t.Parallel()
+	for _, hangs := range []string{"writes", "all"} {
+		t.Run(hangs, func(t *testing.T) {
+			r := newRig(t, "abc", 2)
+			r.fill(30)
+			// Each blob is left with one file, on b.
+			var mains []string
+			for name, data := range r.blobs {
+				mirrors, err := r.Mirrors(t.Context(), name)
+				require.NoError(t, err)
+				if mirrors[0].Mountpath == r.path("c") {
+					mains = append(mains, name)
+				}
+				for _, mirror := range mirrors {
+					require.NoError(t, os.Remove(r.file(filepath.Base(mirror.Mountpath), name)))
+				}
+				require.NoError(t, os.MkdirAll(filepath.Dir(r.file("b", name)), 0o700))
+				require.NoError(t, os.WriteFile(r.file("b", name), data, 0o600))
+			}
+			gate := make(chan struct{})
+			thaw := sync.OnceFunc(func() { close(gate) })
+			defer func() { thaw() }()
+			r.inject(func(disk string, _ int64) error {
+				if disk == "a" || hangs == "all" {
+					<-gate
+				}
+				return nil
+			})
+			version := r.command(backend.ResilverStart).Version
+			if open := thaw; hangs == "all" {
+				thaw = r.freeze("a")
+				open()
+			}
+			// The blob that b's walker had in hand stays with the call that hangs.
+			require.Eventually(t, func() bool {
+				mains = slices.DeleteFunc(mains, func(name string) bool { return strings.Contains(r.holders(name), "c") })
+				return len(mains) <= 1
+			}, patience/2, 10*poll)
+			require.Equal(t, version, r.state().Version, "no disk has gone missing")
+			require.Equal(t, schemas.JobRunning, r.command(backend.ResilverShow).State)
+			if thaw(); hangs == "all" {
+				return // the calls that hung have read an empty marker, which counts against the disk
+			}
+			require.Zero(t, r.settle().Unsolved)
+			r.trim()
+			r.requireMirrored("abc", 2)
+		})
+	}
+}
+
+func TestHungDiskGoesMissingAndStopsNoRead(t *testing.T) {
 	r := newRig(t, "abc", 2)
 	r.fill(20)
 	r.patience = 2 * time.Second
 	r.restart()
-	// To open a pipe blocks until it has a writer, and every call to a disk begins with its marker.
-	pipe := filepath.Join(r.dir, "pipe")
-	require.NoError(t, syscall.Mkfifo(pipe, 0o600))
-	require.NoError(t, os.Rename(pipe, filepath.Join(r.path("a"), marker)))
-	thaw := sync.OnceFunc(func() {
-		writer, err := os.OpenFile(filepath.Join(r.path("a"), marker), os.O_RDWR, 0)
-		require.NoError(t, err)
-		require.NoError(t, os.WriteFile(pipe, []byte("2\n"), 0o600))
-		require.NoError(t, os.Rename(pipe, filepath.Join(r.path("a"), marker)))
-		require.NoError(t, writer.Close())
-	})
+	thaw := r.freeze("a")
 	defer thaw()
 	r.command(backend.ResilverStart)
 	for name, data := range r.blobs {

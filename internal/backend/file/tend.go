@@ -16,7 +16,10 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-var errDiffers = errors.New("its files differ")
+var (
+	errDiffers = errors.New("its files differ")
+	errSlow    = errors.New("it needs a mountpath that is slow")
+)
 
 func seatsOf(files []held) []seat {
 	seats := make([]seat, len(files))
@@ -46,7 +49,7 @@ func (l *Location) Tend(ctx context.Context, name string, options backend.TendOp
 	case options.Trim:
 		return l.trim(ctx, at, options)
 	case !options.DryRun:
-		return l.mend(ctx, at)
+		return l.mend(ctx, l.view.Load(), at)
 	}
 	v := l.view.Load()
 	files, _, err := v.look(ctx, at)
@@ -65,8 +68,7 @@ func (l *Location) Tend(ctx context.Context, name string, options backend.TendOp
 
 // mend resilvers a blob, whose lock it needs: first its main copy, then its mirrors, and then it clears the
 // mountpaths that are detaching. It never replaces a file, since it has no checksum to tell which of two is good.
-func (l *Location) mend(ctx context.Context, at place) (tended backend.Tended, err error) {
-	v := l.view.Load()
+func (l *Location) mend(ctx context.Context, v *view, at place) (tended backend.Tended, err error) {
 	if v.countActive() == 0 {
 		return tended, v.noneActive()
 	}
@@ -75,6 +77,9 @@ func (l *Location) mend(ctx context.Context, at place) (tended backend.Tended, e
 		return tended, cmp.Or(err, unsure)
 	}
 	if v.buried(ctx, at) {
+		if len(v.slow) > 0 {
+			return tended, errSlow
+		}
 		_, err := v.erase(ctx, at)
 		return tended, cmp.Or(err, backend.ErrNotFound)
 	}
@@ -83,6 +88,10 @@ func (l *Location) mend(ctx context.Context, at place) (tended backend.Tended, e
 	for i, target := range v.targets(at.name) {
 		if slices.ContainsFunc(files, func(f held) bool { return f.disk == target.disk }) || i > 0 && len(keepers) >= v.want() {
 			continue
+		}
+		// A slow disk may have the mirror that seems to lack.
+		if v.avoids(target) || i > 0 && len(v.slow) > 0 {
+			return tended, errSlow
 		}
 		made, err := l.copyTo(ctx, at, files, target)
 		switch {

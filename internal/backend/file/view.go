@@ -16,7 +16,17 @@ type view struct {
 	plain bool
 	// away is why there are no seats yet.
 	away error
+	// slow is empty but in a walker's copy. It has the disks that are not to be asked, as if they had no files.
+	slow []*disk
 }
+
+// around returns a copy that does without some disks.
+func (v view) around(slow []*disk) *view {
+	v.slow = slow
+	return &v
+}
+
+func (v *view) avoids(s seat) bool { return slices.Contains(v.slow, s.disk) }
 
 type seat struct {
 	member

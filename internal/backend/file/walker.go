@@ -6,7 +6,6 @@ import (
 	"errors"
 	"os"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
@@ -19,6 +18,10 @@ const (
 	checkpointInterval = 2 * time.Second
 	// walkStep is how many blobs a walker takes before it comes back to those that it has skipped.
 	walkStep = 64
+	// maxSkipped bounds a walker's memory: with so many blobs that need a slow disk, it waits for that.
+	maxSkipped = 100_000
+	// slowPoll is how often a walker whose visit goes on looks for a disk that holds it up.
+	slowPoll = 50 * time.Millisecond
 )
 
 // checkpoint is how far a walker has come. It is kept on the walker's own disk.
@@ -43,13 +46,17 @@ func (c checkpoint) walked() float64 {
 	return float64(at.index) / folders
 }
 
-// walker resilvers the blobs of one mountpath. It waits for no other walker.
+// walker resilvers the blobs of one mountpath. It waits for no other walker, and for another's disk only when it has
+// nothing else to do.
 type walker struct {
 	l   *Location
 	run *resilver
 	seat
 	plain bool
 	kept  checkpoint
+	// skipped are the blobs to come back to, and behind the visits that a slow disk holds up. The checkpoint passes neither.
+	skipped []string
+	behind  []chan visited
 	// emptied means that the mountpath was detaching, and has no blob left.
 	emptied bool
 }
@@ -78,32 +85,34 @@ func (w *walker) resume(ctx context.Context) {
 
 func (w *walker) walk(ctx context.Context) {
 	defer w.save(ctx)
-	saved := time.Now()
+	saved, poll := time.Now(), time.NewTicker(slowPoll)
+	defer poll.Stop()
 	for page, err := range list(ctx, []seat{w.seat}, w.kept.After) {
 		// A disk may be disabled in order to be taken out.
 		if _, away := errors.AsType[awayError](err); w.serving() || !away && !w.Spare {
 			w.leave(ctx, "", err)
 		}
 		for step := range slices.Chunk(page, walkStep) {
-			var skipped []string
 			for _, blob := range step {
-				if !w.visit(ctx, blob.Name, false) {
-					skipped = append(skipped, blob.Name)
-				}
+				w.attempt(ctx, poll, blob.Name, false)
 			}
-			for _, name := range skipped {
-				w.visit(ctx, name, true)
+			w.comeBack(ctx, poll)
+			if len(w.skipped) >= maxSkipped || ctx.Err() != nil {
+				w.catchUp(ctx)
 			}
 			if ctx.Err() != nil {
 				return
 			}
-			w.kept.After = step[len(step)-1].Name
+			if len(w.skipped)+len(w.behind) == 0 {
+				w.kept.After = step[len(step)-1].Name
+			}
 			if w.run.report(w.ID, w.kept); time.Since(saved) > checkpointInterval {
 				w.save(ctx)
 				saved = time.Now()
 			}
 		}
 	}
+	w.catchUp(ctx)
 	w.kept.Done = ctx.Err() == nil
 }
 
@@ -113,54 +122,6 @@ func (w *walker) save(ctx context.Context) {
 		// Without it, a restart only walks more.
 		_ = w.change(ctx, "", func(root *os.Root) error { return putJSON(root, checkpointName, kept) })
 	}
-}
-
-// visit reports false for a blob whose lock is taken, and that it has skipped. It waits only for a main copy and
-// for a mirror that has work, unless it insists.
-func (w *walker) visit(ctx context.Context, name string, insist bool) (visited bool) {
-	at, _ := locate(name) // it comes from a listing
-	if ctx.Err() != nil {
-		return true
-	}
-	if w.l.locks.try(name) != nil {
-		if main := w.l.view.Load().ranked(name)[0].disk == w.disk; !insist && !main && !w.hasWork(ctx, at) {
-			return false
-		}
-		if w.l.locks.lock(ctx, name) != nil {
-			return true
-		}
-	}
-	defer w.l.locks.unlock(name)
-	if !w.hasWork(ctx, at) {
-		return true
-	}
-	tended, err := w.l.mend(ctx, at)
-	w.kept.Restored.Add(tended.Restored)
-	w.kept.Mirrored.Add(tended.Mirrored)
-	w.kept.Removed.Add(tended.Removed)
-	// The walker of the mountpath that is detaching comes to it too, and reports it.
-	if err == nil && tended.Differs && w.leaving() {
-		err = errors.New("its file on " + w.Path + " differs from those that are to remain: run scrub, and then detach again")
-	}
-	if !errors.Is(err, backend.ErrNotFound) {
-		w.leave(ctx, name, err)
-	}
-	w.run.report(w.ID, w.kept)
-	return true
-}
-
-// hasWork reports whether a blob lacks something that is this walker's to do. A main copy that is gone is for the
-// holder with the smallest path to restore. The rest is for whoever comes first.
-func (w *walker) hasWork(ctx context.Context, at place) bool {
-	v := w.l.view.Load()
-	files, unsure, err := v.look(ctx, at)
-	if err != nil || unsure != nil {
-		return !errors.Is(err, backend.ErrNotFound)
-	}
-	if v.need(at.name, seatsOf(files)).Main {
-		return slices.MinFunc(files, func(a, b held) int { return strings.Compare(a.Path, b.Path) }).disk == w.disk
-	}
-	return v.wanting(at.name, files)
 }
 
 // leave notes what could not be done, unless the walk is ending anyway.

@@ -40,7 +40,7 @@ func (l *Location) writePlain(ctx context.Context, v *view, at place, body io.Re
 	if err := v.seats[0].store.write(ctx, at, body); err != nil || l.view.Load().plain {
 		return err
 	}
-	_, err := l.mend(ctx, at)
+	_, err := l.mend(ctx, l.view.Load(), at)
 	return err
 }
 
