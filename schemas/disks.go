@@ -21,7 +21,7 @@ type Mountpath struct {
 	State MountpathState `json:"state"`
 	// Error is why it is missing, or why Afterbeat has disabled it.
 	Error string `json:"error,omitempty"`
-	// SoleCopies means that it is missing, and may have blobs that no other has.
+	// SoleCopies means that it is missing or disabled, and may have blobs that no other has.
 	SoleCopies bool `json:"soleCopies,omitempty"`
 	// UsedBytes and TotalBytes are its file system's, and 0 if that cannot be asked.
 	UsedBytes  int64 `json:"usedBytes"`

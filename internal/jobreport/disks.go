@@ -89,6 +89,9 @@ func DiskTroubles(disks schemas.Disks, suggest backlog.Commands) (troubles []bac
 			}
 		case m.State == schemas.MountpathDisabled:
 			trouble.Advice = []string{"Take it back:  " + command("enable"), "Or do without it:  " + command("detach")}
+			if m.SoleCopies {
+				trouble.Advice = append([]string{"It may have the only copies of some blobs, so keep it mounted until a resilver has ended well."}, trouble.Advice...)
+			}
 		default:
 			continue
 		}

@@ -90,6 +90,8 @@ func TestDiskWithSoleCopiesTakesOnlyThoseWithIt(t *testing.T) {
 	require.NotContains(t, r.run(1, "scrub"), "LOST")
 	require.Contains(t, r.run(1, "resilver", "disks"), "may have the only copies")
 	require.Contains(t, r.run(0, "mountpath", "list"), "need --force")
+	r.run(0, "mountpath", "disable", "disks", r.path(lost))
+	require.Contains(t, r.run(1, "resilver", "disks"), "is disabled, and may have the only copies")
 
 	require.Contains(t, r.run(2, "mountpath", "detach", "disks", r.path(lost)), "only copies")
 	r.run(0, "mountpath", "detach", "disks", r.path(lost), "--force")

@@ -112,7 +112,7 @@ func (l *Location) Mountpaths(context.Context) (schemas.Disks, error) {
 		Mirror: v.Mirror, Version: v.Version, Settled: v.Settled, GivenUp: v.GivenUp, Resilvering: l.run.Load().status().State == schemas.JobRunning,
 	}
 	for _, m := range v.Members {
-		mountpath := schemas.Mountpath{Path: m.Path, State: m.State, Error: m.Error, SoleCopies: m.State == schemas.MountpathMissing && !m.Spare}
+		mountpath := schemas.Mountpath{Path: m.Path, State: m.State, Error: m.Error, SoleCopies: m.withholds()}
 		if at := slices.IndexFunc(v.seats, func(s seat) bool { return s.ID == m.ID }); at >= 0 && m.State != schemas.MountpathMissing {
 			mountpath.UsedBytes, mountpath.TotalBytes = v.seats[at].used.Load(), v.seats[at].total.Load()
 		}

@@ -44,6 +44,8 @@ type member struct {
 	Error string                 `json:"error,omitempty"`
 	// Spare means that each of its blobs was also on another disk when it ceased to be active.
 	Spare bool `json:"spare,omitempty"`
+	// Salvaged means that it is disabled, and that a resilver has since put each of its blobs on another.
+	Salvaged bool `json:"salvaged,omitempty"`
 	// Forced lets a detach go on with fewer active mountpaths than the mirror.
 	Forced bool `json:"forced,omitempty"`
 	// Unlisted means that it is detached and has left the config, so that to list it again is to attach it.
@@ -56,6 +58,9 @@ func (m member) detached() bool { return m.State == schemas.MountpathDetached }
 
 // serving reports whether its files are kept up to date.
 func (m member) serving() bool { return m.active() || m.leaving() }
+
+// withholds reports whether it is out of service, and may have blobs that no other has.
+func (m member) withholds() bool { return !m.serving() && !m.detached() && !m.Spare && !m.Salvaged }
 
 func (r record) clone() record {
 	r.Members = slices.Clone(r.Members)
@@ -99,14 +104,14 @@ func (r *record) set(m *member, state schemas.MountpathState, cause string) {
 	case m.active() && !r.Redundant && state != schemas.MountpathDetaching, state == schemas.MountpathDetached && !m.Spare:
 		// It may take with it the other copies of those that went before.
 		for i := range r.Members {
-			r.Members[i].Spare = false
+			r.Members[i].Spare, r.Members[i].Salvaged = false, false
 		}
 	case m.active():
 		m.Spare, r.Redundant = r.Redundant, false
 	case state == schemas.MountpathActive && m.State != "" && !m.Spare:
 		r.Redundant = false // it may bring sole copies back
 	}
-	if m.State, m.Error = state, cause; m.active() {
+	if m.State, m.Error, m.Salvaged = state, cause, false; m.active() {
 		m.Spare, m.Forced, m.Unlisted = false, false, false
 	}
 	r.owe()

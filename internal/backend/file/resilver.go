@@ -161,7 +161,12 @@ func (l *Location) resilver(ctx context.Context, r *resilver) {
 	}
 	next, status := v.clone(), r.status()
 	for _, w := range walkers {
-		if m := next.byID(w.ID); w.emptied {
+		switch m := next.byID(w.ID); {
+		case m.State == schemas.MountpathDisabled:
+			m.Salvaged = m.Salvaged || !w.blind && status.Unsolved == 0
+		case w.differs && !w.emptied:
+			m.Spare = false
+		case w.emptied:
 			m.State, m.Unlisted = schemas.MountpathDetached, !slices.Contains(l.options.Mountpaths, m.Path)
 			l.options.Log.Info().Str("mountpath", m.Path).Msg("a mountpath is detached, and its disk can go")
 		}

@@ -50,6 +50,30 @@ func TestSoleCopiesAreSalvagedFromADisabledDisk(t *testing.T) {
 	r.change(disable, "a")
 	r.requireMirrored("b", 1)
 	require.Equal(t, had, r.count("a"))
+	r.unmount("a")
+	r.restart()
+	require.False(t, r.mountpath("a").SoleCopies)
+}
+
+func TestDiskThatIsDisabledAndGoneBeforeItsSalvageMayHaveSoleCopies(t *testing.T) {
+	r := newRig(t, "ab", 1)
+	r.on("a")
+	r.unmount("a")
+	r.change(disable, "a")
+	require.True(t, r.mountpath("a").SoleCopies)
+	r.remount("a")
+	r.command(backend.ResilverStart)
+	r.settle()
+	require.False(t, r.mountpath("a").SoleCopies)
+	r.requireMirrored("b", 1)
+}
+
+func TestDiskWithAFileThatDiffersIsNotGivenUpWithoutForce(t *testing.T) {
+	r := newRig(t, "abc", 2)
+	require.NoError(t, os.WriteFile(r.file("a", r.on("ab")), random(100), 0o600))
+	require.Positive(t, r.change(detach, "b").Unsolved)
+	r.unmount("b")
+	require.ErrorContains(t, r.try(detach, "b", false), "only copies")
 }
 
 func TestGoodFileNeverGoesForARottenOne(t *testing.T) {

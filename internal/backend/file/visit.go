@@ -120,6 +120,7 @@ func (w *walker) hasWork(ctx context.Context, v *view, at place) bool {
 }
 
 func (w *walker) count(ctx context.Context, v visited) {
+	w.differs = w.differs || v.tended.Differs && w.leaving()
 	if v.skipped {
 		w.skipped = append(w.skipped, v.name)
 	}

@@ -59,6 +59,8 @@ type walker struct {
 	behind  []chan visited
 	// emptied means that the mountpath was detaching, and has no blob left.
 	emptied bool
+	// blind means that it could not list all of its disk, and differs that it has had to leave a file which may be the only good one.
+	blind, differs bool
 }
 
 func (w *walker) resume(ctx context.Context) {
@@ -88,6 +90,7 @@ func (w *walker) walk(ctx context.Context) {
 	saved, poll := time.Now(), time.NewTicker(slowPoll)
 	defer poll.Stop()
 	for page, err := range list(ctx, []seat{w.seat}, w.kept.After) {
+		w.blind = w.blind || err != nil
 		// A disk may be disabled in order to be taken out.
 		if _, away := errors.AsType[awayError](err); w.serving() || !away && !w.Spare {
 			w.leave(ctx, "", err)

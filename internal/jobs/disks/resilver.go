@@ -161,7 +161,7 @@ func (k Resilver) conclude(ctx context.Context, run *jobs.Run, disks backend.Dis
 // that follows a change gets notes instead, since its exit code is about the disk that was changed.
 func unwalked(spec schemas.JobSpec, state schemas.Disks, step *jobs.Step) (notes []string) {
 	for _, m := range state.Mountpaths {
-		detail := "mountpath " + m.Path + " is missing, and may have the only copies of some blobs: bring it back, or detach it"
+		detail := "mountpath " + m.Path + " is " + string(m.State) + ", and may have the only copies of some blobs: bring it back, or detach it"
 		switch {
 		case !m.SoleCopies:
 		case spec.Automatic:
