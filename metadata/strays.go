@@ -24,6 +24,15 @@ func (c Copy) Stray() Stray { return Stray{Location: c.Location, Key: c.Name + c
 
 const whereStray = ` WHERE location = $1 AND imported = $2 AND key = $3`
 
+// whereIdleStray is whereStray, but passes over a row that another transaction is changing. Commits take their names in
+// no order, so a transaction that changes many rows would deadlock with them if it waited for any.
+func (t *tx) whereIdleStray() string {
+	if !t.store.traits.shared {
+		return whereStray
+	}
+	return whereStray + ` AND EXISTS (SELECT 1 FROM strays` + whereStray + ` FOR UPDATE SKIP LOCKED)`
+}
+
 func (s Stray) args(more ...any) []any {
 	return append([]any{s.Location, s.Imported(), keyBytes(s.Key)}, more...)
 }
@@ -55,12 +64,13 @@ func (s *Store) Reserve(ctx context.Context, location string, count int, until t
 	})
 }
 
-// Hold keeps names reserved until a time, and returns those that are reserved no longer.
+// Hold keeps names reserved until a time. It returns those that are reserved no longer, or that a copy or
+// collection is taking just now. If that comes to nothing, the next Hold keeps them.
 func (s *Store) Hold(ctx context.Context, names []Stray, until time.Time) (lost []Stray, err error) {
 	err = s.update(ctx, func(t *tx) error {
 		lost = nil
 		for _, name := range names {
-			held, err := t.exec(`UPDATE strays SET due = $4`+whereStray+` AND NOT doomed`, name.args(until.UnixMilli())...)
+			held, err := t.exec(`UPDATE strays SET due = $4`+t.whereIdleStray()+` AND NOT doomed`, name.args(until.UnixMilli())...)
 			if err != nil {
 				return err
 			}
@@ -105,7 +115,7 @@ func (s *Store) Doom(ctx context.Context, location string, limit int) (doomed []
 	err = s.update(ctx, func(t *tx) error {
 		doomed = nil
 		for _, stray := range due {
-			changed, err := t.exec(`UPDATE strays SET doomed = TRUE, due = $5`+whereStray+` AND due + 0 <= $4`, stray.args(now, t.now.Add(strayRetry).UnixMilli())...)
+			changed, err := t.exec(`UPDATE strays SET doomed = TRUE, due = $5`+t.whereIdleStray()+` AND due + 0 <= $4`, stray.args(now, t.now.Add(strayRetry).UnixMilli())...)
 			if err != nil {
 				return err
 			}
