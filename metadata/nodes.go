@@ -228,7 +228,17 @@ func (t *tx) checkDiskIsFree(node, disk string) error {
 // ReplaceDisk makes a node's name stand for another disk, which gets a marker of its own. It first writes off
 // the copies on the old, and returns how many were good.
 func (s *Store) ReplaceDisk(ctx context.Context, node, disk string) (disowned schemas.Amount, err error) {
-	if err := s.update(ctx, func(t *tx) error { return t.checkDiskIsFree(node, disk) }); err != nil {
+	err = s.update(ctx, func(t *tx) error {
+		if err := t.checkDiskIsFree(node, disk); err != nil {
+			return err
+		}
+		// A write that has reached the old disk could otherwise commit behind Disown, and count on the new one.
+		if other, err := t.get(`SELECT 1 FROM homes WHERE location = $1 AND disk <> $2`, node, disk).found(new(int)); !other {
+			return err
+		}
+		return t.revoke(node)
+	})
+	if err != nil {
 		return disowned, err
 	}
 	if disowned, err = s.Disown(ctx, node); err != nil {
@@ -257,6 +267,12 @@ func (s *Store) DismissNode(ctx context.Context, node string, allow func([]Pool,
 	return s.update(ctx, func(t *tx) error {
 		if err := t.lockTopology(); err != nil {
 			return err
+		}
+		// No gateway could read what a write under way would commit there. One that the config lists stays a location.
+		if _, gateway := t.store.attachment.get(); gateway.Homes[node] == "" {
+			if err := t.revoke(node); err != nil {
+				return err
+			}
 		}
 		admissions, err := t.admissions()
 		if err != nil {

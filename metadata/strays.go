@@ -42,6 +42,12 @@ func (t *tx) doom(stray Stray) error {
 		ON CONFLICT (location, imported, key) DO UPDATE SET etag = $4, doomed = TRUE, since = $5, due = 0`, stray.args(stray.ETag, t.now.UnixMilli())...)
 }
 
+// revoke bars any copy from taking the names that are reserved on a location, so that the writes under way there fail. It
+// waits for a commit that is taking one, and the next statement sees its copy.
+func (t *tx) revoke(location string) error {
+	return t.run(`UPDATE strays SET doomed = TRUE WHERE location = $1 AND NOT doomed`, location)
+}
+
 // Reserve records count new names on a location, for bytes that are about to be written. Unless a copy
 // takes one, it is removed from the given time on, which Hold moves.
 func (s *Store) Reserve(ctx context.Context, location string, count int, until time.Time) ([]string, error) {

@@ -75,7 +75,9 @@ func (b *Blobs) takeUpNodes(ctx context.Context, t *topology) error {
 			h.node.Pin(disks[name])
 			b.names.drop(name)
 		}
-		h.dismissed.Store(h.admitted && at < 0)
+		if dismissed := h.admitted && at < 0; h.dismissed.Swap(dismissed) != dismissed {
+			b.names.drop(name)
+		}
 	}
 	t.admissions = admissions
 	b.roster.Store(&homes)
