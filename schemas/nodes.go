@@ -12,6 +12,8 @@ const (
 	NodeFailed NodeHealth = "failed"
 	// NodeUnknown means that gossip has not told of it since this gateway started.
 	NodeUnknown NodeHealth = "unknown"
+	// NodeDiskless means that it answers, and that none of its mountpaths is in service.
+	NodeDiskless NodeHealth = "diskless"
 	// NodeReplaced means that it runs with other disks than those that hold its location's copies.
 	NodeReplaced NodeHealth = "replaced"
 )

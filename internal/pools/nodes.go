@@ -29,7 +29,7 @@ func (s Service) Admit(ctx context.Context, node string, request schemas.Admissi
 	if seen.Health == schemas.NodeUnknown {
 		return change, schemas.Errorf(schemas.Refused, schemas.CodeNoSuchLocation, "there is no node %.128q: %v", node, err)
 	} else if err != nil {
-		return change, jobs.Refusal("the node %q is admitted only while it answers: %v", node, err)
+		return change, jobs.Refusal("the node %q is admitted only while it is up: %v", node, err)
 	}
 	if err := s.Metadata.AdmitNode(ctx, node, seen.Zone, seen.Disk, request); err != nil {
 		return change, refusal(err)

@@ -1,8 +1,10 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/md5"
+	"errors"
 	"io"
 	"net/http"
 	"sync"
@@ -27,8 +29,28 @@ func (h *Handler) pour(to io.Writer, from io.Reader) (int64, error) {
 	return io.CopyBuffer(struct{ io.Writer }{to}, struct{ io.Reader }{from}, buffer[:])
 }
 
-func (h *Handler) ping(context.Context, struct{}) (wire.Pong, error) {
-	return wire.Pong{Instance: h.options.Instance}, nil
+func (h *Handler) ping(ctx context.Context, _ struct{}) (wire.Pong, error) {
+	pong := wire.Pong{Instance: h.options.Instance}
+	if err := h.Ready(ctx); err != nil {
+		pong.Diskless = err.Error()
+	}
+	return pong, nil
+}
+
+// Ready fails while none of the location's mountpaths is in service. It waits for no disk.
+func (h *Handler) Ready(ctx context.Context) error {
+	disks, err := h.options.Location.Mountpaths(ctx)
+	if err != nil {
+		return err
+	}
+	var cause string
+	for _, m := range disks.Mountpaths {
+		if m.State == schemas.MountpathActive || m.State == schemas.MountpathDetaching {
+			return nil
+		}
+		cause = cmp.Or(cause, m.Error)
+	}
+	return errors.New(cmp.Or(cause, "no mountpath is active"))
 }
 
 // receiving is the route of an operation that takes a body. It answers once store has synced that.

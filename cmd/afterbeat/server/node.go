@@ -3,6 +3,7 @@ package server
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"strconv"
@@ -60,7 +61,7 @@ func (s *Server) startNode(ctx context.Context) error {
 		Name: self.Name, Instance: self.Instance, Location: location, Fleet: fleet,
 		Key: keyOf(s.Credentials.Service, auth.Service), IdleTimeout: 2 * settings.IdleTimeout, Log: log,
 	})
-	s.check("disks", func(context.Context) error { return location.Away() })
+	s.check("disks", handler.Ready)
 	s.collectors = append(s.collectors, handler)
 	s.serve(s.ports.admin, s.probes(s.checks))
 	s.serve(s.ports.node, handler)
@@ -110,7 +111,10 @@ func (s *Server) openServed(ctx context.Context, dir *datadir.Dir, known string)
 // rival fails if another process that counts answers under a node's name. An earlier run that gossip still has does not answer.
 func rival(ctx context.Context, member *gossip.Member, fleet *node.Fleet, self gossip.Node, counts func(gossip.Node) bool) error {
 	for _, run := range member.Runs(self.Name) {
-		if run.Instance != self.Instance && !run.Failed && counts(run) && fleet.Ping(ctx, run) == nil {
+		if run.Instance == self.Instance || run.Failed || !counts(run) {
+			continue
+		}
+		if err := fleet.Ping(ctx, run); err == nil || errors.Is(err, node.ErrDiskless) {
 			return fmt.Errorf("a node named %q runs already, at %s; stop it, or give this one another name with %s", self.Name, run.URL, config.SettingNodeName.Ways())
 		}
 	}

@@ -193,6 +193,26 @@ func TestNodeWithOtherDisksIsNotTakenForTheOldOneUntilItIsActivated(t *testing.T
 	}
 }
 
+func TestNodeIsNeitherUpNorReadyWhileItsDiskIsUnmounted(t *testing.T) {
+	t.Parallel()
+	f := startFleet(t, 1, 1, asIs, "")
+	f.put(1)
+	blobs, readyz := filepath.Join(f.nodes[0].Node.DataDir, "blobs"), f.nodes[0].Addresses.AdminURL()+"/readyz"
+	require.NoError(t, os.Rename(blobs, blobs+".away"))
+	require.Contains(t, f.AwaitNode(t, "n1", schemas.NodeDiskless).Error, "is its disk mounted?")
+	_, err := harness.Get(t.Context(), readyz)
+	require.Error(t, err)
+	require.ErrorContains(t, f.admit("n1", schemas.Admission{Pool: "default"}), "only while it is up")
+	_, err = server.Start(t.Context(), servertest.NodeOptions(t, "n1", "", f.nodes[0]))
+	require.ErrorContains(t, err, "runs already")
+
+	require.NoError(t, os.Rename(blobs+".away", blobs))
+	f.AwaitNode(t, "n1", schemas.NodeUp)
+	_, err = harness.Get(t.Context(), readyz)
+	require.NoError(t, err)
+	f.requireServed(f.photos)
+}
+
 func TestSecondNodeOfOneNameOrOnAnothersFolderIsRefused(t *testing.T) {
 	t.Parallel()
 	refused := func(options server.Options, cause string) {
@@ -291,6 +311,8 @@ func TestAdmissionAndRemovalRefuseWhatWouldLoseOrStrandData(t *testing.T) {
 	servertest.Start(t, f.nodes[1].Options)
 	f.AwaitNode(t, "n2", schemas.NodeUp)
 	require.NoError(t, f.admit("n2", schemas.Admission{Pool: "main"}))
+	f.put(4)
+	require.Greater(t, f.held(f.nodes[1]), sole)
 	f.requireServed(f.photos)
 	require.Zero(t, f.pool().Lost)
 

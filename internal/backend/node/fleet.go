@@ -54,7 +54,7 @@ type Fleet struct {
 // pings is how a run has answered.
 type pings struct {
 	latency time.Duration
-	// missed counts those in a row, and cause is the last one's.
+	// missed counts those in a row, and cause is the last one's error.
 	missed int
 	cause  error
 	// out means that one is on its way.
@@ -113,8 +113,10 @@ func (f *Fleet) sighting(name, disk string) Sighting {
 func standing(health schemas.NodeHealth) int {
 	switch health {
 	case schemas.NodeUp:
-		return 4
+		return 5
 	case schemas.NodeReplaced:
+		return 4
+	case schemas.NodeDiskless:
 		return 3
 	case schemas.NodeSilent:
 		return 2
@@ -135,13 +137,15 @@ func (f *Fleet) assess(run gossip.Node, disk string) Sighting {
 		s.Health, s.Cause = schemas.NodeFailed, errors.New("gossip has it as failed or stopped")
 	case p.missed > 0:
 		s.Health, s.Cause = schemas.NodeSilent, p.cause
+	case p.cause != nil:
+		s.Health, s.Cause = schemas.NodeDiskless, p.cause
 	case disk != "" && run.Disk != disk:
 		s.Health, s.Cause = schemas.NodeReplaced, ErrOtherDisk
 	}
 	return s
 }
 
-// Ping returns nil if this very run of a node answers at its address.
+// Ping returns nil if this very run of a node answers at its address, or ErrDiskless if that is all that it can do.
 func (f *Fleet) Ping(ctx context.Context, run gossip.Node) error {
 	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
 	defer cancel()
@@ -151,6 +155,8 @@ func (f *Fleet) Ping(ctx context.Context, run gossip.Node) error {
 		return fmt.Errorf("it has not answered a ping within %s", pingTimeout)
 	case err == nil && pong.Instance != run.Instance:
 		return errors.New("it has been restarted")
+	case pong.Diskless != "":
+		return fmt.Errorf("%w: %.512s", ErrDiskless, pong.Diskless)
 	}
 	return err
 }
@@ -202,8 +208,8 @@ func (f *Fleet) due() (due []gossip.Node) {
 func (f *Fleet) note(run gossip.Node, took time.Duration, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if p := f.pings[run.Instance]; err == nil {
-		f.pings[run.Instance] = pings{latency: placement.Smooth(p.latency, took)}
+	if p := f.pings[run.Instance]; err == nil || errors.Is(err, ErrDiskless) {
+		f.pings[run.Instance] = pings{latency: placement.Smooth(p.latency, took), cause: err}
 	} else {
 		f.pings[run.Instance] = pings{latency: p.latency, missed: p.missed + 1, cause: err}
 	}

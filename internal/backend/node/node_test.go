@@ -10,6 +10,8 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -159,6 +161,34 @@ func TestRequestWithoutTheKeyOrForAnotherNodeOrDiskDoesNothingAndIsNeverNotFound
 	require.Equal(t, "kept", text)
 	_, err = n1.Stat(t.Context(), other)
 	require.ErrorIs(t, err, backend.ErrNotFound)
+}
+
+func TestNoNameOrMountpathLeadsOutOfTheNodesFolders(t *testing.T) {
+	t.Parallel()
+	d := directory{}
+	n1 := d.serve(t, "n1", 2)
+	store, outside := d.fleet(t, secret).Store("n1"), t.TempDir()
+	// The mountpaths are its siblings, and it has a blob's file where one of them would.
+	path := filepath.Join(outside, "ef", blob)
+	require.NoError(t, os.Mkdir(filepath.Dir(path), 0o700))
+	require.NoError(t, os.WriteFile(path, []byte("mine"), 0o600))
+	require.NoError(t, write(t, n1, other, "text"))
+	for _, name := range []string{path, "ef/../../" + filepath.Base(outside) + "/ef/" + blob} {
+		_, readErr := textOf(t, store, name)
+		_, digestErr := store.Digest(t.Context(), name)
+		_, mirrorsErr := store.Mirrors(t.Context(), name)
+		_, tendErr := store.Tend(t.Context(), name, backend.TendOptions{})
+		pullErr := store.Pull(t.Context(), node.Pull{Name: name, Size: 4, MD5: digest("text"), Source: node.Source{Node: "n1", Disk: n1.Identity(), Name: other}})
+		for _, err := range []error{readErr, digestErr, mirrorsErr, tendErr, pullErr, write(t, store, name, "text"), store.Remove(t.Context(), name)} {
+			require.ErrorContains(t, err, "hex digits")
+		}
+	}
+	_, err := store.ReadMirror(t.Context(), blob, outside, schemas.Span{Length: 4})
+	require.Error(t, err)
+	require.Error(t, store.RepairMirror(t.Context(), blob, outside, strings.NewReader("text"), 4, digest("text")))
+	text, err := os.ReadFile(path)
+	require.NoError(t, err)
+	require.Equal(t, "mine", string(text))
 }
 
 func TestFaultsKeepTheirMeaningAcrossTheWire(t *testing.T) {

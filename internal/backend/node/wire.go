@@ -60,6 +60,8 @@ type Answer[T any] struct {
 // Pong answers a ping.
 type Pong struct {
 	Instance string `json:"instance"`
+	// Diskless is why none of its mountpaths is in service, or empty.
+	Diskless string `json:"diskless,omitempty"`
 }
 
 // BlobRequest is about one blob. With Mountpath, it is about one of its mirrors.
@@ -134,6 +136,9 @@ var (
 
 // ErrOtherDisk means that a node has other storage than a request was meant for.
 var ErrOtherDisk = errors.New("the node has other disks than those that hold this location's copies")
+
+// ErrDiskless means that a node has answered a ping, and has no mountpath in service.
+var ErrDiskless = errors.New("none of its mountpaths is in service")
 
 // CodeFailure is the code of a node's error that has no other.
 const CodeFailure = "NodeFailure"
