@@ -9,7 +9,7 @@ import (
 )
 
 func (p *Processor) followSites(ctx context.Context, running *sync.WaitGroup) {
-	keepListing(ctx, func() error {
+	keepListing(ctx, listInterval, func() error {
 		names, err := p.options.Sites(ctx)
 		p.mu.Lock()
 		defer p.mu.Unlock()
@@ -26,7 +26,7 @@ func (p *Processor) followSites(ctx context.Context, running *sync.WaitGroup) {
 // followLocations goes on with the locations that it knows while it cannot list them.
 func (p *Processor) followLocations(ctx context.Context, running *sync.WaitGroup) {
 	warned := false
-	keepListing(ctx, func() error {
+	keepListing(ctx, locationsInterval, func() error {
 		names, err := p.options.Copies.Locations(ctx)
 		p.mu.Lock()
 		defer p.mu.Unlock()
@@ -43,9 +43,9 @@ func (p *Processor) followLocations(ctx context.Context, running *sync.WaitGroup
 	})
 }
 
-func keepListing(ctx context.Context, list func() error) {
+func keepListing(ctx context.Context, interval time.Duration, list func() error) {
 	for {
-		wait := listInterval
+		wait := interval
 		if list() != nil {
 			wait = listRetry
 		}

@@ -24,9 +24,11 @@ const (
 	defaultDrain       = 10 * time.Second
 	// windowKeys is how many unfinished keys a target holds before it stops fetching.
 	windowKeys = 4096
-	// listInterval is how often the targets are asked for, and listRetry how soon after a failure.
+	// listInterval is how often the sites are asked for, and listRetry how soon after a failure.
 	listInterval = 3 * time.Second
 	listRetry    = 250 * time.Millisecond
+	// locationsInterval is shorter, since a node is admitted while serving, and a gateway lists them from memory.
+	locationsInterval = time.Second
 )
 
 // Options configures a Processor.
