@@ -100,6 +100,8 @@ func (s Settings) nodeProblems() []Problem {
 	host, _, _ := splitAddress(s.NodeListen)
 	ip, _ := netip.ParseAddr(host)
 	switch gossiped := cmp.Or(s.Gossip.Advertise, s.Gossip.Listen).Addr(); {
+	case s.TLS.Cert != "" && strings.HasPrefix(s.NodeURL, "http://"):
+		return []Problem{{Source: SettingNodeURL.variable(), Message: "with " + SettingTLSCert.variable() + " a node serves only HTTPS; write https://"}}
 	case s.NodeURL != "":
 		return nil
 	case host == "" || ip.IsUnspecified():

@@ -27,6 +27,7 @@ func TestNodeOrGatewayThatCouldNotGossipSafelyIsRefusedByName(t *testing.T) {
 		{RoleNode, node("--node-listen=:1"), "AFTERBEAT_NODE_URL too"},
 		{RoleNode, node("--gossip-listen=192.0.2.1:1"), "cannot reach it on loopback"},
 		{RoleNode, node("--gossip-join=192.0.2.1:1"), "cannot reach this process on loopback"},
+		{RoleNode, node("--tls-cert=cert.pem", "--tls-key=key.pem", "--node-url=http://n1:8100"), "serves only HTTPS"},
 		{RoleAll, []string{"--gossip-join=127.0.0.1:1"}, "without a key is refused"},
 		{RoleAll, []string{key}, "AFTERBEAT_GOSSIP_JOIN: not set"},
 	} {
