@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
+	"github.com/afterbeat/afterbeat/internal/backend/backendtest"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -50,9 +51,19 @@ func TestSoleCopiesAreSalvagedFromADisabledDisk(t *testing.T) {
 	r.change(disable, "a")
 	r.requireMirrored("b", 1)
 	require.Equal(t, had, r.count("a"))
+
+	removed := r.on("ab")
+	require.NoError(t, r.Remove(t.Context(), removed))
+	requireListed := func() {
+		listed, err := backendtest.Collect(r.Blobs(t.Context(), ""))
+		require.NoError(t, err)
+		require.Len(t, listed, len(r.blobs)-1, "a still has the file of the blob that was removed")
+	}
+	requireListed()
 	r.unmount("a")
 	r.restart()
 	require.False(t, r.mountpath("a").SoleCopies)
+	requireListed()
 }
 
 func TestDiskThatIsDisabledAndGoneBeforeItsSalvageMayHaveSoleCopies(t *testing.T) {

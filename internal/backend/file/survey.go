@@ -111,7 +111,7 @@ func (l *Location) Blobs(ctx context.Context, resume string) iter.Seq2[[]backend
 			yield(nil, fmt.Errorf("list blobs: %w", v.away))
 			return
 		}
-		seats := slices.DeleteFunc(slices.Clone(v.seats), func(s seat) bool { return s.Spare && !s.serving() })
+		seats := slices.DeleteFunc(slices.Clone(v.seats), func(s seat) bool { return !s.serving() && !s.withholds() })
 		for page, err := range list(ctx, seats, resume) {
 			blobs := make([]backend.Stored, len(page))
 			for i, blob := range page {
