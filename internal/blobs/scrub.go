@@ -16,6 +16,9 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
+// scrubRounds is how often a scrub reads a copy whose mirrors keep changing.
+const scrubRounds = 3
+
 // Meter wraps the streams that a scrub reads.
 type Meter func(io.Reader) io.Reader
 
@@ -146,12 +149,26 @@ func (s *scrubbing) examine(ctx context.Context, c metadata.Copy) finding {
 	return f
 }
 
-func (s *scrubbing) examineMirrors(ctx context.Context, h *home, disks backend.Disks, c metadata.Copy) finding {
-	f := finding{Copy: c}
-	mirrors, err := disks.Mirrors(ctx, c.Name)
-	if f.err = s.answered(ctx, h, s.blob, err); f.err != nil {
-		return f
+// examineMirrors begins again if it finds fault with files that a resilver has moved since they were listed.
+func (s *scrubbing) examineMirrors(ctx context.Context, h *home, disks backend.Disks, c metadata.Copy) (f finding) {
+	var read []backend.Mirror
+	for round := range scrubRounds {
+		mirrors, err := disks.Mirrors(ctx, c.Name)
+		if err = s.answered(ctx, h, s.blob, err); err != nil {
+			return finding{Copy: c, err: err}
+		}
+		if round > 0 && slices.EqualFunc(mirrors, read, func(a, b backend.Mirror) bool { return a.Mountpath == b.Mountpath }) {
+			break
+		}
+		if f, read = s.readMirrors(ctx, c, mirrors), mirrors; len(f.bad) == 0 {
+			break
+		}
 	}
+	return f
+}
+
+func (s *scrubbing) readMirrors(ctx context.Context, c metadata.Copy, mirrors []backend.Mirror) finding {
+	f := finding{Copy: c}
 	good := false
 	for _, mirror := range mirrors {
 		if mirror.Disabled && good {
@@ -187,6 +204,22 @@ func (s *scrubbing) tendMirrors(ctx context.Context, f finding) {
 	if !ok || f.Name == "" {
 		return
 	}
+	// Until its repair, a resilver may have copied a bad one.
+	for round := 1; len(f.bad) > 0 && s.repairMirrors(ctx, disks, f) && round < scrubRounds; round++ {
+		f = s.examine(ctx, f.Copy)
+	}
+	tended, err := disks.Tend(ctx, f.Name, backend.TendOptions{DryRun: s.DryRun})
+	for range tended.Restored.Count + tended.Mirrored.Count {
+		s.flaws = append(s.flaws, Flaw{Kind: schemas.FindingMissing, Location: f.Location, Detail: "a mountpath lacks its mirror", Repaired: !s.DryRun})
+	}
+	if err != nil && !errors.Is(err, backend.ErrNotFound) {
+		s.flaws = append(s.flaws, Flaw{Kind: schemas.FindingFailed, Location: f.Location, Detail: "its mirrors could not be made complete: " + err.Error()})
+	}
+}
+
+// repairMirrors reports whether none of the bad mirrors is left.
+func (s *scrubbing) repairMirrors(ctx context.Context, disks backend.Disks, f finding) (all bool) {
+	all = true
 	for _, bad := range f.bad {
 		flaw := Flaw{Kind: schemas.FindingDiffers, Location: f.Location, Detail: "the mirror on " + bad.mountpath + ": " + bad.cause.Error()}
 		var err error
@@ -199,15 +232,9 @@ func (s *scrubbing) tendMirrors(ctx context.Context, f finding) {
 		if flaw.Repaired = err == nil && !s.DryRun; err != nil {
 			flaw.Detail += "; its repair failed: " + err.Error()
 		}
-		s.flaws = append(s.flaws, flaw)
+		s.flaws, all = append(s.flaws, flaw), all && flaw.Repaired
 	}
-	tended, err := disks.Tend(ctx, f.Name, backend.TendOptions{DryRun: s.DryRun})
-	for range tended.Restored.Count + tended.Mirrored.Count {
-		s.flaws = append(s.flaws, Flaw{Kind: schemas.FindingMissing, Location: f.Location, Detail: "a mountpath lacks its mirror", Repaired: !s.DryRun})
-	}
-	if err != nil && !errors.Is(err, backend.ErrNotFound) {
-		s.flaws = append(s.flaws, Flaw{Kind: schemas.FindingFailed, Location: f.Location, Detail: "its mirrors could not be made complete: " + err.Error()})
-	}
+	return all
 }
 
 func (s *scrubbing) repairMirror(ctx context.Context, disks backend.Disks, name, mountpath string) error {
