@@ -1,6 +1,7 @@
 package file
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -31,8 +32,16 @@ func (s *Store) Blobs(ctx context.Context, resume string) iter.Seq2[[]backend.St
 		if resume != "" {
 			from, err = locate(resume)
 		}
+		var present []string
+		if err == nil {
+			present, err = s.present(ctx)
+		}
 		for index, after := from.index, resume; err == nil && index < len(s.linked); {
 			folder := fmt.Sprintf("%02x", index)
+			if !slices.Contains(present, folder) {
+				index, after = index+1, ""
+				continue
+			}
 			var names []string
 			names, err = s.lowest(ctx, folder, after)
 			for chunk := range slices.Chunk(names, listPage) {
@@ -54,6 +63,24 @@ func (s *Store) Blobs(ctx context.Context, resume string) iter.Seq2[[]backend.St
 			yield(nil, fmt.Errorf("list blobs: %w", err))
 		}
 	}
+}
+
+// present returns the folders of blobs that the store has. A listing needs no others: a blob keeps its folder's
+// name on whichever mountpath it moves to, and no folder is removed. The last is always among them, so that
+// a listing ends with a look at whether the disk is still there.
+func (s *Store) present(ctx context.Context) (names []string, _ error) {
+	root, err := s.enter(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer root.Close()
+	entries, err := fs.ReadDir(root.FS(), ".")
+	for _, entry := range entries {
+		if len(entry.Name()) == 2 {
+			names = append(names, entry.Name())
+		}
+	}
+	return append(names, fmt.Sprintf("%02x", folders-1)), cmp.Or(s.recognise(root), err)
 }
 
 // lowest returns a batch of the lowest names in a folder that are above after. It holds two batches at most.

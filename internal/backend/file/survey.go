@@ -32,8 +32,19 @@ func list(ctx context.Context, seats []seat, resume string) iter.Seq2[[]listed, 
 		if resume != "" {
 			from, err = locate(resume)
 		}
+		var present []string
+		for i := 0; err == nil && i < len(seats); i++ {
+			var own []string
+			s := seats[i]
+			own, err = askWithin(ctx, s.disk, ".", listPatience*s.patience, func() ([]string, error) { return s.store.present(ctx) })
+			present = append(present, own...)
+		}
 		for index, after := from.index, resume; err == nil && index < folders; {
 			folder := fmt.Sprintf("%02x", index)
+			if !slices.Contains(present, folder) {
+				index, after = index+1, ""
+				continue
+			}
 			var holders map[string][]seat
 			var names []string
 			var more bool
