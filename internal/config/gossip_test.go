@@ -5,11 +5,13 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/afterbeat/afterbeat/internal/certs/certstest"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
 func TestNodeOrGatewayThatCouldNotGossipSafelyIsRefusedByName(t *testing.T) {
 	const key = "--gossip-key=0123456789abcdef"
+	files := certstest.New(t, "n1")
 	node := func(words ...string) []string {
 		return append([]string{key, "--node-name=n1", "--service-access-key=a", "--service-secret-key=b"}, words...)
 	}
@@ -27,7 +29,7 @@ func TestNodeOrGatewayThatCouldNotGossipSafelyIsRefusedByName(t *testing.T) {
 		{RoleNode, node("--node-listen=:1"), "AFTERBEAT_NODE_URL too"},
 		{RoleNode, node("--gossip-listen=192.0.2.1:1"), "cannot reach it on loopback"},
 		{RoleNode, node("--gossip-join=192.0.2.1:1"), "cannot reach this process on loopback"},
-		{RoleNode, node("--tls-cert=cert.pem", "--tls-key=key.pem", "--node-url=http://n1:8100"), "serves only HTTPS"},
+		{RoleNode, node("--tls-cert="+files.Cert, "--tls-key="+files.Key, "--node-url=http://n1:8100"), "serves only HTTPS"},
 		{RoleAll, []string{"--gossip-join=127.0.0.1:1"}, "without a key is refused"},
 		{RoleAll, []string{key}, "AFTERBEAT_GOSSIP_JOIN: not set"},
 	} {
