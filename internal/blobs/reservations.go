@@ -29,7 +29,11 @@ type reservations struct {
 	mu    sync.Mutex
 	free  map[string][]string // by location
 	taken map[metadata.Stray]bool
-	held  time.Time // when all were last held
+
+	// holding guards held, which is when all were last held. Writes do not wait for it, since a renewal
+	// takes a round trip for each name, and there is a batch of those for each location.
+	holding sync.Mutex
+	held    time.Time
 }
 
 func (r *reservations) take(ctx context.Context, location string) (string, error) {
@@ -65,15 +69,27 @@ func (r *reservations) release(name metadata.Stray) {
 // write is under way it lets the free names go instead, and an idle process commits nothing.
 func (r *reservations) hold(ctx context.Context) error {
 	now := r.metadata.Now()
-	r.mu.Lock()
-	defer r.mu.Unlock()
+	r.holding.Lock()
+	defer r.holding.Unlock()
 	if now.Sub(r.held).Abs() < KeepAliveInterval/2 {
 		return nil
 	}
+	if names := r.toHold(); len(names) > 0 {
+		lost, err := r.metadata.Hold(ctx, names, now.Add(r.life))
+		if err != nil {
+			return err
+		}
+		r.forget(lost)
+	}
+	r.held = now
+	return nil
+}
+
+func (r *reservations) toHold() []metadata.Stray {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	if len(r.taken) == 0 {
 		clear(r.free)
-		r.held = now
-		return nil
 	}
 	names := slices.Collect(maps.Keys(r.taken))
 	for location, free := range r.free {
@@ -81,13 +97,13 @@ func (r *reservations) hold(ctx context.Context) error {
 			names = append(names, metadata.Stray{Location: location, Key: name})
 		}
 	}
-	lost, err := r.metadata.Hold(ctx, names, now.Add(r.life))
-	if err != nil {
-		return err
-	}
+	return names
+}
+
+func (r *reservations) forget(lost []metadata.Stray) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	for location, free := range r.free {
 		r.free[location] = slices.DeleteFunc(free, func(name string) bool { return slices.Contains(lost, metadata.Stray{Location: location, Key: name}) })
 	}
-	r.held = now
-	return nil
 }
