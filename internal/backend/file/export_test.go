@@ -35,3 +35,6 @@ func (l *Location) Hold(name string) (release func()) {
 	_ = l.locks.lock(context.Background(), name)
 	return func() { l.locks.unlock(name) }
 }
+
+// Doubted reports whether a read has called for a resilver.
+func (l *Location) Doubted() bool { return l.doubted.Load() }

@@ -46,7 +46,7 @@ type Location struct {
 	locks   locks
 	view    atomic.Pointer[view]
 	nudged  chan struct{}
-	// doubted means that a read has missed a main copy.
+	// doubted means that a read has missed a main copy while no resilver was owed.
 	doubted atomic.Bool
 
 	// changing orders the changes of the view, and guards disks.

@@ -97,7 +97,7 @@ func (l *Location) Read(ctx context.Context, name string, span schemas.Span) (st
 	err = l.search(ctx, name, func(v *view) error {
 		missed := false
 		return v.visit(ctx, name, func(s seat) (_ bool, err error) {
-			if stream, err = l.open(ctx, s.disk, at, span); err == nil && missed {
+			if stream, err = l.open(ctx, s.disk, at, span); err == nil && missed && v.Settled {
 				l.doubted.Store(true)
 			}
 			missed = missed || errors.Is(err, backend.ErrNotFound)

@@ -344,3 +344,34 @@ func TestOnlyTheHolderWithTheSmallestPathRestoresAMainCopy(t *testing.T) {
 		require.Equal(t, want, checkpoint.Restored.Count, disk)
 	}
 }
+
+func TestReadDuringAResilverCallsForNoOther(t *testing.T) {
+	r := newRig(t, "ab", 1)
+	name := r.on("a")
+	r.stop()
+	require.NoError(t, r.try(detach, "a", false))
+	_, err := r.read(name)
+	require.NoError(t, err)
+	require.False(t, r.Doubted())
+}
+
+func TestOnlyAChangeOfTheMountpathsCallsOffARemoval(t *testing.T) {
+	r := newRig(t, "abc", 2)
+	name := r.on("ab")
+	r.stop()
+	require.NoError(t, r.try(detach, "a", false))
+	r.inject(func(string, int64) error { return r.try(disable, "b", false) })
+	_, err := r.Tend(t.Context(), name, backend.TendOptions{})
+	require.ErrorContains(t, err, "changed meanwhile")
+	require.Equal(t, "abc", r.holders(name))
+
+	require.NoError(t, r.try(enable, "b", false))
+	require.NoError(t, os.Remove(r.file("c", name)))
+	r.inject(func(string, int64) error {
+		_, err := r.Resilver(t.Context(), backend.ResilverStart)
+		return err
+	})
+	_, err = r.Tend(t.Context(), name, backend.TendOptions{})
+	require.NoError(t, err)
+	require.Equal(t, "bc", r.holders(name))
+}

@@ -197,7 +197,7 @@ func (l *Location) drop(ctx context.Context, v *view, at place, victim held, kee
 			return err
 		}
 	}
-	if l.view.Load().Version != v.Version {
+	if !slices.EqualFunc(l.view.Load().seats, v.seats, func(a, b seat) bool { return a.disk == b.disk && a.State == b.State }) {
 		return errors.New("the mountpaths changed meanwhile")
 	}
 	if !dryRun {
