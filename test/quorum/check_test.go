@@ -69,6 +69,8 @@ func (m model) step(o op) (model, bool) {
 		m.tags = o.id
 	case readTags:
 		return m, m.tags == o.id
+	default:
+		return m, false
 	}
 	return m, true
 }
@@ -115,21 +117,51 @@ func (s *search) from(m model) bool {
 		return false
 	}
 	s.tried[state], s.furthest = true, max(s.furthest, due)
-	// What has an unknown outcome is placed only when nothing else will do, or its choices would multiply.
-	for _, unknown := range []bool{false, true} {
-		for i, o := range s.history {
-			if s.done[i] != 0 || o.start > s.history[due].end || (o.end == never) != unknown {
-				continue
-			}
-			if next, ok := m.step(o); ok {
-				if s.done[i] = 1; s.from(next) {
-					return true
-				}
-				s.done[i] = 0
+	place := func(i int, next model) bool {
+		s.done[i] = 1
+		defer func() { s.done[i] = 0 }()
+		return s.from(next)
+	}
+	var writes []int
+	var unmet []op
+	for i, o := range s.history {
+		if s.done[i] != 0 || o.start > s.history[due].end {
+			continue
+		}
+		if o.kind == add || o.kind == remove || o.kind == setTags {
+			writes = append(writes, i)
+		} else if _, ok := m.step(o); ok {
+			return place(i, m) // it changes nothing, so no later place is better
+		} else {
+			unmet = append(unmet, o)
+		}
+	}
+	// What has an unknown outcome can wait until a read needs it. Its choices would multiply otherwise.
+	for _, i := range writes {
+		if o := s.history[i]; o.end != never || slices.ContainsFunc(unmet, func(read op) bool { return m.helps(o, read) }) {
+			if next, _ := m.step(o); place(i, next) {
+				return true
 			}
 		}
 	}
 	return false
+}
+
+// helps reports whether a write may be needed for the model to allow a read.
+func (m model) helps(write, read op) bool {
+	if write.kind != remove {
+		return write.id == read.id || write.marker && read.kind == current && read.id == ""
+	}
+	_, there := m.step(op{kind: present, id: write.id})
+	return there && (read.kind == absent && write.id == read.id || read.kind == current && write.id > read.id)
+}
+
+func TestCheckIsQuickWithManyUnknownOutcomes(t *testing.T) {
+	history := []op{{kind: add, id: "a", start: 1, end: 2}, {kind: current, start: 3, end: 4}}
+	for i := range 64 {
+		history = append(history, op{kind: add, id: fmt.Sprint("b", i), start: 3, end: never})
+	}
+	require.ErrorContains(t, check(history), "no order explains")
 }
 
 func TestCheckTellsGoodHistoriesFromBad(t *testing.T) {
@@ -141,6 +173,8 @@ func TestCheckTellsGoodHistoriesFromBad(t *testing.T) {
 		"a read during a write sees either": {true, []op{one, {kind: add, id: "2", start: 3, end: 8}, {kind: current, id: "1", start: 4, end: 5}, {kind: current, id: "2", start: 6, end: 7}}},
 		"a failed write shows late":         {true, []op{one, {kind: add, id: "2", start: 3, end: never}, {kind: current, id: "1", start: 4, end: 5}, {kind: current, id: "2", start: 6, end: 7}}},
 		"a marker hides":                    {true, []op{one, {kind: add, id: "2", marker: true, start: 3, end: 4}, {kind: current, start: 5, end: 6}}},
+		"a failed removal shows late":       {true, []op{one, {kind: add, id: "2", start: 3, end: 4}, {kind: remove, id: "2", start: 5, end: never}, {kind: current, id: "1", start: 6, end: 7}}},
+		"a failed delete shows late":        {true, []op{one, {kind: add, id: "2", marker: true, start: 3, end: never}, {kind: current, start: 4, end: 5}}},
 		"a stale read":                      {false, []op{one, {kind: current, start: 3, end: 4}}},
 		"a read goes back":                  {false, []op{one, {kind: add, id: "2", start: 3, end: never}, {kind: current, id: "2", start: 4, end: 5}, {kind: current, id: "1", start: 6, end: 7}}},
 		"a later write sorts lower":         {false, []op{one, {kind: add, id: "0", start: 3, end: 4}}},

@@ -35,7 +35,7 @@ import (
 const (
 	clients     = 6
 	opsPerPhase = 50
-	// phasesPerKey keeps each key's history short, since the check's cost grows steeply with unknown outcomes.
+	// phasesPerKey keeps each key's history short, so that one which fails can be read.
 	phasesPerKey = 3
 	// tagged begins the keys whose one version has its tags edited.
 	tagged = "tagged"
@@ -307,7 +307,7 @@ func record(t *testing.T, mesh servertest.Mesh, seed uint64, phases int) error {
 	var problems []error
 	for key, history := range r.history {
 		if err := check(history); err != nil {
-			problems = append(problems, fmt.Errorf("%s: %w", key, err))
+			problems = append(problems, fmt.Errorf("%s: %w\nin %+v", key, err, history))
 		}
 	}
 	return errors.Join(problems...)
