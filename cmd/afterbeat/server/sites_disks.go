@@ -101,8 +101,13 @@ func (s *Server) openDisks(ctx context.Context, l *Locations, store *metadata.St
 			continue
 		}
 		options := file.Options{
-			Mountpaths: location.File.Mountpaths(), Mirror: location.File.Mirror, Alone: alone(store),
+			Mountpaths: location.File.Mountpaths(), Mirror: location.File.Mirror, Alone: alone(store), Neighbours: map[string][]string{},
 			Memo: filepath.Join(s.options.Settings.DataDir, "mountpaths-"+name+".json"), Log: log.With().Str("location", name).Logger(),
+		}
+		for _, other := range l.all {
+			if other.Type == config.TypeFile && other.Name != name {
+				options.Neighbours[other.Name] = other.File.Mountpaths()
+			}
 		}
 		if known.expects(name) {
 			options.Identity = known.identities[name]

@@ -158,6 +158,9 @@ func (l *Location) attach(ctx context.Context, request schemas.MountpathRequest)
 		}
 		old.Unlisted = true
 	}
+	if twin := l.twin(ctx, v); twin != "" {
+		return refuse("the location %s has the same folder, and would lose its blobs to another mountpath: move its buckets and take it out of the config first", twin)
+	}
 	if request.DryRun {
 		return nil
 	}
@@ -223,6 +226,16 @@ func (l *Location) checkAttach(ctx context.Context, v *view, f folder) error {
 		return refuse("%s cannot be attached: %v", f.path, err)
 	}
 	return nil
+}
+
+// twin returns another location that is served from a plain one's folder, if there is any.
+func (l *Location) twin(ctx context.Context, v *view) string {
+	for name, paths := range l.options.Neighbours {
+		if v.plain && slices.ContainsFunc(paths, func(path string) bool { return l.peek(ctx, path).id == v.Location }) {
+			return name
+		}
+	}
+	return ""
 }
 
 // join readies a plain location for more mountpaths. The marker's new format then stops any other process that

@@ -33,7 +33,9 @@ type Options struct {
 	Memo string
 	// Alone, if set, fails while another process may serve the location. It is asked before a first mountpath gets a second.
 	Alone func(context.Context) error
-	Log   zerolog.Logger
+	// Neighbours has the mountpaths of the other locations in this process, by their names.
+	Neighbours map[string][]string
+	Log        zerolog.Logger
 }
 
 // Location keeps mirrors of each blob on several Stores. It is safe for concurrent use.

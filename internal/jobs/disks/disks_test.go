@@ -127,6 +127,14 @@ func TestUnknownFilesGoOnlyOnRequestAndWhenOldEnough(t *testing.T) {
 	require.ErrorContains(t, err, "in no bucket")
 }
 
+func TestFolderOfTwoLocationsGetsNoSecondMountpath(t *testing.T) {
+	r, second := newRig(t, 0, "twin"), t.TempDir()
+	_, err := r.Admin.ChangeMountpath(t.Context(), "twin", schemas.MountpathRequest{Action: schemas.MountpathAttach, Path: second})
+	require.ErrorContains(t, err, "the location disks has the same folder")
+	require.Empty(t, files(second))
+	require.Len(t, r.photos.Contents(t, ""), 40)
+}
+
 func TestAbortOfTheJobStopsTheResilverAndResumeEndsIt(t *testing.T) {
 	r, second := newRig(t, 0), t.TempDir()
 	r.ended(r.change(schemas.MountpathAttach, second).ID)
