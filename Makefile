@@ -2,8 +2,8 @@ LINTER_VERSION := v2.15.0
 LINTER := .tools/golangci-lint-$(LINTER_VERSION)/golangci-lint
 
 # Go's race detector needs cgo, and so a C compiler, everywhere but on macOS.
-# It also turns on a check of every unsafe pointer, which is most of the time that SQLite's translated C takes.
-RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race -gcflags=modernc.org/...=-d=checkptr=0)
+# SQLite's translated C keeps its data off Go's heap, where the detector does not look, so it is built without.
+RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race -gcflags=modernc.org/...=-race=false)
 
 .PHONY: compile-tests build demo cluster test test-integration lint bench clean
 

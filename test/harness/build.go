@@ -15,7 +15,7 @@ func Build(ctx context.Context, dir string) (string, error) {
 	binary := filepath.Join(dir, "afterbeat")
 	args := []string{"go", "build", "-o", binary}
 	if raceDetector {
-		args = append(args, "-race", "-gcflags=modernc.org/...=-d=checkptr=0") // as in the Makefile, whose cache it shares
+		args = append(args, "-race", "-gcflags=modernc.org/...=-race=false") // as in the Makefile, whose cache it shares
 	}
 	build := Command{Env: os.Environ(), Args: append(args, "github.com/afterbeat/afterbeat/cmd/afterbeat")}
 	if _, err := build.Output(ctx); err != nil {
