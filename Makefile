@@ -3,7 +3,8 @@ LINTER := .tools/golangci-lint-$(LINTER_VERSION)/golangci-lint
 
 # Go's race detector needs cgo, and so a C compiler, everywhere but on macOS.
 # SQLite's translated C keeps its data off Go's heap, where the detector does not look, so it is built without.
-RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race -gcflags=modernc.org/...=-race=false)
+# The packages around it are not: generic code that they share with others would lose its instrumentation, and be reported.
+RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race -gcflags=modernc.org/...=-d=checkptr=0 -gcflags=modernc.org/sqlite/lib=-race=false)
 
 .PHONY: compile-tests build demo cluster test test-integration lint bench clean
 

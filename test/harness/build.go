@@ -15,7 +15,8 @@ func Build(ctx context.Context, dir string) (string, error) {
 	binary := filepath.Join(dir, "afterbeat")
 	args := []string{"go", "build", "-o", binary}
 	if raceDetector {
-		args = append(args, "-race", "-gcflags=modernc.org/...=-race=false") // as in the Makefile, whose cache it shares
+		// As in the Makefile, whose cache it shares.
+		args = append(args, "-race", "-gcflags=modernc.org/...=-d=checkptr=0", "-gcflags=modernc.org/sqlite/lib=-race=false")
 	}
 	build := Command{Env: os.Environ(), Args: append(args, "github.com/afterbeat/afterbeat/cmd/afterbeat")}
 	if _, err := build.Output(ctx); err != nil {

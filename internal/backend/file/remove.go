@@ -118,9 +118,19 @@ func (l *Location) exhume(ctx context.Context, s seat) error {
 	if dir == nil {
 		return err
 	}
-	defer (&stream{on: s.disk, file: dir}).Close()
+	// A read that is left behind may still be under way, and os.File does not guard a folder against its Close.
+	var reading sync.Mutex
+	defer func() {
+		_, _ = ask(context.Background(), s.disk, "", func() (struct{}, error) {
+			reading.Lock()
+			defer reading.Unlock()
+			return struct{}{}, dir.Close()
+		})
+	}()
 	for {
 		names, err := ask(ctx, s.disk, tombFolder, func() ([]string, error) {
+			reading.Lock()
+			defer reading.Unlock()
 			names, err := dir.Readdirnames(listPage)
 			if err == io.EOF {
 				err = nil
