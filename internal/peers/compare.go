@@ -68,6 +68,9 @@ func (l Link) Compare(ctx context.Context, bucket metadata.Bucket, prefix string
 		return page, err
 	}
 
+	if bucket, err = l.withRulesNow(ctx, bucket); err != nil {
+		return page, err
+	}
 	entries, err := l.offerable(ctx, bucket, page.Versions)
 	if err == nil {
 		err = l.offer(ctx, bucket, entries, found)
@@ -80,6 +83,9 @@ func (l Link) Compare(ctx context.Context, bucket metadata.Bucket, prefix string
 		if entries, err = store.Tombstones(ctx, bucket, stone, page.Through.Key, schemas.MaxPeerEntries); len(entries) == 0 {
 			break
 		}
+		if bucket, err = l.withRulesNow(ctx, bucket); err != nil {
+			break
+		}
 		stone = entries[len(entries)-1]
 		more = len(entries) == schemas.MaxPeerEntries && strings.HasPrefix(stone.Key, prefix)
 		err = l.offer(ctx, bucket, slices.DeleteFunc(entries, func(entry schemas.PeerEntry) bool {
@@ -87,6 +93,13 @@ func (l Link) Compare(ctx context.Context, bucket metadata.Bucket, prefix string
 		}), found)
 	}
 	return page, err
+}
+
+// withRulesNow comes after each listing, so that a key written under narrower rules is not judged by those before.
+func (l Link) withRulesNow(ctx context.Context, bucket metadata.Bucket) (metadata.Bucket, error) {
+	now, err := l.service.Metadata.Bucket(ctx, bucket.Name)
+	bucket.Replication = now.Replication
+	return bucket, err
 }
 
 // within reports whether a rule for the peer has the key's prefix.

@@ -35,7 +35,12 @@ func TestAdoptedBucketIsServedReplicatedVerifiedAndRestored(t *testing.T) {
 	require.EqualValues(t, 4, r.complete(reconcile(), 0).Progress.Moved.Count)
 	r.Await(t, servertest.Settled)
 	r.complete(schemas.JobSpec{Kind: schemas.JobVerify, Bucket: "photos", Site: "backup", Deep: true}, 0)
-	require.Len(t, r.far.List(t, ".afterbeat/"), 1, "only the marker: nothing was copied")
+	blobs := r.far.Contents(t, ".afterbeat/")
+	require.NotEmpty(t, blobs)
+	for _, blob := range blobs {
+		require.Equal(t, blobs[0].Body, blob.Body, "only markers, of which two writers may each have left one: nothing was copied")
+		require.Len(t, blob.Body, 1)
+	}
 	require.Zero(t, r.complete(reconcile(), 0).Progress.Moved.Count)
 
 	fresh := &rig{t: t, Server: servertest.Start(t, servertest.Options(t, r.Options.Config.Sites...))}
