@@ -18,27 +18,48 @@ func (s *sink) arrival(key string) (arrival, bool) {
 	return object, ok
 }
 
+func (s *sink) forget() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.objects = map[string]arrival{}
+}
+
 // window is when the first and the last of some objects arrived.
 type window struct{ first, last time.Time }
 
-// await waits for the objects, and checks that each has the bytes that were sent.
-func (s *sink) await(ctx context.Context, objects []object) (window, error) {
-	arrivals := make([]arrival, 0, len(objects))
-	for requests, progress := int64(-1), time.Now(); len(arrivals) < len(objects); {
-		key := objects[len(arrivals)].key()
-		if arrived, ok := s.arrival(key); ok {
-			arrivals = append(arrivals, arrived)
-			continue
-		}
+// until waits for a condition, for as long as the sink has requests.
+func (s *sink) until(ctx context.Context, what string, done func() bool) error {
+	for requests, progress := int64(-1), time.Now(); !done(); {
 		if now := s.requests.Load(); now != requests {
 			requests, progress = now, time.Now()
 		}
 		if time.Since(progress) > harness.Patience {
-			return window{}, fmt.Errorf("%s has not arrived, and the sink has had no request for %s", key, harness.Patience)
+			return fmt.Errorf("%s has not arrived, and the sink has had no request for %s", what, harness.Patience)
 		}
 		if err := sleep(ctx, pollInterval); err != nil {
-			return window{}, err
+			return err
 		}
+	}
+	return nil
+}
+
+// arrivals waits for the objects.
+func (s *sink) arrivals(ctx context.Context, objects []object) ([]arrival, error) {
+	arrivals := make([]arrival, len(objects))
+	for i, o := range objects {
+		key := o.key()
+		if err := s.until(ctx, key, func() (ok bool) { arrivals[i], ok = s.arrival(key); return ok }); err != nil {
+			return nil, err
+		}
+	}
+	return arrivals, nil
+}
+
+// await waits for the objects, and checks that each has the bytes that were sent.
+func (s *sink) await(ctx context.Context, objects []object) (window, error) {
+	arrivals, err := s.arrivals(ctx, objects)
+	if err != nil {
+		return window{}, err
 	}
 	times := window{first: arrivals[0].at, last: arrivals[0].at}
 	for i, arrived := range arrivals {

@@ -110,9 +110,13 @@ func inParallel(ctx context.Context, workers, count, room int, step func(ctx con
 // put writes each object in one request.
 func (c *client) put(ctx context.Context, objects []object, clients int) error {
 	return inParallel(ctx, clients, len(objects), bufferSize, func(ctx context.Context, i int, buffer []byte) error {
-		_, err := c.send(ctx, http.MethodPut, "/"+objects[i].key(), objects[i].span(0, objects[i].size), buffer)
-		return err
+		return c.putOne(ctx, objects[i], buffer)
 	})
+}
+
+func (c *client) putOne(ctx context.Context, o object, buffer []byte) error {
+	_, err := c.send(ctx, http.MethodPut, "/"+o.key(), o.span(0, o.size), buffer)
+	return err
 }
 
 // putInParts writes an object by multipart upload.

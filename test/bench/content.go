@@ -28,6 +28,8 @@ type object struct {
 	pool   content
 	number int64
 	size   int64
+	// name is its key, unless that is made from its number.
+	name string
 }
 
 // objects returns count objects, numbered from first.
@@ -39,7 +41,23 @@ func (c content) objects(first, count int, size byteCount) []object {
 	return objects
 }
 
-func (o object) key() string { return fmt.Sprintf("%s%08d", keyPrefix, o.number) }
+func (o object) key() string {
+	if o.name != "" {
+		return o.name
+	}
+	return fmt.Sprintf("%s%08d", keyPrefix, o.number)
+}
+
+// newFolder returns a prefix that a peer has had from no earlier run.
+func newFolder() string { return rand.Text()[:7] + "/" }
+
+func inNewFolder(objects []object) []object {
+	folder := newFolder()
+	for i, o := range objects {
+		objects[i].name = fmt.Sprintf("%s%08d", folder, o.number)
+	}
+	return objects
+}
 
 func (o object) span(offset, length int64) *io.SectionReader {
 	return io.NewSectionReader(o, offset, length)

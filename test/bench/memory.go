@@ -17,7 +17,9 @@ func (b *bench) memory(ctx context.Context) error {
 		{"a single PUT", func(c *client) error { return c.put(ctx, objects, 1) }},
 		{"parts of " + byteCount(partSize).String(), func(c *client) error { return c.putInParts(ctx, objects[0], partSize) }},
 	} {
-		m, err := b.measure(ctx, b.openAfterbeat, objects, way.write)
+		m, err := b.onStage(ctx, b.openAfterbeat, func(s stage) (measurement, error) {
+			return s.timeWrite(ctx, objects, func() error { return way.write(s.client) })
+		})
 		if err != nil {
 			return fmt.Errorf("%s: %w", way.name, err)
 		}

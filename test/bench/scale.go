@@ -25,25 +25,15 @@ func (b *bench) scale(ctx context.Context) error {
 	b.printf("  The sink takes %s. Each processor is capped at %d tasks, so that the sink's latency, and not the cores, is the limit.\n", b.scaling.delay, b.scaling.concurrency)
 	b.printf("  That allows a processor %.0f objects/s. If \"of allowed\" drops much with three, the cores are busy: lower -scale-concurrency.\n", b.scaling.ceiling())
 	b.printf("  %-8s %-10s %10s %12s %16s\n", "run", "processors", "objects/s", "of allowed", "requests/object")
-	legs := []struct {
-		processors int
-		runs       []measurement
-	}{{processors: 1}, {processors: 3}}
-	for run := range b.runs {
-		for i, leg := range legs {
-			m, err := b.drain(ctx, leg.processors)
-			if err != nil {
-				return fmt.Errorf("processors: %d: %w", leg.processors, err)
-			}
-			legs[i].runs = append(legs[i].runs, m)
-			b.printDrain(fmt.Sprint(run+1), leg.processors, m)
-		}
+	counts := map[string]int{"1": 1, "3": 3}
+	legOf := func(name string) leg {
+		return leg{name, func(ctx context.Context) (measurement, error) { return b.drainRoles(ctx, counts[name]) }}
 	}
-	for _, leg := range legs {
-		b.printDrain("median", leg.processors, medians(leg.runs))
+	m, err := b.alternate(ctx, []leg{legOf("1"), legOf("3")}, func(run, leg string, m measurement) { b.printDrain(run, counts[leg], m) })
+	if err == nil {
+		b.printf("  Three processors are %.2f times as fast as one.\n", m[0].elapsed.Seconds()/m[1].elapsed.Seconds())
 	}
-	b.printf("  Three processors are %.2f times as fast as one.\n", medians(legs[0].runs).elapsed.Seconds()/medians(legs[1].runs).elapsed.Seconds())
-	return nil
+	return err
 }
 
 // ceiling is one processor's rate if a task took no time but the sink's.
@@ -55,8 +45,8 @@ func (b *bench) printDrain(run string, processors int, m measurement) {
 	b.printf("  %-8s %-10d %10.1f %11.0f%% %16.2f\n", run, processors, rate, 100*rate/b.scaling.ceiling()/float64(processors), float64(m.requests)/count)
 }
 
-// drain times a backlog that is all in Kafka when the site is resumed.
-func (b *bench) drain(ctx context.Context, processors int) (m measurement, err error) {
+// drainRoles times a backlog that is all in Kafka when the site is resumed.
+func (b *bench) drainRoles(ctx context.Context, processors int) (m measurement, err error) {
 	sink := startSink(b.scaling.delay)
 	defer sink.Close()
 	r, err := b.startRoles(ctx, sink.endpoint(), 1, processors, fmt.Sprint("AFTERBEAT_CONCURRENCY=", b.scaling.concurrency))

@@ -1,12 +1,14 @@
 package main
 
 import (
+	"bufio"
 	"crypto/md5"
 	"encoding/base64"
 	"encoding/xml"
 	"fmt"
 	"io"
 	"maps"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strconv"
@@ -19,12 +21,13 @@ import (
 )
 
 // sink is an S3 server that hashes what it is sent, and keeps only the digests. It checks
-// Content-MD5, but no signature.
+// a Content-MD5 that it is given, but no signature.
 type sink struct {
 	*httptest.Server
 	delay    time.Duration
 	buffers  sync.Pool
 	requests atomic.Int64
+	busy     atomic.Int64
 	received meter
 	ids      atomic.Int64
 
@@ -74,6 +77,13 @@ func startSink(delay time.Duration) *sink {
 	return s
 }
 
+func startSinkOn(listener net.Listener, delay time.Duration) *sink {
+	s := newSink(delay)
+	s.Server = &httptest.Server{Listener: listener, Config: &http.Server{Handler: s}}
+	s.Start()
+	return s
+}
+
 func (s *sink) endpoint() harness.Endpoint { return sinkEndpoint(s.URL) }
 
 func sinkEndpoint(url string) harness.Endpoint {
@@ -81,9 +91,16 @@ func sinkEndpoint(url string) harness.Endpoint {
 }
 
 func (s *sink) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	key, inBucket := strings.CutPrefix(r.URL.Path, "/"+bucketName+"/")
+	query := r.URL.Query()
+	if (!inBucket || key == "") && !query.Has("versions") {
+		describeBucket(w, r)
+		return
+	}
+	s.busy.Add(1)
+	defer s.busy.Add(-1)
 	s.requests.Add(1)
 	time.Sleep(s.delay)
-	key, query := strings.TrimPrefix(r.URL.Path, "/"+bucketName+"/"), r.URL.Query()
 	switch {
 	case r.Method == http.MethodPut && !query.Has("tagging"):
 		part, _ := strconv.Atoi(query.Get("partNumber"))
@@ -98,6 +115,18 @@ func (s *sink) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		// This is asked after a HEAD found nothing, to look for a delete marker. The sink has none.
 		fmt.Fprint(w, "<ListVersionsResult></ListVersionsResult>")
 	default:
+		refuse(w, http.StatusNotImplemented, "NotImplemented")
+	}
+}
+
+// describeBucket answers what is asked before replication, and health checks. These count for no object.
+func describeBucket(w http.ResponseWriter, r *http.Request) {
+	switch query := r.URL.Query(); {
+	case query.Has("versioning"):
+		fmt.Fprint(w, versioningOn)
+	case query.Has("location"):
+		fmt.Fprint(w, "<LocationConstraint></LocationConstraint>")
+	case r.Method != http.MethodHead && !strings.Contains(r.URL.Path, "/health/"):
 		refuse(w, http.StatusNotImplemented, "NotImplemented")
 	}
 }
@@ -117,12 +146,16 @@ func (s *sink) digest(body io.Reader) (p piece, err error) {
 }
 
 func (s *sink) put(w http.ResponseWriter, r *http.Request, key, uploadID string, part int) {
-	body, err := s.digest(io.TeeReader(r.Body, &s.received))
+	var payload io.Reader = r.Body
+	if strings.HasPrefix(r.Header.Get("X-Amz-Content-Sha256"), "STREAMING-") {
+		payload = &chunks{body: bufio.NewReader(r.Body)}
+	}
+	body, err := s.digest(io.TeeReader(payload, &s.received))
 	if err != nil {
 		refuse(w, http.StatusBadRequest, "IncompleteBody")
 		return
 	}
-	if r.Header.Get("Content-Md5") != base64.StdEncoding.EncodeToString(body.md5[:]) {
+	if given := r.Header.Get("Content-Md5"); given != "" && given != base64.StdEncoding.EncodeToString(body.md5[:]) {
 		refuse(w, http.StatusBadRequest, "BadDigest")
 		return
 	}
@@ -194,12 +227,12 @@ func (s *sink) complete(w http.ResponseWriter, r *http.Request, key, uploadID st
 	s.mu.Unlock()
 	var pieces []piece
 	for _, part := range listed.Parts {
-		if open.parts[part.PartNumber].etag() != part.ETag {
+		if strings.Trim(open.parts[part.PartNumber].etag(), `"`) != strings.Trim(part.ETag, `"`) {
 			refuse(w, http.StatusBadRequest, "InvalidPart")
 			return
 		}
 		pieces = append(pieces, open.parts[part.PartNumber])
 	}
 	s.store(w, key, open.header, pieces)
-	fmt.Fprint(w, "<CompleteMultipartUploadResult></CompleteMultipartUploadResult>")
+	fmt.Fprint(w, "<CompleteMultipartUploadResult><Bucket>"+bucketName+"</Bucket></CompleteMultipartUploadResult>")
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/afterbeat/afterbeat/test/harness"
 )
 
-// source is an S3 endpoint whose bucket ends up in a sink. The rate and memory workloads know no
+// source is an S3 endpoint whose bucket ends up in a sink. The rate, lag and memory workloads know no
 // more of it than this, so any replicator can be measured by the same code.
 type source interface {
 	S3() harness.Endpoint
@@ -84,11 +84,13 @@ const (
 	replication bucketStep = "?replication"
 )
 
+const versioningOn = "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>"
+
 func configure(ctx context.Context, at harness.Endpoint, steps ...bucketStep) error {
 	c := newClient(at)
 	defer c.close()
 	documents := map[bucketStep]string{
-		versioning: "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>",
+		versioning: versioningOn,
 		replication: "<ReplicationConfiguration><Role>bench</Role><Rule><Status>Enabled</Status><Prefix></Prefix>" +
 			"<Destination><Bucket>arn:aws:s3:::" + bucketName + "</Bucket></Destination></Rule></ReplicationConfiguration>",
 	}

@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 )
 
 // Get returns the body at a URL, and with it an error unless the status is 200.
@@ -43,8 +45,11 @@ func (s *Server) Races() error {
 
 // PeakMemory returns the most bytes that the running daemon has had resident. It needs Linux.
 // The child's resource usage would not do, since it starts at the parent's own peak.
-func (d *Daemon) PeakMemory() (int64, error) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", d.PID()))
+func (d *Daemon) PeakMemory() (int64, error) { return PeakMemory(d.PID()) }
+
+// PeakMemory is the same for any process.
+func PeakMemory(pid int) (int64, error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	if err != nil {
 		return 0, err
 	}
@@ -54,6 +59,19 @@ func (d *Daemon) PeakMemory() (int64, error) {
 		return 0, fmt.Errorf("read the peak memory: %w", err)
 	}
 	return kibibytes << 10, nil
+}
+
+// CPUTime returns how long a process has run, in steps of 10 ms. It needs Linux.
+func CPUTime(pid int) (time.Duration, error) {
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	if err != nil {
+		return 0, err
+	}
+	// The times are the twelfth and thirteenth fields after the name, which may hold anything.
+	var user, system time.Duration
+	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))
+	_, err = fmt.Sscan(fields[11]+" "+fields[12], &user, &system)
+	return (user + system) * 10 * time.Millisecond, err
 }
 
 // BytesRead returns how much the running daemon has read from files and sockets. It needs Linux.
