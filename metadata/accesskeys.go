@@ -42,7 +42,7 @@ func (s *Store) CreateAccessKey(ctx context.Context, k AccessKey) (AccessKey, er
 
 // AccessKey returns a key, or ErrNoAccessKey. It is never cached, so a deletion holds everywhere at once.
 func (s *Store) AccessKey(ctx context.Context, id string) (AccessKey, error) {
-	key, err := scanAccessKey(s.read(ctx).get(selectAccessKeys+`WHERE id = $1`, id))
+	key, err := scanAccessKey(s.lookUp(ctx).get(selectAccessKeys+`WHERE id = $1`, id))
 	return key, orMissing(err, ErrNoAccessKey)
 }
 

@@ -105,7 +105,7 @@ func (s *Store) Blob(ctx context.Context, name string) (Blob, error) {
 	if w := s.fresh.ofBlob(name); w != nil {
 		return w.blob, nil
 	}
-	return s.read(ctx).blob(name)
+	return s.lookUp(ctx).blob(name)
 }
 
 // A blob always has a copy, if only a damaged one.
@@ -124,7 +124,7 @@ func (s session) blob(name string) (blob Blob, err error) {
 // updateBlob runs apply under a blob's lock, or fails with ErrNoBlob.
 func (s *Store) updateBlob(ctx context.Context, name string, apply func(*tx, Blob) error) error {
 	// In a batch, blobs are locked after all keys, as a write of a key does.
-	return s.updateAt(ctx, keyName{"~", name}, func(t *tx) error {
+	return s.updateAt(ctx, keyName{"~", name}, nil, func(t *tx) error {
 		blob, err := t.lockBlob(name)
 		if err != nil {
 			return err

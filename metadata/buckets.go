@@ -56,7 +56,7 @@ func (s *Store) CreateBucket(ctx context.Context, name, pool string) error {
 
 // Bucket returns a bucket, or ErrNoBucket.
 func (s *Store) Bucket(ctx context.Context, name string) (Bucket, error) {
-	return s.recallBucket(s.read(ctx), name)
+	return s.recallBucket(s.lookUp(ctx), name)
 }
 
 func (s *Store) recallBucket(q session, name string) (Bucket, error) {

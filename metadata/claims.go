@@ -30,11 +30,17 @@ func (s *Store) Claim(ctx context.Context, site string, partition int) (schemas.
 
 // Admit reports whether a worker may send a request to a site now, or else ErrFenced or ErrPaused.
 func (s *Store) Admit(ctx context.Context, target schemas.Target) error {
-	paused, err := s.checkClaim(s.read(ctx), target)
-	if err == nil && paused {
+	state, err := s.recallClaim(s.lookUp(ctx), target)
+	switch {
+	case err != nil:
+		return err
+	case state.fences(target):
+		return ErrFenced
+	case state.paused && state.at(s.Now()).Paused:
 		return ErrPaused
+	default:
+		return nil
 	}
-	return err
 }
 
 type claimName struct {
@@ -47,33 +53,49 @@ type claimState struct {
 	epoch int64
 }
 
-func (s *Store) checkClaim(q session, target schemas.Target) (paused bool, err error) {
-	state, err := recall(s, &s.memo.claims, claimName{target.Site, target.Claim.Partition}, func() (state claimState, err error) {
-		_, err = q.get(`SELECT paused, resume_at, COALESCE((SELECT epoch FROM claims WHERE site = $1 AND part = $2), 0) FROM sites WHERE name = $1`,
-			target.Site, target.Claim.Partition).found(&state.paused, &state.resumeAt, &state.epoch)
+const selectClaim = `SELECT paused, resume_at, COALESCE((SELECT epoch FROM claims WHERE site = $1 AND part = $2), 0) FROM sites WHERE name = $1`
+
+func (c *claimState) columns() []any { return []any{&c.paused, &c.resumeAt, &c.epoch} }
+
+func (c claimState) fences(target schemas.Target) bool {
+	return target.Claim.Epoch != 0 && target.Claim.Epoch != c.epoch
+}
+
+func (s *Store) recallClaim(q session, target schemas.Target) (claimState, error) {
+	return recall(s, &s.memo.claims, claimName{target.Site, target.Claim.Partition}, func() (state claimState, err error) {
+		_, err = q.get(selectClaim, target.Site, target.Claim.Partition).found(state.columns()...)
 		return state, err
 	})
-	if err == nil && target.Claim.Epoch != 0 && target.Claim.Epoch != state.epoch {
-		return false, ErrFenced
+}
+
+// askClaim takes the key's lock, and asks who has its partition after that.
+func (t *tx) askClaim(target schemas.Target, state *claimState) error {
+	err := t.lockKeyRow(target.Bucket, target.Key)
+	switch *state = (claimState{}); {
+	case err != nil:
+	case t.store.traits.shared:
+		err = t.ask(selectClaim, []any{target.Site, target.Claim.Partition}, new(bool), state.columns()...)
+	default:
+		*state, err = t.store.recallClaim(t.session, target)
 	}
-	return state.paused && state.at(s.Now()).Paused, err
+	return err
 }
 
 // updateClaimed runs apply under the key's lock, unless the worker has been fenced. A pause does
 // not stop it: what has been sent is still recorded.
 func (s *Store) updateClaimed(ctx context.Context, target schemas.Target, apply func(*tx) error) error {
-	return s.updateAt(ctx, keyName{target.Bucket, target.Key}, s.claimed(target, apply))
+	prepare, apply := claimed(target, apply)
+	return s.updateAt(ctx, keyName{target.Bucket, target.Key}, prepare, apply)
 }
 
-func (s *Store) claimed(target schemas.Target, apply func(*tx) error) func(*tx) error {
-	return func(t *tx) error {
-		if err := t.lockKeyRow(target.Bucket, target.Key); err != nil {
-			return err
+// claimed returns the two halves of such a write.
+func claimed(target schemas.Target, change func(*tx) error) (prepare, apply func(*tx) error) {
+	var state claimState
+	return func(t *tx) error { return t.askClaim(target, &state) }, func(t *tx) error {
+		if state.fences(target) {
+			return ErrFenced
 		}
-		if _, err := s.checkClaim(t.session, target); err != nil {
-			return err
-		}
-		return apply(t)
+		return change(t)
 	}
 }
 

@@ -3,27 +3,24 @@ package metadata
 import (
 	"cmp"
 	"context"
-	"runtime"
 	"slices"
 	"time"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-const (
-	// maxBatch bounds how many writers share a commit, and so how long the first of them waits.
-	maxBatch = 256
-	// maxConflicts is how often one write gives way to other transactions before it fails.
-	maxConflicts = 5
-)
+// maxConflicts is how often one write gives way to other transactions before it fails.
+const maxConflicts = 5
 
 // write is one caller's share of a transaction.
 type write struct {
 	// key is what it locks, or zero if it is not about one key.
-	key   keyName
-	apply func(*tx) error
-	err   error
-	done  chan struct{}
+	key keyName
+	// prepare, if set, locks the key and asks for the rows that apply begins with. It changes nothing.
+	prepare func(*tx) error
+	apply   func(*tx) error
+	err     error
+	done    chan struct{}
 }
 
 // tx is a transaction that several writes share.
@@ -60,19 +57,28 @@ func (t *tx) run(query string, args ...any) error {
 	return t.open.queue(query, args)
 }
 
+// ask scans at most one row, at the latest by the next await.
+func (t *tx) ask(query string, args []any, found *bool, into ...any) error {
+	*found = false
+	return t.open.ask(query, args, func(r scanner) error {
+		*found = true
+		return r.Scan(into...)
+	})
+}
+
 // update runs apply in a transaction and returns once that is durable. If apply fails, nothing
 // that it did remains. It may run more than once, so it must set its results afresh each time.
 // Once it has started, update waits for the outcome even if ctx ends.
 func (s *Store) update(ctx context.Context, apply func(*tx) error) error {
-	return s.updateAt(ctx, keyName{}, apply)
+	return s.updateAt(ctx, keyName{}, nil, apply)
 }
 
 // updateAt is update for a write that locks one key.
-func (s *Store) updateAt(ctx context.Context, key keyName, apply func(*tx) error) error {
+func (s *Store) updateAt(ctx context.Context, key keyName, prepare, apply func(*tx) error) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	w := &write{key: key, apply: apply, done: make(chan struct{})}
+	w := &write{key: key, prepare: prepare, apply: apply, done: make(chan struct{})}
 	select {
 	case s.writes <- w:
 		<-w.done
@@ -84,38 +90,13 @@ func (s *Store) updateAt(ctx context.Context, key keyName, apply func(*tx) error
 	}
 }
 
-// commitLoop is a writer. Whoever arrives while all writers are busy shares the next commit, so
-// there is no timer, and a lone write does not wait.
-func (s *Store) commitLoop() {
-	for {
-		var batch []*write
-		select {
-		case first := <-s.writes:
-			// On a busy machine, those who are about to write get to join. On an idle one this returns at once.
-			runtime.Gosched()
-			batch = s.gather(append(batch, first))
-		case <-s.closing:
-			return
-		}
-		for _, group := range s.arrange(batch) {
-			s.commit(group)
-			for _, write := range group {
-				close(write.done)
-			}
+func (s *Store) commitBatch(batch []*write) {
+	for _, group := range s.arrange(batch) {
+		s.commit(group)
+		for _, write := range group {
+			close(write.done)
 		}
 	}
-}
-
-func (s *Store) gather(batch []*write) []*write {
-	for len(batch) < maxBatch {
-		select {
-		case next := <-s.writes:
-			batch = append(batch, next)
-		default:
-			return batch
-		}
-	}
-	return batch
 }
 
 // arrange splits a batch into transactions. Where rows are locked, the writes of single keys go
@@ -182,9 +163,27 @@ func (s *Store) attempt(batch []*write) (spoiler int, err error) {
 			s.memo.resume()
 		}
 	}()
+	// On a shared database, the first write of each key is prepared in one round trip with the others.
+	early := func(i int) bool { return s.traits.shared && (i == 0 || batch[i-1].key != batch[i].key) }
 	for i, write := range batch {
-		t.wrote = false
-		write.err = write.apply(t)
+		if write.err = nil; write.prepare != nil && early(i) {
+			write.err = write.prepare(t)
+		}
+		if _, ok := asFault(write.err); ok {
+			open.rollback()
+			return -1, write.err
+		}
+	}
+	for i, write := range batch {
+		if t.wrote = false; write.prepare != nil && !early(i) {
+			write.err = write.prepare(t)
+		}
+		if write.err == nil {
+			write.err = open.await()
+		}
+		if write.err == nil {
+			write.err = write.apply(t)
+		}
 		if _, ok := asFault(write.err); ok {
 			open.rollback()
 			return -1, write.err

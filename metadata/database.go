@@ -10,6 +10,8 @@ import (
 // few differences in braces, which the database fills in.
 type database interface {
 	querier
+	// lookUp is query for a few rows that an index leads to. It may wait for other look-ups.
+	lookUp(ctx context.Context, query string, args []any, each func(scanner) error) error
 	// begin starts a transaction that will write.
 	begin() (transaction, error)
 	traits() traits
@@ -54,6 +56,9 @@ type transaction interface {
 	// queue runs a statement before the next one that is not queued. That saves a round trip, and
 	// means that its error may come from a later call.
 	queue(query string, args []any) error
+	// ask is queue for a query. Its rows have gone to each once await returns.
+	ask(query string, args []any, each func(scanner) error) error
+	await() error
 	// script runs several statements, without arguments.
 	script(text string) error
 	commit() error

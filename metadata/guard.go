@@ -43,8 +43,7 @@ func (g Guard) admits(slots []slot, at int64) bool {
 // meetGuard clears a delete, or makes it HELD. Deletes count by when they were made, so the backlog of an
 // outage does not look like a burst. Once one is held, all are.
 func (s *Store) meetGuard(ctx context.Context, target schemas.Target, seen Replica, guard Guard) error {
-	// It has a transaction of its own, since a batch that held the guard's lock would go on to wait for keys.
-	return s.update(ctx, s.claimed(target, func(t *tx) error {
+	prepare, apply := claimed(target, func(t *tx) error {
 		r, v, found, err := t.replicaWithVersion(target, seen.Version)
 		if !found || r.Status != schemas.Pending || r.cleared {
 			return err
@@ -83,7 +82,9 @@ func (s *Store) meetGuard(ctx context.Context, target schemas.Target, seen Repli
 		}
 		r.cleared = true
 		return t.saveReplica(r, r.Status)
-	}))
+	})
+	// It has a transaction of its own, since a batch that held the guard's lock would go on to wait for keys.
+	return s.updateAt(ctx, keyName{}, prepare, apply)
 }
 
 // Release sends the selected deletes that a site's guard holds, and returns how many.

@@ -57,20 +57,30 @@ func (k keyState) with(v Version) keyState {
 type keyName struct{ bucket, key string }
 
 // lockKey returns a key's state, which no other transaction can change until this one ends.
-func (t *tx) lockKey(bucket, key string) (keyState, error) {
+func (t *tx) lockKey(bucket, key string) (k keyState, err error) {
+	if err = t.askKey(keyName{bucket, key}, &k); err == nil {
+		err = t.open.await()
+	}
+	return k, err
+}
+
+// askKey is lockKey without the wait.
+func (t *tx) askKey(name keyName, k *keyState) error {
 	query := `SELECT newest_id, current_id, null_id, visible FROM keys WHERE bucket = $1 AND key = $2`
 	if t.store.traits.shared {
 		// A new key needs a row to lock. Unless saveKey fills it, it goes again before the commit.
 		query = `INSERT INTO keys (bucket, key, newest_id, current_id, null_id, visible) VALUES ($1, $2, '', '', '', FALSE)
 			ON CONFLICT (bucket, key) DO UPDATE SET visible = keys.visible RETURNING newest_id, current_id, null_id, visible`
 	}
-	k := keyState{keyName: keyName{bucket, key}}
-	t.touch(k.keyName)
-	found, err := t.get(query, bucket, keyBytes(key)).found(&k.newest, &k.current, &k.null, &k.visible)
-	if found && k.newest == "" {
-		t.blankKeys[k.keyName] = true
-	}
-	return k, err
+	*k = keyState{keyName: name}
+	t.touch(name)
+	return t.open.ask(query, []any{name.bucket, keyBytes(name.key)}, func(r scanner) error {
+		err := r.Scan(&k.newest, &k.current, &k.null, &k.visible)
+		if err == nil && k.newest == "" {
+			t.blankKeys[name] = true
+		}
+		return err
+	})
 }
 
 func (t *tx) saveKey(k keyState) error {

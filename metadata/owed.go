@@ -49,7 +49,7 @@ func (s *Store) Owed(ctx context.Context, target schemas.Target, policy Policy) 
 }
 
 func (s *Store) nextStep(ctx context.Context, target schemas.Target, policy Policy) (schemas.Work, error) {
-	q := s.read(ctx)
+	q := s.lookUp(ctx)
 	r, v, more, err := s.oldestPending(q, target)
 	found, err := present(err)
 	if err != nil {

@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -15,8 +16,8 @@ import (
 )
 
 const (
-	// postgresWriters is how many transactions one process has open, to overlap their round trips.
-	postgresWriters = 4
+	// postgresBatches is how many batches of writes, and of look-ups, one process has under way at most.
+	postgresBatches = 4
 	// postgresConnections is the default size of the pool, for writers and readers together.
 	postgresConnections = 16
 	// postgresTimeout ends a statement that the server does not answer.
@@ -68,10 +69,10 @@ func OpenPostgres(ctx context.Context, url string, now func() time.Time) (*Store
 	if err != nil {
 		return nil, postgresFault(err)
 	}
-	d := &postgresDatabase{pool: pool, signals: make(chan struct{}, 1)}
 	running, stop := context.WithCancel(context.WithoutCancel(ctx))
-	d.stop = stop
-	d.signaller.Go(func() { d.sendSignals(running) })
+	d := &postgresDatabase{pool: pool, signals: make(chan struct{}, 1), lookups: make(chan *lookup), closed: running.Done(), stop: stop}
+	d.workers.Go(func() { d.sendSignals(running) })
+	serveBatches(&d.workers, postgresBatches, d.lookups, d.closed, func(batch []*lookup) { d.answer(joinEqual(batch)) })
 	return open(ctx, d, now)
 }
 
@@ -132,18 +133,20 @@ func asText(args []any) []any {
 }
 
 type postgresDatabase struct {
-	pool      *pgxpool.Pool
-	queries   sync.Map
-	signals   chan struct{}
-	stop      context.CancelFunc
-	signaller sync.WaitGroup
+	pool    *pgxpool.Pool
+	queries sync.Map
+	signals chan struct{}
+	lookups chan *lookup
+	closed  <-chan struct{}
+	stop    context.CancelFunc
+	workers sync.WaitGroup
 }
 
-func (*postgresDatabase) traits() traits { return traits{writers: postgresWriters, shared: true} }
+func (*postgresDatabase) traits() traits { return traits{writers: postgresBatches, shared: true} }
 
 func (d *postgresDatabase) close() error {
 	d.stop()
-	d.signaller.Wait()
+	d.workers.Wait()
 	d.pool.Close()
 	return nil
 }
@@ -199,6 +202,21 @@ type postgresTransaction struct {
 	database *postgresDatabase
 	conn     *pgxpool.Conn
 	queued   pgx.Batch
+	// asked means that a queued statement has rows that are waited for.
+	asked bool
+}
+
+func (t *postgresTransaction) ask(query string, args []any, each func(scanner) error) error {
+	t.queued.Queue(t.database.translate(query), asText(args)...).Query(func(rows pgx.Rows) error { return eachRow(rows, each) })
+	t.asked = true
+	return nil
+}
+
+func (t *postgresTransaction) await() error {
+	if !t.asked {
+		return nil
+	}
+	return t.flush()
 }
 
 func (t *postgresTransaction) queue(query string, args []any) error {
@@ -206,51 +224,42 @@ func (t *postgresTransaction) queue(query string, args []any) error {
 	return nil
 }
 
-// send runs the queue and one more statement, whose result goes to read.
-func (t *postgresTransaction) send(query string, args []any, read func(pgx.BatchResults) error) error {
+// flush runs the queue.
+func (t *postgresTransaction) flush() error {
 	batch := t.queued
-	t.queued = pgx.Batch{}
-	batch.Queue(t.database.translate(query), asText(args)...)
+	t.queued, t.asked = pgx.Batch{}, false
 	ctx, cancel := context.WithTimeout(context.Background(), postgresTimeout)
 	defer cancel()
-	results := t.conn.SendBatch(ctx, &batch)
-	var err error
-	for i := 1; i < batch.Len() && err == nil; i++ {
-		_, err = results.Exec()
-	}
-	if err = postgresFault(err); err == nil {
-		err = read(results)
-	}
-	if closeErr := results.Close(); err == nil {
-		err = postgresFault(closeErr)
+	err := t.conn.SendBatch(ctx, &batch).Close()
+	if _, ok := asFault(err); !ok {
+		err = postgresFault(err)
 	}
 	return t.database.observe(err)
 }
 
 func (t *postgresTransaction) query(_ context.Context, query string, args []any, each func(scanner) error) error {
-	return t.send(query, args, func(results pgx.BatchResults) error {
-		rows, _ := results.Query() // the rows carry the error
-		return eachRow(rows, each)
+	var own error // each's is no fault of the database
+	_ = t.ask(query, args, func(row scanner) error {
+		if own == nil {
+			own = each(row)
+		}
+		return nil
 	})
+	return cmp.Or(t.flush(), own)
 }
 
 func (t *postgresTransaction) tag(query string, args []any) (tag pgconn.CommandTag, err error) {
-	err = t.send(query, args, func(results pgx.BatchResults) error {
-		tag, err = results.Exec()
-		return postgresFault(err)
+	t.queued.Queue(t.database.translate(query), asText(args)...).Exec(func(answer pgconn.CommandTag) error {
+		tag = answer
+		return nil
 	})
+	err = t.flush()
 	return tag, err
 }
 
 func (t *postgresTransaction) exec(query string, args []any) (int64, error) {
 	tag, err := t.tag(query, args)
 	return tag.RowsAffected(), err
-}
-
-// flush runs the queue.
-func (t *postgresTransaction) flush() error {
-	_, err := t.exec("SELECT", nil)
-	return err
 }
 
 func (t *postgresTransaction) script(text string) error {

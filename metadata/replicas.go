@@ -82,7 +82,7 @@ func scanReplica(r scanner) (replica Replica, err error) {
 
 // Replicas returns a version's replicas, by site.
 func (s *Store) Replicas(ctx context.Context, v Version) ([]Replica, error) {
-	return s.read(ctx).replicas(v.Bucket, v.Key, v.ID)
+	return s.lookUp(ctx).replicas(v.Bucket, v.Key, v.ID)
 }
 
 func (s session) replicas(bucket, key string, version Stamp) ([]Replica, error) {

@@ -131,6 +131,10 @@ func (*sqliteDatabase) traits() traits {
 
 func (*sqliteDatabase) signal() {}
 
+func (d *sqliteDatabase) lookUp(ctx context.Context, query string, args []any, each func(scanner) error) error {
+	return d.query(ctx, query, args, each)
+}
+
 func (d *sqliteDatabase) lead(ctx context.Context, role string, _ func(), work func(context.Context)) error {
 	d.mu.Lock()
 	if d.roles[role] == nil {
@@ -197,6 +201,12 @@ func (w *sqliteWriter) queue(query string, args []any) error {
 	_, err := w.exec(query, args)
 	return err
 }
+
+func (w *sqliteWriter) ask(query string, args []any, each func(scanner) error) error {
+	return w.query(context.Background(), query, args, each)
+}
+
+func (*sqliteWriter) await() error { return nil }
 
 func (w *sqliteWriter) script(text string) error {
 	_, err := w.conn.ExecContext(context.Background(), sqliteDialect(text))

@@ -65,9 +65,7 @@ func open(ctx context.Context, db database, now func() time.Time) (*Store, error
 		changed:  make(chan struct{}, 1),
 		closing:  make(chan struct{}),
 	}
-	for range s.traits.writers {
-		s.writers.Go(s.commitLoop)
-	}
+	serveBatches(&s.writers, s.traits.writers, s.writes, s.closing, s.commitBatch)
 	var err error
 	if s.clock.installation, err = s.migrate(ctx); err != nil {
 		return nil, errors.Join(err, s.Close())
@@ -102,3 +100,14 @@ func (s *Store) Lead(ctx context.Context, role string, work func(context.Context
 
 // read returns a session outside any transaction: each query sees the latest commit.
 func (s *Store) read(ctx context.Context) session { return session{ctx: ctx, querier: s.database} }
+
+// lookUp is read for the queries that every request makes, each of a few rows that an index leads to.
+func (s *Store) lookUp(ctx context.Context) session {
+	return session{ctx: ctx, querier: queryFunc(s.database.lookUp)}
+}
+
+type queryFunc func(ctx context.Context, query string, args []any, each func(scanner) error) error
+
+func (f queryFunc) query(ctx context.Context, query string, args []any, each func(scanner) error) error {
+	return f(ctx, query, args, each)
+}

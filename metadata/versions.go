@@ -90,7 +90,7 @@ func (s *Store) Version(ctx context.Context, bucket, key, id string) (Version, e
 	if w := s.fresh.ofKey(bucket, key); w != nil && string(w.Version.ID) == id {
 		return w.Version, nil
 	}
-	return s.read(ctx).version(bucket, key, id)
+	return s.lookUp(ctx).version(bucket, key, id)
 }
 
 func (s session) version(bucket, key, id string) (Version, error) {

@@ -41,17 +41,14 @@ type Written struct {
 
 // updateKey runs apply with the bucket's settings and under the key's lock.
 func (s *Store) updateKey(ctx context.Context, bucket, key string, apply func(*tx, Bucket, keyState) error) error {
-	return s.updateAt(ctx, keyName{bucket, key}, func(t *tx) error {
-		b, err := t.bucket(bucket)
-		if err != nil {
+	var b Bucket
+	var k keyState
+	return s.updateAt(ctx, keyName{bucket, key}, func(t *tx) (err error) {
+		if b, err = t.bucket(bucket); err != nil {
 			return err
 		}
-		k, err := t.lockKey(bucket, key)
-		if err != nil {
-			return err
-		}
-		return apply(t, b, k)
-	})
+		return t.askKey(keyName{bucket, key}, &k)
+	}, func(t *tx) error { return apply(t, b, k) })
 }
 
 // Put makes a write the key's current version.

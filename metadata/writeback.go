@@ -12,24 +12,28 @@ import (
 // one that the step was given. A new status commits together with its event. If the result is
 // uncertain, the key is checked again after recheckDelay. Repeating a write-back changes nothing.
 func (s *Store) WriteBack(ctx context.Context, target schemas.Target, result schemas.Result, recheckDelay time.Duration) (receipt schemas.Receipt, err error) {
-	err = s.updateClaimed(ctx, target, func(t *tx) error {
-		if err := t.updateRecheck(target, result, recheckDelay); err != nil {
-			return err
-		}
-		var r Replica
-		var null, marker bool
-		found, err := t.get(`SELECT `+replicaColumns+`, v.is_null, v.is_marker FROM replicas r`+lookupVersion+`
-			WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3 AND r.version = $4`,
-			target.Bucket, keyBytes(target.Key), target.Site, result.VersionID).found(append(r.columns(), &null, &marker)...)
+	var r Replica
+	var found, null, marker bool
+	prepare, apply := claimed(target, func(t *tx) error {
+		err := t.updateRecheck(target, result, recheckDelay)
 		if err == nil && !found {
+			null, marker = false, false
 			r, found, err = t.removal(target, Stamp(result.VersionID))
 		}
 		receipt.Stale = !found || string(r.Revision) != result.Revision
-		if !found || r.Removal && receipt.Stale {
+		if err != nil || !found || r.Removal && receipt.Stale {
 			return err
 		}
 		return t.applyResult(r, null, marker, result, receipt.Stale)
 	})
+	err = s.updateAt(ctx, keyName{target.Bucket, target.Key}, func(t *tx) error {
+		if err := prepare(t); err != nil {
+			return err
+		}
+		return t.ask(`SELECT `+replicaColumns+`, v.is_null, v.is_marker FROM replicas r`+lookupVersion+`
+			WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3 AND r.version = $4`,
+			[]any{target.Bucket, keyBytes(target.Key), target.Site, result.VersionID}, &found, append(r.columns(), &null, &marker)...)
+	}, apply)
 	return receipt, err
 }
 
