@@ -76,9 +76,7 @@ func (g *Generation) run(ctx context.Context, work func(context.Context, *Genera
 	g.end = end
 	// The beats outlast the lease, so that a member which is slow to wind down keeps its session.
 	background.Go(func() { g.keepAlive(working) })
-	for _, partition := range g.assigned {
-		background.Go(func() { g.follow(lease, partition) })
-	}
+	background.Go(func() { g.followAll(lease) })
 	work(lease, g)
 	return context.Cause(lease)
 }
