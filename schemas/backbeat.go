@@ -64,6 +64,8 @@ type Work struct {
 	OwedAgain bool `json:"owedAgain,omitempty"`
 	// More means that another version of the key is owed after this one.
 	More bool `json:"more,omitempty"`
+	// Direct means that the gateway offers to send the version itself, and to write the result back.
+	Direct bool `json:"direct,omitempty"`
 }
 
 // Outcome is how a step ended.

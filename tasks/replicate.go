@@ -81,7 +81,15 @@ func (r *Replication) step(ctx context.Context, work schemas.Work) (plain bool, 
 	repeat := work.Inherited || work.OwedAgain || slices.Contains(r.tried, work.VersionID)
 	switch work.Step {
 	case schemas.StepData, schemas.StepDelete:
-		result.Outcome, result.SiteVersionID, err = r.deliver(ctx, work, repeat)
+		if !work.Direct || repeat || r.uncertain {
+			result.Outcome, result.SiteVersionID, err = r.deliver(ctx, work, repeat)
+			break
+		}
+		var receipt schemas.Receipt
+		if receipt, err = r.routes.Deliver(ctx, r.target, work); r.sent(work, err) == nil {
+			r.failing = false
+			return !receipt.Stale, nil
+		}
 	case schemas.StepTags:
 		result.Outcome, result.SiteVersionID, err = r.retag(ctx, work)
 	case schemas.StepCheck:

@@ -78,6 +78,23 @@ func (s *Service) Put(ctx context.Context, target schemas.Target, versionID stri
 	return id, err
 }
 
+// Deliver sends a version in one request, and writes COMPLETED back.
+func (s *Service) Deliver(ctx context.Context, target schemas.Target, work schemas.Work) (schemas.Receipt, error) {
+	if work.Revision == "" {
+		return schemas.Receipt{}, badRequest("a delivery needs the revision that GET metadata gave")
+	}
+	body, err := s.Read(ctx, target, work.VersionID, schemas.Span{Length: -1})
+	if err != nil {
+		return schemas.Receipt{}, err
+	}
+	defer body.Close()
+	id, err := s.Put(ctx, target, work.VersionID, work.Attributes, body)
+	if err != nil {
+		return schemas.Receipt{}, err
+	}
+	return s.WriteBack(ctx, target, schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: schemas.OutcomeCompleted, SiteVersionID: id})
+}
+
 // Delete writes a delete marker to the site.
 func (s *Service) Delete(ctx context.Context, target schemas.Target) (id string, err error) {
 	err = s.reach(ctx, target, nil, func(at remote) error {

@@ -124,6 +124,15 @@ func (c *Client) Put(ctx context.Context, target schemas.Target, versionID strin
 	return c.write(ctx, call)
 }
 
+// Deliver implements tasks.Routes.
+func (c *Client) Deliver(ctx context.Context, target schemas.Target, work schemas.Work) (receipt schemas.Receipt, err error) {
+	call := newRequest(http.MethodPost, resourceSiteData, operationDeliver, target)
+	if call.document, err = json.Marshal(work); err != nil {
+		return receipt, err
+	}
+	return ask[schemas.Receipt](ctx, c, call)
+}
+
 // Delete implements tasks.Routes.
 func (c *Client) Delete(ctx context.Context, target schemas.Target) (string, error) {
 	return c.write(ctx, newRequest(http.MethodDelete, resourceSiteData, operationDelete, target))

@@ -18,6 +18,9 @@ import (
 // maxUndigested is the largest body that may come without its MD5, and is then hashed in memory.
 const maxUndigested = 1 << 20
 
+// maxDirect is the largest version that the gateway offers to deliver. Up to there, the calls cost more than the bytes.
+const maxDirect = 64 << 10
+
 func answer[T any](c *call, value T, err error) error {
 	if err == nil {
 		writeJSON(c.w, http.StatusOK, value)
@@ -56,7 +59,17 @@ func (c *call) claim() error {
 
 func (c *call) owed() error {
 	work, err := c.routes.Owed(c.ctx, c.target)
+	work.Direct = work.Step == schemas.StepData && work.Size <= maxDirect && len(work.PartSizes) <= 1
 	return answer(c, work, err)
+}
+
+func (c *call) deliver() error {
+	work, err := decode[schemas.Work](c)
+	if err != nil {
+		return err
+	}
+	receipt, err := c.routes.Deliver(c.ctx, c.target, work)
+	return answer(c, receipt, err)
 }
 
 func (c *call) writeBack() error {

@@ -57,6 +57,7 @@ func NewHandler(options Options) http.Handler {
 		{http.MethodPut, resourceSiteData, operationPart}:      (*call).putPart,
 		{http.MethodPost, resourceSiteData, operationComplete}: (*call).completeUpload,
 		{http.MethodDelete, resourceSiteData, operationAbort}:  (*call).abortUpload,
+		{http.MethodPost, resourceSiteData, operationDeliver}:  (*call).deliver,
 		{http.MethodPost, resourceSiteData, operationPush}:     (*call).push,
 
 		{http.MethodGet, resourceInstallation, ""}:    (*call).identify,

@@ -39,6 +39,7 @@ const (
 	operationPart     = "putpart"
 	operationComplete = "completempu"
 	operationAbort    = "abortmpu"
+	operationDeliver  = "deliver"
 	operationPush     = "push"
 	operationGiveUp   = "giveup"
 )
