@@ -1,6 +1,7 @@
 package processor
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -22,10 +23,12 @@ func TestFailuresWithSuccessesBetweenLeaveTheGateOpen(t *testing.T) {
 	b := newBench(outageStreak)
 	b.deliverMany("k", 100)
 	for range 10 {
-		keys := b.startAll()
-		require.Len(t, keys, outageStreak)
-		b.end(schemas.Unavailable, keys[1:]...)
-		b.end(success, keys[0])
+		for _, class := range append(slices.Repeat([]schemas.Class{schemas.Unavailable}, outageStreak-1), success) {
+			k := b.start(b.now)
+			require.NotNil(t, k)
+			b.end(class, k)
+			require.Equal(t, gateOpen, b.gate.state)
+		}
 	}
 }
 

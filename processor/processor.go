@@ -19,9 +19,8 @@ import (
 )
 
 const (
-	defaultConcurrency = 64
-	defaultAttempts    = 3
-	defaultDrain       = 10 * time.Second
+	defaultAttempts = 3
+	defaultDrain    = 10 * time.Second
 	// windowKeys is how many unfinished keys a target holds before it stops fetching.
 	windowKeys = 4096
 	// listInterval is how often the sites are asked for, and listRetry how soon after a failure.
@@ -42,7 +41,7 @@ type Options struct {
 	Copies tasks.CopyRoutes
 	// Resumed receives the sites that have just been resumed, which spares a wait. It may be nil.
 	Resumed <-chan string
-	// Concurrency is how many keys run at once for each site, and blobs for each location. The default is 64.
+	// Concurrency is the most keys that run at once for each site, and blobs for each location. The default adapts to each.
 	Concurrency int
 	// Attempts is how often a version is refused before it is FAILED. The default is 3.
 	Attempts int
@@ -71,7 +70,6 @@ type Processor struct {
 
 // New returns a Processor that has not joined any group yet.
 func New(options Options) *Processor {
-	options.Concurrency = cmp.Or(options.Concurrency, defaultConcurrency)
 	options.Attempts = cmp.Or(options.Attempts, defaultAttempts)
 	options.Drain = cmp.Or(options.Drain, defaultDrain)
 	return &Processor{
@@ -88,7 +86,7 @@ func New(options Options) *Processor {
 // Run works until ctx ends. It then drains, commits, leaves the groups and returns nil. Outages
 // are waited out, so only options that make no sense give an error. Call it once.
 func (p *Processor) Run(ctx context.Context) error {
-	if p.options.Concurrency < 1 || p.options.Attempts < 1 {
+	if p.options.Concurrency < 0 || p.options.Attempts < 1 {
 		return fmt.Errorf("the processor's concurrency (%d) and attempts (%d) must be at least 1", p.options.Concurrency, p.options.Attempts)
 	}
 	var running sync.WaitGroup

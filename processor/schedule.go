@@ -16,7 +16,8 @@ type key struct {
 	// during a run go to uncovered, as the run may already have read the state they announce.
 	covered, uncovered oldest
 	// run is the gate's number for the present run, or 0.
-	run int
+	run  int
+	slot run
 	// outages and refusals count the failed runs since the last that succeeded.
 	outages, refusals int
 	// due is the end of the backoff, and refused is its reason.
@@ -29,10 +30,11 @@ func (k *key) fresh() bool { return k.outages == 0 }
 // schedule decides which keys of a target run when, and which offsets may be committed. It does no
 // I/O and reads no clock, and its size depends only on the number of unfinished keys.
 type schedule struct {
-	gate          *gate
-	slots, window int
-	keys          map[keyName]*key
-	running       int
+	gate    *gate
+	slots   *slots
+	window  int
+	keys    map[keyName]*key
+	running int
 	// The keys that may run wait in two lines: those that have not met an outage, and the others.
 	freshLine, failedLine []*key
 	failedLineNext        bool
@@ -42,11 +44,13 @@ type schedule struct {
 	unread map[int]int64
 }
 
-func newSchedule(g *gate, slots, window int) *schedule {
+func newSchedule(g *gate, slots *slots, window int) *schedule {
 	return &schedule{gate: g, slots: slots, window: window, keys: map[keyName]*key{}, unread: map[int]int64{}}
 }
 
 func (s *schedule) full() bool { return len(s.keys) >= s.window }
+
+func (s *schedule) busy() bool { return s.slots.taken(s.running, s.gate.state != gateOpen) }
 
 // coalesce adds an entry to its key, and reports whether the schedule has that key.
 func (s *schedule) coalesce(name keyName, at position) bool {
@@ -85,7 +89,10 @@ func (s *schedule) start(now time.Time) *key {
 	failedMay := len(s.failedLine) > 0 && !s.gate.opensAt(false).After(now)
 	var k *key
 	switch {
-	case s.running == s.slots || !freshMay && !failedMay:
+	case !freshMay && !failedMay:
+		return nil
+	case s.busy():
+		s.slots.filled = true
 		return nil
 	case freshMay && s.gate.state == gateDown:
 		k = s.takeProbe()
@@ -96,7 +103,7 @@ func (s *schedule) start(now time.Time) *key {
 		k, s.failedLineNext = pop(&s.freshLine), true
 	}
 	s.running++
-	k.run = s.gate.admit(now)
+	k.run, k.slot = s.gate.admit(now), s.slots.take(now)
 	return k
 }
 
@@ -114,7 +121,7 @@ func (s *schedule) takeProbe() *key {
 
 // nextStart returns when to call start again, if time alone can change its answer.
 func (s *schedule) nextStart() (at time.Time, ok bool) {
-	if s.running == s.slots {
+	if s.busy() {
 		return time.Time{}, false
 	}
 	consider := func(t time.Time) {
@@ -137,6 +144,7 @@ func (s *schedule) nextStart() (at time.Time, ok bool) {
 // finish takes in the class of a run's error, which is empty for a success.
 func (s *schedule) finish(k *key, class schemas.Class, now time.Time) {
 	wasOpen := s.gate.state == gateOpen
+	s.slots.report(k.slot, now, wasOpen && k.fresh(), class)
 	s.gate.report(k.run, k.fresh(), class, now)
 	if !wasOpen && s.gate.state == gateOpen {
 		s.release()

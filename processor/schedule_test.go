@@ -21,7 +21,7 @@ type bench struct {
 }
 
 func newBench(slots int) *bench {
-	return &bench{schedule: newSchedule(&gate{jitter: func() float64 { return 0 }}, slots, windowKeys), now: time.Unix(1e9, 0)}
+	return &bench{schedule: newSchedule(&gate{jitter: func() float64 { return 0 }}, newSlots(slots), windowKeys), now: time.Unix(1e9, 0)}
 }
 
 func (b *bench) deliverTo(partition int, name string) position {

@@ -35,15 +35,14 @@ type result struct {
 
 // work runs keys until the lease ends, a task is fenced, or stop closes and the keys have drained.
 func (t *target) work(lease context.Context, stop <-chan struct{}, generation *queue.Generation, claims map[int]schemas.Claim) {
-	slots := t.processor.options.Concurrency
 	sh := &shift{
 		target:     t,
 		generation: generation,
 		claims:     claims,
-		schedule:   newSchedule(t.gate, slots, t.processor.window),
+		schedule:   newSchedule(t.gate, t.slots, t.processor.window),
 		committer:  startCommitter(lease, generation, t.log),
-		starts:     make(chan *key, slots),
-		results:    make(chan result, slots),
+		starts:     make(chan *key, t.slots.most),
+		results:    make(chan result, t.slots.most),
 	}
 	running, cancel := context.WithCancel(lease)
 	var runners sync.WaitGroup

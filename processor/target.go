@@ -40,6 +40,7 @@ type target struct {
 	processor *Processor
 	consumer  *queue.Consumer
 	gate      *gate
+	slots     *slots
 	log       zerolog.Logger
 	skipLog   zerolog.Logger
 	stop      context.CancelFunc
@@ -54,6 +55,7 @@ func newTarget(p *Processor, name targetName, stop context.CancelFunc) *target {
 		targetName: name,
 		consumer:   p.options.Queue.Consumer(name.group()),
 		gate:       &gate{jitter: rand.Float64},
+		slots:      newSlots(p.options.Concurrency),
 		log:        log,
 		stop:       stop,
 		resumed:    make(chan struct{}, 1),

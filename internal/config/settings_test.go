@@ -49,7 +49,7 @@ func TestUnprefixedAndEmptyVariablesLeaveTheDefaults(t *testing.T) {
 		require.Equal(t, Settings{
 			DataDir: "./afterbeat-data", Listen: "127.0.0.1:8000", AdminListen: "127.0.0.1:8900",
 			KafkaListen: "127.0.0.1:9092", KafkaTopicPrefix: "backbeat-", Domains: []string{"localhost"},
-			LogLevel: zerolog.InfoLevel, Concurrency: 64, Attempts: 3, CollectDelay: 10 * time.Minute,
+			LogLevel: zerolog.InfoLevel, Attempts: 3, CollectDelay: 10 * time.Minute,
 			UploadExpiry: 168 * time.Hour, IdleTimeout: 30 * time.Second, RecheckDelay: 5 * time.Minute, NodeListen: "127.0.0.1:8100",
 		}, settings)
 	}

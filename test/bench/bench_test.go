@@ -19,13 +19,16 @@ func TestEveryWorkloadRunsToItsFigures(t *testing.T) {
 	require.NoError(t, err)
 	var out strings.Builder
 	require.NoError(t, run(t.Context(), []string{"-binary", binary, "-dir", dir, "-count", "20", "-runs", "1", "-large-size", "2MiB",
-		"-outage", "0s", "-workloads", "rate,memory,recovery,jobs,reconcile,heal", "-keys", "100"}, &out))
+		"-outage", "0s", "-workloads", "rate,memory,recovery,jobs,reconcile,heal,lag,beside,drain,hotkey,growth,idle", "-keys", "100",
+		"-lag-time", "50ms", "-idle-time", "50ms"}, &out))
 	require.Regexp(t, `median +afterbeat +\d+ +[\d.]+ +1\.00 `, out.String())
 	require.Contains(t, out.String(), "parts of 64 MiB")
 	require.Contains(t, out.String(), "are FAILED")
 	require.Regexp(t, `backfill takes [\d.]+ times the time.*\n +verify takes [\d.]+ times the time.*\n +status takes [\d.]+ times`, out.String())
 	require.Regexp(t, `adopt takes [\d.]+ times the time.*\n +again takes [\d.]+ times the time`, out.String())
 	require.Regexp(t, `Healing runs at [\d.]+ times the rate`, out.String())
+	require.Regexp(t, `(?s)Lag: .*median +afterbeat .*Beside: .*median +afterbeat .*Drain: .*median +afterbeat +\d+ +[\d.]+ +1\.00 `, out.String())
+	require.Regexp(t, `(?s)median +20 +[\d.]+ +20\n.*Growth: .*ratio( +[\d.]+){5}\n.*It uses [\d.]+% of a core`, out.String())
 }
 
 func TestSeparateRolesWithoutServicesSayHowToStartThem(t *testing.T) {
@@ -58,6 +61,16 @@ func TestSinkTellsTheObjectFromOtherBytes(t *testing.T) {
 		_, err = sink.await(t.Context(), []object{longer})
 		require.ErrorContains(t, err, "bytes, not")
 	}
+}
+
+func TestSinkReadsAChunkedBody(t *testing.T) {
+	sink := startSink(0)
+	defer sink.Close()
+	request := httptest.NewRequest(http.MethodPut, "/"+bucketName+"/key", strings.NewReader("2;chunk-signature=a\r\nhe\r\n3\r\nllo\r\n0\r\ntrailer:x\r\n\r\n"))
+	request.Header.Set("X-Amz-Content-Sha256", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD")
+	answer := httptest.NewRecorder()
+	sink.ServeHTTP(answer, request)
+	require.Equal(t, `"5d41402abc4b2a76b9719d911017c592"`, answer.Header().Get("Etag"))
 }
 
 func TestSinkRefusesABodyThatDoesNotMatchItsMD5(t *testing.T) {

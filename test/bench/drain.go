@@ -21,6 +21,8 @@ func (b *bench) drain(ctx context.Context) error {
 	b.printf("\nDrain: %d objects of %s; from the resume, or rclone's start, to the last arrival\n", b.count, b.size)
 	legs := []leg{b.staged("afterbeat", b.openAfterbeat, func(s stage) (measurement, error) {
 		objects := inNewFolder(b.content.objects(1, b.count, b.size))
+		s.sink.capacity.Store(b.capacity)
+		defer s.sink.capacity.Store(0)
 		return s.timeDrain(ctx, objects, b.clients)
 	})}
 	if b.peer.URL != "" {

@@ -40,6 +40,7 @@ type bench struct {
 	keys            int
 	limiting        limiting
 	peer            peer
+	capacity        int64
 	pace            int
 	lagTime         time.Duration
 	idleTime        time.Duration
@@ -81,6 +82,7 @@ func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	flags.IntVar(&b.pace, "pace", 200, "lag, beside: how many PUTs a second")
 	flags.DurationVar(&b.lagTime, "lag-time", 10*time.Second, "lag: how long a run writes")
 	flags.DurationVar(&b.idleTime, "idle-time", time.Minute, "idle: how long the server is watched")
+	flags.Int64Var(&b.capacity, "capacity", 0, "drain: how many of Afterbeat's requests the sink takes at once before it answers SlowDown")
 	b.peer.addFlags(flags)
 	if err := flags.Parse(args); err != nil {
 		return err

@@ -24,7 +24,9 @@ import (
 // a Content-MD5 that it is given, but no signature.
 type sink struct {
 	*httptest.Server
-	delay    time.Duration
+	delay time.Duration
+	// capacity is how many requests it takes at once before it answers SlowDown, or 0 for any number.
+	capacity atomic.Int64
 	buffers  sync.Pool
 	requests atomic.Int64
 	busy     atomic.Int64
@@ -97,9 +99,12 @@ func (s *sink) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		describeBucket(w, r)
 		return
 	}
-	s.busy.Add(1)
+	busy := s.busy.Add(1)
 	defer s.busy.Add(-1)
-	s.requests.Add(1)
+	if s.requests.Add(1); s.capacity.Load() > 0 && busy > s.capacity.Load() {
+		refuse(w, http.StatusServiceUnavailable, "SlowDown")
+		return
+	}
 	time.Sleep(s.delay)
 	switch {
 	case r.Method == http.MethodPut && !query.Has("tagging"):
