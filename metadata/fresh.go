@@ -1,6 +1,11 @@
 package metadata
 
-import "sync"
+import (
+	"slices"
+	"sync"
+
+	"github.com/afterbeat/afterbeat/schemas"
+)
 
 const (
 	// maxFreshBytes bounds the fresh writes. They pile up only while a site is behind.
@@ -19,7 +24,7 @@ func (w *freshWrite) size() int {
 	return freshOverhead + len(w.blob.CRCs) + len(w.blob.Copies[0].Body)
 }
 
-// freshWrites spares replication three queries for what was committed a moment ago. Like the memo, it
+// freshWrites spares replication four queries for what was committed a moment ago. Like the memo, it
 // is used only where this process makes all commits. The one writer adds a write once it has committed,
 // and drops it as soon as anything takes the key's lock, so what is here is what the database holds.
 type freshWrites struct {
@@ -53,6 +58,15 @@ func (f *freshWrites) ofKey(bucket, key string) *freshWrite {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
 	return f.byKey[keyName{bucket, key}]
+}
+
+func (f *freshWrites) owedTo(target schemas.Target) (Replica, Version, bool) {
+	if w := f.ofKey(target.Bucket, target.Key); w != nil {
+		if at := slices.IndexFunc(w.Replicas, func(r Replica) bool { return r.Site == target.Site }); at >= 0 {
+			return w.Replicas[at], w.Version, true
+		}
+	}
+	return Replica{}, Version{}, false
 }
 
 func (f *freshWrites) ofBlob(name string) *freshWrite {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"strings"
 	"time"
 
@@ -97,10 +96,8 @@ func (s *Store) nextStep(ctx context.Context, target schemas.Target, policy Poli
 
 // oldestPending returns the key's oldest PENDING replica and whether it has more, or sql.ErrNoRows.
 func (s *Store) oldestPending(q session, target schemas.Target) (r Replica, v Version, more bool, err error) {
-	if w := s.fresh.ofKey(target.Bucket, target.Key); w != nil {
-		if at := slices.IndexFunc(w.Replicas, func(r Replica) bool { return r.Site == target.Site }); at >= 0 {
-			return w.Replicas[at], w.Version, false, nil
-		}
+	if r, v, found := s.fresh.owedTo(target); found {
+		return r, v, false, nil
 	}
 	err = q.get(selectReplicaWithVersion+`, `+morePending+fromReplicaWithVersion+oldestPending,
 		target.Bucket, keyBytes(target.Key), target.Site).Scan(append(bothColumns(&r, &v), &more)...)

@@ -27,7 +27,10 @@ func (s *Store) WriteBack(ctx context.Context, target schemas.Target, result sch
 		return t.applyResult(r, null, marker, result, receipt.Stale)
 	})
 	err = s.updateAt(ctx, keyName{target.Bucket, target.Key}, func(t *tx) error {
-		if err := prepare(t); err != nil {
+		var v Version
+		r, v, found = s.fresh.owedTo(target)
+		if err := prepare(t); err != nil || found && string(v.ID) == result.VersionID {
+			null, marker = v.Null, v.DeleteMarker
 			return err
 		}
 		return t.ask(`SELECT `+replicaColumns+`, v.is_null, v.is_marker FROM replicas r`+lookupVersion+`
