@@ -102,7 +102,9 @@ func postgresFault(err error) error {
 		return nil
 	}
 	kind := faultLost
-	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.SeverityUnlocalized == "ERROR" {
+	if _, ok := errors.AsType[pgx.ScanArgError](err); ok {
+		kind = faultRefused // a damaged row is one caller's trouble, and none of the connection's
+	} else if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.SeverityUnlocalized == "ERROR" {
 		switch refusal.Code {
 		case "40001", "40P01": // serialization_failure, deadlock_detected
 			kind = faultConflict

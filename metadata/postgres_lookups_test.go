@@ -14,28 +14,34 @@ import (
 func TestLookUpsThatShareARoundTripEachGetTheirOwnAnswer(t *testing.T) {
 	d := newFixture(t).database.(*postgresDatabase)
 	picky := errors.New("this caller wants no row")
-	divisors := []int{1, 2, 2, 0, 2, 3}
+	divisors := []int{1, 2, 2, 0, 2, 6, 3}
 	answers, callers, batch := make([]int, len(divisors)), make([]*caller, len(divisors)), make([]*lookup, len(divisors))
 	for i, divisor := range divisors {
 		callers[i] = &caller{done: make(chan struct{}), each: func(r scanner) error {
 			if i == 1 {
 				return picky
 			}
+			if i == 5 {
+				return r.Scan(fromJSON(&answers[i]))
+			}
 			return r.Scan(&answers[i])
 		}}
 		batch[i] = &lookup{query: `SELECT 6 / CAST($1 AS INTEGER)`, args: []any{divisor}, callers: callers[i : i+1 : i+1]}
 	}
 	distinct := joinEqual(batch)
-	require.Len(t, distinct, 4)
+	require.Len(t, distinct, 5)
 	d.answer(distinct)
 
-	require.Equal(t, []int{6, 0, 3, 0, 3, 2}, answers)
+	require.Equal(t, []int{6, 0, 3, 0, 3, 0, 2}, answers)
 	for i, c := range callers {
 		switch <-c.done; i {
 		case 1:
 			require.ErrorIs(t, c.err, picky)
 		case 3:
 			require.ErrorContains(t, c.err, "division by zero")
+		case 5:
+			require.ErrorContains(t, c.err, "want JSON")
+			require.NotErrorIs(t, c.err, ErrUnavailable)
 		default:
 			require.NoError(t, c.err)
 		}

@@ -67,7 +67,8 @@ func TestLongProbeDoesNotHoldTheSiteShut(t *testing.T) {
 	second, waited := b.await(t)
 	require.Equal(t, downPatience, waited)
 	b.end(success, second)
-	require.Len(t, b.startAll(), 7)
+	require.Greater(t, b.slots.limit, 2)
+	require.Len(t, b.startAll(), b.slots.limit-1, "the long probe keeps only its own slot")
 }
 
 func TestLateFailuresFromAnOutageDoNotCloseTheGateAgain(t *testing.T) {

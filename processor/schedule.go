@@ -85,6 +85,7 @@ func (s *schedule) start(now time.Time) *key {
 	for len(s.backingOff) > 0 && !s.backingOff[0].due.After(now) {
 		s.enqueue(pop(&s.backingOff))
 	}
+	s.slots.relax(now)
 	freshMay := len(s.freshLine) > 0 && !s.gate.opensAt(true).After(now)
 	failedMay := len(s.failedLine) > 0 && !s.gate.opensAt(false).After(now)
 	var k *key

@@ -12,6 +12,9 @@ const (
 	mostSlots  = 256
 )
 
+// roundPatience is how long a lowered limit waits for a round to end. Large objects may have taken all its slots.
+const roundPatience = 5 * time.Second
+
 // slots decides how many of a target's keys run at once. It judges a round of runs at a time, and only runs that began
 // after its last decision.
 //
@@ -27,6 +30,7 @@ type slots struct {
 type round struct {
 	number                int
 	running, done, failed int
+	began                 time.Time
 	took                  time.Duration
 	// filled means that a key has had to wait for a slot.
 	filled bool
@@ -64,12 +68,21 @@ func (s *slots) report(r run, now time.Time, fresh bool, class schemas.Class) {
 	switch s.running--; {
 	case class == schemas.Unavailable && fresh:
 		if s.failed++; s.failed > max(1, s.limit/10) {
-			s.decide(max(1, s.limit*2/3))
+			s.decide(max(1, s.usual/8, s.limit*2/3), now)
 		}
 	case class == "":
 		if s.done, s.took = s.done+1, s.took+now.Sub(r.began); s.done >= s.limit {
-			s.decide(s.next(s.took / time.Duration(s.done)))
+			s.decide(s.next(s.took/time.Duration(s.done)), now)
 		}
+	}
+}
+
+func (s *slots) raised() int { return min(s.usual, s.limit+max(1, s.limit/16)) }
+
+// relax lets a lowered limit rise with time alone.
+func (s *slots) relax(now time.Time) {
+	if s.limit < s.usual && s.filled && now.Sub(s.began) >= roundPatience {
+		s.decide(s.raised(), now)
 	}
 }
 
@@ -79,7 +92,7 @@ func (s *slots) next(mean time.Duration) int {
 	}
 	switch {
 	case s.limit < s.usual:
-		return min(s.usual, s.limit+max(1, s.limit/16))
+		return s.raised()
 	case !s.filled || mean > s.base*7/5:
 		return max(s.usual, s.limit*2/3)
 	case mean < s.base*6/5:
@@ -89,4 +102,6 @@ func (s *slots) next(mean time.Duration) int {
 	}
 }
 
-func (s *slots) decide(limit int) { s.limit, s.round = limit, round{number: s.number + 1} }
+func (s *slots) decide(limit int, now time.Time) {
+	s.limit, s.round = limit, round{number: s.number + 1, began: now}
+}

@@ -12,19 +12,19 @@ import (
 // site says how the nth of so many runs at once ends, and how long they take.
 type site func(n, atOnce int) (schemas.Class, time.Duration)
 
-// settle runs a long backlog in waves, and returns the least and the most runs of the later waves.
+// settle runs a long backlog in waves, and returns the least and the most runs of the later waves that were no probes.
 func settle(b *bench, answer site) (least, most int) {
 	least = windowKeys
 	for wave := range 300 {
 		b.deliverMany(b.now.String(), 2*mostSlots-len(b.freshLine))
-		started := b.startAll()
+		probing, started := b.gate.state != gateOpen, b.startAll()
 		_, took := answer(0, len(started))
 		b.now = b.now.Add(took)
 		for n, k := range started {
 			class, _ := answer(n, len(started))
 			b.finish(k, class, b.now)
 		}
-		if wave >= 250 && len(started) > 0 && b.gate.state == gateOpen {
+		if wave >= 250 && !probing {
 			least, most = min(least, len(started)), max(most, len(started))
 		}
 	}
@@ -71,4 +71,19 @@ func TestRareOutagesCostNoSlots(t *testing.T) {
 		return success, time.Second
 	})
 	require.Equal(t, mostSlots, least)
+}
+
+func TestLongRunsDoNotKeepALoweredLimit(t *testing.T) {
+	b := newBench(0)
+	b.deliverMany("k", 1000)
+	for range 50 {
+		b.end(schemas.Unavailable, b.start(b.now), b.start(b.now), b.start(b.now))
+		b.end(success, b.start(b.now))
+	}
+	require.Less(t, len(b.startAll()), usualSlots/4)
+	for range 100 {
+		b.now = b.now.Add(roundPatience)
+		b.startAll()
+	}
+	require.Equal(t, usualSlots, b.running)
 }

@@ -68,6 +68,13 @@ type Work struct {
 	Direct bool `json:"direct,omitempty"`
 }
 
+// Delivery is the answer to work that was Direct. The site has the version.
+type Delivery struct {
+	SiteVersionID string `json:"siteVersionId,omitempty"`
+	// Receipt is nil if the write-back has failed. That is then the task's to do, perhaps at another gateway.
+	Receipt *Receipt `json:"receipt,omitempty"`
+}
+
 // Outcome is how a step ended.
 type Outcome string
 

@@ -85,11 +85,12 @@ func (r *Replication) step(ctx context.Context, work schemas.Work) (plain bool, 
 			result.Outcome, result.SiteVersionID, err = r.deliver(ctx, work, repeat)
 			break
 		}
-		var receipt schemas.Receipt
-		if receipt, err = r.routes.Deliver(ctx, r.target, work); r.sent(work, err) == nil {
+		var delivery schemas.Delivery
+		if delivery, err = r.routes.Deliver(ctx, r.target, work); r.sent(work, err) == nil && delivery.Receipt != nil {
 			r.failing = false
-			return !receipt.Stale, nil
+			return !delivery.Receipt.Stale, nil
 		}
+		result.Outcome, result.SiteVersionID = schemas.OutcomeCompleted, delivery.SiteVersionID
 	case schemas.StepTags:
 		result.Outcome, result.SiteVersionID, err = r.retag(ctx, work)
 	case schemas.StepCheck:

@@ -31,7 +31,7 @@ type Routes interface {
 	// body itself fails, the error is the body's.
 	Put(ctx context.Context, target schemas.Target, versionID string, attributes schemas.Attributes, body schemas.Body) (siteVersionID string, err error)
 	// Deliver is Read, Put and the WriteBack of COMPLETED in one call, for work that is Direct.
-	Deliver(ctx context.Context, target schemas.Target, work schemas.Work) (schemas.Receipt, error)
+	Deliver(ctx context.Context, target schemas.Target, work schemas.Work) (schemas.Delivery, error)
 	// Delete writes a delete marker, or removes the object where the site keeps no versions.
 	Delete(ctx context.Context, target schemas.Target) (siteVersionID string, err error)
 	// SetTags replaces the tags of one of the site's versions. It fails as Missing if that is gone.

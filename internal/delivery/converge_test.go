@@ -1,8 +1,10 @@
 package delivery_test
 
 import (
+	"context"
 	"flag"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -13,6 +15,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
+	"github.com/afterbeat/afterbeat/tasks"
 )
 
 var seeds = flag.Uint64("seeds", 60, "how many histories to run")
@@ -157,6 +160,29 @@ func (h *history) requireConverged() {
 	}
 }
 
+// direct offers to deliver as the HTTP routes do, and loses some of its answers.
+type direct struct {
+	tasks.Routes
+	random *rand.Rand
+}
+
+func (d direct) Owed(ctx context.Context, target schemas.Target) (schemas.Work, error) {
+	work, err := d.Routes.Owed(ctx, target)
+	work.Direct = work.Step == schemas.StepData && len(work.PartSizes) <= 1
+	return work, err
+}
+
+func (d direct) Deliver(ctx context.Context, target schemas.Target, work schemas.Work) (schemas.Delivery, error) {
+	delivery, err := d.Routes.Deliver(ctx, target, work)
+	switch d.random.IntN(5) {
+	case 0:
+		return schemas.Delivery{}, io.ErrUnexpectedEOF
+	case 1:
+		delivery.Receipt = nil
+	}
+	return delivery, err
+}
+
 func TestSiteEndsOnTheCurrentVersionWhateverHappens(t *testing.T) {
 	source := newSource(t)
 	for seed := range *seeds {
@@ -167,7 +193,10 @@ func TestSiteEndsOnTheCurrentVersionWhateverHappens(t *testing.T) {
 					t.Logf("site: %q\n%s", h.history(), strings.Join(h.log, "\n"))
 				}
 			}()
-			h.site.ceph = seed%5 == 0
+			if h.site.ceph = seed%5 == 0; seed%7 < 3 {
+				h.routes = direct{h.routes, h.random}
+				h.restartWorker()
+			}
 			h.run()
 		})
 	}

@@ -79,20 +79,25 @@ func (s *Service) Put(ctx context.Context, target schemas.Target, versionID stri
 }
 
 // Deliver sends a version in one request, and writes COMPLETED back.
-func (s *Service) Deliver(ctx context.Context, target schemas.Target, work schemas.Work) (schemas.Receipt, error) {
+func (s *Service) Deliver(ctx context.Context, target schemas.Target, work schemas.Work) (schemas.Delivery, error) {
 	if work.Revision == "" {
-		return schemas.Receipt{}, badRequest("a delivery needs the revision that GET metadata gave")
+		return schemas.Delivery{}, badRequest("a delivery needs the revision that GET metadata gave")
 	}
 	body, err := s.Read(ctx, target, work.VersionID, schemas.Span{Length: -1})
 	if err != nil {
-		return schemas.Receipt{}, err
+		return schemas.Delivery{}, err
 	}
 	defer body.Close()
 	id, err := s.Put(ctx, target, work.VersionID, work.Attributes, body)
 	if err != nil {
-		return schemas.Receipt{}, err
+		return schemas.Delivery{}, err
 	}
-	return s.WriteBack(ctx, target, schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: schemas.OutcomeCompleted, SiteVersionID: id})
+	delivery := schemas.Delivery{SiteVersionID: id}
+	result := schemas.Result{VersionID: work.VersionID, Revision: work.Revision, Outcome: schemas.OutcomeCompleted, SiteVersionID: id}
+	if receipt, err := s.WriteBack(ctx, target, result); err == nil {
+		delivery.Receipt = &receipt
+	}
+	return delivery, nil
 }
 
 // Delete writes a delete marker to the site.

@@ -244,6 +244,34 @@ func TestBacklogOfManyFetchesArrivesWhole(t *testing.T) {
 	require.Zero(t, r.log.count("cannot fetch"))
 }
 
+func TestPartitionsThatShareAFetchAllArriveWhateverTheirBatchesSizes(t *testing.T) {
+	t.Parallel()
+	r := onAnyBroker(t, Options{Partitions: 6})
+	const batches = 60
+	for i := range batches {
+		require.Nil(t, r.Publish(t.Context(), []Message{entry(fmt.Sprint("k", i), fmt.Sprintf("%-*d", (i%6)*fetchBytes, i))}))
+	}
+	m := startMember(t, r.Client)
+	require.Len(t, m.awaitValues(t, batches), batches)
+	require.Zero(t, r.log.count("cannot fetch"))
+}
+
+func TestFetchFollowsAPartitionThatLeavesItsNeighboursBroker(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, Options{Partitions: 4}, kfake.NumBrokers(2))
+	require.Nil(t, r.Publish(t.Context(), numbered("a", 20)))
+	for partition := range int32(4) {
+		require.NoError(t, r.cluster.MoveTopicPartition(entriesTopic, partition, 0))
+	}
+	r.link.reset()
+	m := startMember(t, r.Client)
+	m.awaitValues(t, 20)
+	require.NoError(t, r.cluster.MoveTopicPartition(entriesTopic, 2, 1))
+	require.Nil(t, r.Publish(t.Context(), numbered("b", 20)))
+	require.Len(t, m.awaitValues(t, 40), 40)
+	m.locked(func() { require.Equal(t, 1, m.generations) })
+}
+
 func TestPassingFaultsEndNoGenerationAndLoseNoRecord(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, Options{})

@@ -125,12 +125,12 @@ func (c *Client) Put(ctx context.Context, target schemas.Target, versionID strin
 }
 
 // Deliver implements tasks.Routes.
-func (c *Client) Deliver(ctx context.Context, target schemas.Target, work schemas.Work) (receipt schemas.Receipt, err error) {
+func (c *Client) Deliver(ctx context.Context, target schemas.Target, work schemas.Work) (delivery schemas.Delivery, err error) {
 	call := newRequest(http.MethodPost, resourceSiteData, operationDeliver, target)
 	if call.document, err = json.Marshal(work); err != nil {
-		return receipt, err
+		return delivery, err
 	}
-	return ask[schemas.Receipt](ctx, c, call)
+	return ask[schemas.Delivery](ctx, c, call)
 }
 
 // Delete implements tasks.Routes.

@@ -68,8 +68,8 @@ func (c *call) deliver() error {
 	if err != nil {
 		return err
 	}
-	receipt, err := c.routes.Deliver(c.ctx, c.target, work)
-	return answer(c, receipt, err)
+	delivery, err := c.routes.Deliver(c.ctx, c.target, work)
+	return answer(c, delivery, err)
 }
 
 func (c *call) writeBack() error {

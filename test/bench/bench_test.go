@@ -28,7 +28,7 @@ func TestEveryWorkloadRunsToItsFigures(t *testing.T) {
 	require.Regexp(t, `adopt takes [\d.]+ times the time.*\n +again takes [\d.]+ times the time`, out.String())
 	require.Regexp(t, `Healing runs at [\d.]+ times the rate`, out.String())
 	require.Regexp(t, `(?s)Lag: .*median +afterbeat .*Beside: .*median +afterbeat .*Drain: .*median +afterbeat +\d+ +[\d.]+ +1\.00 `, out.String())
-	require.Regexp(t, `(?s)median +20 +[\d.]+ +20\n.*Growth: .*ratio( +[\d.]+){5}\n.*It uses [\d.]+% of a core`, out.String())
+	require.Regexp(t, `(?s)median +20 +[\d.]+ +20\n.*Growth: .*ratios: PUT [\d.]+, replication [\d.]+, listing [\d.]+\.\n.*It uses [\d.]+% of a core`, out.String())
 }
 
 func TestSeparateRolesWithoutServicesSayHowToStartThem(t *testing.T) {

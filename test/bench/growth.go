@@ -3,101 +3,92 @@ package main
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"time"
-
-	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// listedPages is how many pages of 1,000 keys a run lists.
-const listedPages = 50
+const (
+	// listedPages is how many pages of 1,000 keys a run lists.
+	listedPages = 100
+	// fillers is many, since writers that wait together share a commit.
+	fillers = 256
+)
 
-// grown is the outcome at one size. Its rates are a second.
-type grown struct {
-	drained, put, replicated, listed float64
-	memory                           byteCount
-}
-
-// growth compares a store of a tenth of the keys with one of all of them.
+// growth compares a store of a tenth of the keys with one of all of them. Both stay up, so that they can take turns.
 func (b *bench) growth(ctx context.Context) error {
-	b.printf("\nGrowth: versions of %d bytes are a paused backlog, which a new process drains. Then %d objects of %s go\n", jobObjectSize, b.count, b.size)
-	b.printf("  between them at random, and pages are listed from random keys: medians of %d.\n", b.runs)
-	b.printf("  %-10s %10s %12s %10s %14s %10s\n", "versions", "drained/s", "peak memory", "PUT/s", "replicated/s", "listed/s")
-	var at [2]grown
-	for i, keys := range []int{b.keys / 10, b.keys} {
-		g := &at[i]
-		if _, err := b.onStage(ctx, b.openAfterbeat, func(s stage) (m measurement, err error) {
-			if g.drained, g.memory, err = b.drainSeeded(ctx, s, keys); err == nil {
-				err = b.useGrown(ctx, s, keys, g)
+	b.printf("\nGrowth: versions of %d bytes are written while the site is paused, and drained\n", jobObjectSize)
+	return b.withGrown(ctx, b.keys/10, func(small grown) error {
+		return b.withGrown(ctx, b.keys, func(large grown) error {
+			if small.memory > 0 {
+				b.printf("  Ten times the backlog takes %.2f times the memory.\n", float64(large.memory)/float64(small.memory))
 			}
-			return m, err
-		}); err != nil {
-			return fmt.Errorf("%d keys: %w", keys, err)
-		}
-		b.printf("  %-10d %10.0f %12s %10.0f %14.0f %10.0f\n", keys, g.drained, measurement{memory: g.memory}.peak(), g.put, g.replicated, g.listed)
-	}
-	small, large := at[0], at[1]
-	b.printf("  %-10s %10.2f %12.2f %10.2f %14.2f %10.2f\n", "ratio", large.drained/small.drained, float64(large.memory)/float64(max(1, small.memory)),
-		large.put/small.put, large.replicated/small.replicated, large.listed/small.listed)
-	return nil
-}
-
-// drainSeeded returns the rate at which a backlog drains, and the peak memory of the process that has published and drained it.
-func (b *bench) drainSeeded(ctx context.Context, s stage, keys int) (float64, byteCount, error) {
-	server, objects := s.source.(afterbeat), b.content.objects(0, keys, jobObjectSize)
-	if _, err := server.CLI("pause", siteName).Output(ctx); err != nil {
-		return 0, 0, err
-	}
-	if err := server.seed(ctx, objects); err != nil {
-		return 0, 0, err
-	}
-	operator := server.operator()
-	defer operator.Close()
-	if err := pileUp(ctx, s.S3(), &server.Daemon, operator, nil, 1); err != nil {
-		return 0, 0, err
-	}
-	m, err := s.timeWrite(ctx, objects, func() error { return operator.SetPause(ctx, siteName, schemas.Pause{}) })
-	if err != nil {
-		return 0, 0, err
-	}
-	s.sink.forget()
-	memory, err := server.finish(ctx)
-	return float64(keys) / m.elapsed.Seconds(), memory, err
-}
-
-func (b *bench) useGrown(ctx context.Context, s stage, keys int, g *grown) error {
-	anyKey := func(below int) string { return object{number: rand.Int64N(int64(max(1, below)))}.key() }
-	puts, replications, listings := make([]measurement, b.runs), make([]measurement, b.runs), make([]measurement, b.runs)
-	page := min(keys, maxListed)
-	for run := range b.runs {
-		objects := b.content.objects(1, b.count, b.size)
-		for i := range objects {
-			objects[i].name = fmt.Sprintf("%s.%d.%d", anyKey(keys), run, i)
-		}
-		began := time.Now()
-		m, err := s.timeWrite(ctx, objects, func() error {
-			defer func() { puts[run].elapsed = time.Since(began) }()
-			return s.client.put(ctx, objects, b.clients)
+			b.printf("  Then %d objects of %s go between them at random, and %d pages are listed from random keys.\n", b.count, b.size, listedPages)
+			b.printf("  %-8s %-10s %10s %14s %10s\n", "run", "versions", "PUT/s", "replicated/s", "listed/s")
+			m, err := b.alternate(ctx, []leg{{fmt.Sprint(small.keys), small.use}, {fmt.Sprint(large.keys), large.use}}, func(run, leg string, m measurement) {
+				count := float64(b.count)
+				b.printf("  %-8s %-10s %10.0f %14.0f %10.0f\n", run, leg, count/m.written.Seconds(), count/m.elapsed.Seconds(), 1/m.listing.Seconds())
+			})
+			if err == nil {
+				b.printf("  The rates' ratios: PUT %.2f, replication %.2f, listing %.2f.\n", m[0].written.Seconds()/m[1].written.Seconds(),
+					m[0].elapsed.Seconds()/m[1].elapsed.Seconds(), m[0].listing.Seconds()/m[1].listing.Seconds())
+			}
+			return err
 		})
-		if _, finishErr := s.finish(ctx); err != nil || finishErr != nil {
-			return errors.Join(err, finishErr)
+	})
+}
+
+// grown is a server that has replicated so many keys.
+type grown struct {
+	*bench
+	stage
+	keys int
+	// memory is its peak while they were its backlog.
+	memory byteCount
+}
+
+func (b *bench) withGrown(ctx context.Context, keys int, use func(grown) error) error {
+	_, err := b.onStage(ctx, b.openAfterbeat, func(s stage) (measurement, error) {
+		g := grown{bench: b, stage: s, keys: keys}
+		m, err := s.timeDrain(ctx, b.content.objects(0, keys, jobObjectSize), fillers)
+		if s.sink.forget(); err == nil {
+			m.memory, err = s.finish(ctx)
 		}
-		replications[run], began = m, time.Now()
-		for range listedPages {
-			listed, err := s.client.sendDocument(ctx, http.MethodGet, "?list-type=2&start-after="+anyKey(keys-page), "")
-			if err != nil {
-				return err
-			}
-			if count := bytes.Count(listed.body, []byte("<Key>")); count < page {
-				return fmt.Errorf("a page has %d keys, not %d", count, page)
-			}
+		if err != nil {
+			return m, fmt.Errorf("%d keys: %w", keys, err)
 		}
-		listings[run].elapsed = time.Since(began)
+		b.printf("  %d drain at %.0f/s, with a peak memory of %s.\n", keys, float64(keys)/m.elapsed.Seconds(), m.peak())
+		g.memory = m.memory
+		return m, use(g)
+	})
+	return err
+}
+
+func keyBelow(number int) string { return object{number: rand.Int64N(int64(max(1, number)))}.key() }
+
+func (g grown) use(ctx context.Context) (measurement, error) {
+	objects, run := g.content.objects(1, g.count, g.size), rand.Uint32()
+	for i := range objects {
+		objects[i].name = fmt.Sprintf("%s.%d.%d", keyBelow(g.keys), run, i)
 	}
-	g.put, g.replicated = float64(b.count)/medians(puts).elapsed.Seconds(), float64(b.count)/medians(replications).elapsed.Seconds()
-	g.listed = float64(listedPages*page) / medians(listings).elapsed.Seconds()
-	return nil
+	m, err := g.timeWrite(ctx, objects, func() error { return g.client.put(ctx, objects, g.clients) })
+	if err != nil {
+		return m, err
+	}
+	if _, err := g.finish(ctx); err != nil {
+		return m, err
+	}
+	page, began := min(g.keys, maxListed), time.Now()
+	for range listedPages {
+		listed, err := g.client.sendDocument(ctx, http.MethodGet, "?list-type=2&start-after="+keyBelow(g.keys-page), "")
+		if err != nil {
+			return m, err
+		}
+		if count := bytes.Count(listed.body, []byte("<Key>")); count < page {
+			return m, fmt.Errorf("a page has %d keys, not %d", count, page)
+		}
+	}
+	m.listing = time.Since(began) / time.Duration(listedPages*page)
+	return m, nil
 }

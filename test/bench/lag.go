@@ -11,7 +11,11 @@ import (
 )
 
 // lags is the time from acknowledgement to arrival. An object can arrive first, which counts as it is.
-type lags struct{ p50, p99, most time.Duration }
+type lags struct {
+	p50, p99, most time.Duration
+	// whole is the most from when a PUT was due, so that it shows a stalled write too.
+	whole time.Duration
+}
 
 // lag writes at a steady rate that is far below the most.
 func (b *bench) lag(ctx context.Context) error {
@@ -53,11 +57,11 @@ func (b *bench) beside(ctx context.Context) error {
 }
 
 func (b *bench) printLagHeader() {
-	b.printf("  %-8s %-10s %10s %10s %10s\n", "run", "leg", "p50, ms", "p99, ms", "most, ms")
+	b.printf("  %-8s %-10s %10s %10s %10s %24s\n", "run", "leg", "p50, ms", "p99, ms", "most, ms", "most with the PUT, ms")
 }
 
 func (b *bench) printLag(run, leg string, m measurement) {
-	b.printf("  %-8s %-10s %10.2f %10.2f %10.2f\n", run, leg, 1000*m.lag.p50.Seconds(), 1000*m.lag.p99.Seconds(), 1000*m.lag.most.Seconds())
+	b.printf("  %-8s %-10s %10.2f %10.2f %10.2f %24.2f\n", run, leg, 1000*m.lag.p50.Seconds(), 1000*m.lag.p99.Seconds(), 1000*m.lag.most.Seconds(), 1000*m.lag.whole.Seconds())
 }
 
 // trickle writes by the clock until stop, whether or not earlier writes have been answered, so that a stall
@@ -69,6 +73,7 @@ func (b *bench) trickle(ctx context.Context, s stage, stop <-chan struct{}) (mea
 	)
 	writes, writing := errgroup.WithContext(ctx)
 	folder, start := newFolder(), time.Now()
+	due := func(i int) time.Time { return start.Add(time.Duration(i) * time.Second / time.Duration(b.pace)) }
 	for more := true; more; {
 		o, at := b.content.objects(len(objects), 1, b.size)[0], new(time.Time)
 		o.name = fmt.Sprint(folder, o.number)
@@ -79,7 +84,7 @@ func (b *bench) trickle(ctx context.Context, s stage, stop <-chan struct{}) (mea
 			return err
 		})
 		select {
-		case <-time.After(time.Until(start.Add(time.Duration(len(objects)) * time.Second / time.Duration(b.pace)))):
+		case <-time.After(time.Until(due(len(objects)))):
 		case <-stop:
 			more = false
 		case <-writing.Done():
@@ -93,10 +98,11 @@ func (b *bench) trickle(ctx context.Context, s stage, stop <-chan struct{}) (mea
 		return measurement{}, err
 	}
 	all := make([]time.Duration, len(objects))
+	var whole time.Duration
 	for i, o := range objects {
 		arrived, _ := s.sink.arrival(o.key())
-		all[i] = arrived.at.Sub(*acknowledged[i])
+		all[i], whole = arrived.at.Sub(*acknowledged[i]), max(whole, arrived.at.Sub(due(i)))
 	}
 	slices.Sort(all)
-	return measurement{lag: lags{p50: all[len(all)/2], p99: all[len(all)*99/100], most: all[len(all)-1]}}, nil
+	return measurement{lag: lags{p50: all[len(all)/2], p99: all[len(all)*99/100], most: all[len(all)-1], whole: whole}}, nil
 }

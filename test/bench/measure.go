@@ -13,10 +13,12 @@ import (
 // measurement is the outcome of one run.
 type measurement struct {
 	// elapsed is from before the first PUT, or the resume of a backlog, to the last arrival.
-	elapsed  time.Duration
-	requests int64
-	memory   byteCount
-	lag      lags
+	elapsed time.Duration
+	// written is until the last PUT was answered, and listing the time to list one key.
+	written, listing time.Duration
+	requests         int64
+	memory           byteCount
+	lag              lags
 }
 
 // leg is one of the things that a workload compares.
@@ -50,12 +52,15 @@ func (b *bench) alternate(ctx context.Context, legs []leg, show func(run, leg st
 func medians(runs []measurement) measurement {
 	return measurement{
 		elapsed:  median(runs, func(m measurement) time.Duration { return m.elapsed }),
+		written:  median(runs, func(m measurement) time.Duration { return m.written }),
+		listing:  median(runs, func(m measurement) time.Duration { return m.listing }),
 		requests: median(runs, func(m measurement) int64 { return m.requests }),
 		memory:   median(runs, func(m measurement) byteCount { return m.memory }),
 		lag: lags{
-			p50:  median(runs, func(m measurement) time.Duration { return m.lag.p50 }),
-			p99:  median(runs, func(m measurement) time.Duration { return m.lag.p99 }),
-			most: median(runs, func(m measurement) time.Duration { return m.lag.most }),
+			p50:   median(runs, func(m measurement) time.Duration { return m.lag.p50 }),
+			p99:   median(runs, func(m measurement) time.Duration { return m.lag.p99 }),
+			most:  median(runs, func(m measurement) time.Duration { return m.lag.most }),
+			whole: median(runs, func(m measurement) time.Duration { return m.lag.whole }),
 		},
 	}
 }
@@ -135,6 +140,7 @@ func (s stage) timeWrite(ctx context.Context, objects []object, write func() err
 	if err := write(); err != nil {
 		return measurement{}, err
 	}
+	written := time.Since(start)
 	arrived, err := s.sink.await(ctx, objects)
-	return measurement{elapsed: arrived.last.Sub(start)}, err
+	return measurement{elapsed: arrived.last.Sub(start), written: written}, err
 }
