@@ -104,7 +104,7 @@ func (s *schedule) start(now time.Time) *key {
 		k, s.failedLineNext = pop(&s.freshLine), true
 	}
 	s.running++
-	k.run, k.slot = s.gate.admit(now), s.slots.take(now)
+	k.run, k.slot = s.gate.admit(now), s.slots.take(now, s.gate.state == gateOpen && k.fresh())
 	return k
 }
 
@@ -145,7 +145,7 @@ func (s *schedule) nextStart() (at time.Time, ok bool) {
 // finish takes in the class of a run's error, which is empty for a success.
 func (s *schedule) finish(k *key, class schemas.Class, now time.Time) {
 	wasOpen := s.gate.state == gateOpen
-	s.slots.report(k.slot, now, wasOpen && k.fresh(), class)
+	s.slots.report(k.slot, now, class)
 	s.gate.report(k.run, k.fresh(), class, now)
 	if !wasOpen && s.gate.state == gateOpen {
 		s.release()

@@ -53,20 +53,22 @@ func (s *slots) taken(running int, probing bool) bool {
 type run struct {
 	round int
 	began time.Time
+	// telling means that its failure would be news: it is neither a probe, nor of a key that may always fail.
+	telling bool
 }
 
-func (s *slots) take(now time.Time) run {
+func (s *slots) take(now time.Time, telling bool) run {
 	s.running++
-	return run{round: s.number, began: now}
+	return run{round: s.number, began: now, telling: telling}
 }
 
-// report takes in how a run ended. An outage counts only if it is fresh: not a probe's, nor that of a key that may always fail.
-func (s *slots) report(r run, now time.Time, fresh bool, class schemas.Class) {
+// report takes in how a run ended.
+func (s *slots) report(r run, now time.Time, class schemas.Class) {
 	if r.round != s.number {
 		return
 	}
 	switch s.running--; {
-	case class == schemas.Unavailable && fresh:
+	case class == schemas.Unavailable && r.telling:
 		if s.failed++; s.failed > max(1, s.limit/10) {
 			s.decide(max(1, s.usual/8, s.limit*2/3), now)
 		}
