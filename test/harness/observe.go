@@ -68,10 +68,10 @@ func CPUTime(pid int) (time.Duration, error) {
 		return 0, err
 	}
 	// The times are the twelfth and thirteenth fields after the name, which may hold anything.
-	var user, system time.Duration
+	var user, system int64
 	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))
 	_, err = fmt.Sscan(fields[11]+" "+fields[12], &user, &system)
-	return (user + system) * 10 * time.Millisecond, err
+	return time.Duration(user+system) * 10 * time.Millisecond, err
 }
 
 // BytesRead returns how much the running daemon has read from files and sockets. It needs Linux.
