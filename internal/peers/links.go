@@ -23,8 +23,7 @@ func (s *Service) Links(ctx context.Context, bucket string, names []string) ([]L
 		}
 		site, _ := s.Site(name)
 		site.Name = name
-		call := schemas.PeerCall{Bucket: all[at].Remote, Sender: schemas.PeerName(s.Metadata.Installation(), bucket)}
-		links[i] = Link{Site: site, Peer: all[at], Call: call, service: s, all: all}
+		links[i] = s.newLink(bucket, site, all[at], all)
 	}
 	return links, nil
 }

@@ -68,8 +68,12 @@ func (s *Service) Link(ctx context.Context, bucket, name string) (Link, error) {
 	if !configured || at < 0 {
 		return Link{}, refusal("the bucket %.64q has no replication rule for a peer %.64q", bucket, name)
 	}
-	call := schemas.PeerCall{Bucket: all[at].Remote, Sender: schemas.PeerName(s.Metadata.Installation(), bucket)}
-	return Link{Site: site, Peer: all[at], Call: call, service: s, all: all}, nil
+	return s.newLink(bucket, site, all[at], all), nil
+}
+
+func (s *Service) newLink(bucket string, site Site, peer metadata.Peer, all []metadata.Peer) Link {
+	call := schemas.PeerCall{Bucket: peer.Remote, Sender: schemas.PeerName(s.Metadata.Installation(), bucket)}
+	return Link{Site: site, Peer: peer, Call: call, service: s, all: all}
 }
 
 // About returns the call for a key.
