@@ -11,7 +11,7 @@ import (
 
 const (
 	// listedPages is how many pages of 1,000 keys a run lists.
-	listedPages = 100
+	listedPages = 500
 	// fillers is many, since writers that wait together share a commit.
 	fillers = 256
 )
