@@ -29,7 +29,7 @@ const (
 // compiled is a rule with what only the checks between rules need.
 type compiled struct {
 	metadata.Rule
-	id       string
+	id       s3xml.Word
 	priority int
 	v1       bool
 	// peerBucket is the bucket that the ARN names, if a destination is a peer.
@@ -47,8 +47,6 @@ func Parse(data []byte, sites []Site) (*metadata.Replication, error) {
 		return nil, err
 	}
 	switch {
-	case len(doc.Unknown) > 0:
-		return nil, unknownElement("ReplicationConfiguration", doc.Unknown)
 	case doc.Role == nil:
 		return nil, s3xml.Malformed("The config has no Role. Any value will do, as it is stored but not used.")
 	case len(doc.Rules) == 0:
@@ -62,7 +60,7 @@ func Parse(data []byte, sites []Site) (*metadata.Replication, error) {
 			err = all[i].checkAgainst(all[:i])
 		}
 		if refused, ok := errors.AsType[*s3error.Error](err); ok {
-			return nil, s3error.New(refused.Code, "Rule %d: %s", i+1, refused.Message)
+			return nil, s3error.New(refused.Code, "Line %d: Rule %d: %s", doc.Rules[i].line, i+1, refused.Message)
 		}
 	}
 	doc.nameRules()
@@ -84,13 +82,13 @@ func Parse(data []byte, sites []Site) (*metadata.Replication, error) {
 
 // nameRules gives an ID to each rule without one, as AWS does.
 func (d *document) nameRules() {
-	taken := map[string]bool{"": true}
+	taken := map[s3xml.Word]bool{"": true}
 	for _, rule := range d.Rules {
 		taken[rule.ID] = true
 	}
 	for i := range d.Rules {
 		for n := i + 1; d.Rules[i].ID == ""; n++ {
-			if id := fmt.Sprintf("rule-%d", n); !taken[id] {
+			if id := s3xml.Word(fmt.Sprintf("rule-%d", n)); !taken[id] {
 				d.Rules[i].ID, taken[id] = id, true
 			}
 		}
@@ -111,14 +109,14 @@ func (r *rule) compile(sites []Site) (c compiled, err error) {
 		}
 	}
 	if r.Priority != nil {
-		priority, err := strconv.ParseInt(strings.TrimSpace(*r.Priority), 10, 32)
+		priority, err := strconv.ParseInt(string(*r.Priority), 10, 32)
 		if err != nil || priority < 0 {
 			return c, s3xml.Malformed("The Priority must be a whole number from 0 up.")
 		}
-		c.priority, *r.Priority = int(priority), strconv.Itoa(int(priority))
+		c.priority, *r.Priority = int(priority), s3xml.Word(strconv.Itoa(int(priority)))
 	}
 	if r.Prefix != nil {
-		c.Prefix = *r.Prefix
+		c.Prefix = string(*r.Prefix)
 	}
 	if !c.v1 {
 		if c.Prefix, c.Tags, err = r.Filter.compile(); err != nil {
@@ -132,7 +130,7 @@ func (r *rule) compile(sites []Site) (c compiled, err error) {
 		return c, s3error.New(s3error.InvalidRequest, "DeleteMarkerReplication must be Disabled in a rule with a tag filter, since markers have no tags.")
 	}
 	if c.Destinations, err = r.Destination.resolve(sites); err == nil && slices.ContainsFunc(c.Destinations, metadata.Destination.IsPeer) {
-		c.peerBucket, err = peerBucket(r.Destination.Bucket)
+		c.peerBucket, err = peerBucket(string(r.Destination.Bucket))
 	}
 	return c, err
 }
@@ -154,23 +152,24 @@ func (c compiled) notePeers(config *metadata.Replication) error {
 
 func (r *rule) checkShape() error {
 	switch {
-	case len(r.Unknown) > 0:
-		return unknownElement("Rule", r.Unknown)
 	case r.Destination == nil:
 		return s3xml.Malformed("A rule needs a Destination.")
 	case r.Filter != nil && r.Prefix != nil:
 		return s3xml.Malformed("A rule has either a Filter or a Prefix.")
 	case r.Filter != nil && (r.Priority == nil || r.DeleteMarkers == nil):
 		return s3error.New(s3error.InvalidRequest, "A rule with a Filter also needs Priority and DeleteMarkerReplication.")
-	case len(r.ID) > maxIDLength || strings.ContainsFunc(r.ID, func(c rune) bool { return c > '~' }):
+	case len(r.ID) > maxIDLength || strings.ContainsFunc(string(r.ID), func(c rune) bool { return c > '~' }):
 		return s3error.New(s3error.InvalidArgument, "The ID must be at most %d ASCII characters.", maxIDLength)
 	}
 	criteria := cmp.Or(r.SourceSelection, &sourceCriteria{})
-	if len(criteria.Unknown) > 0 {
-		return unknownElement("SourceSelectionCriteria", criteria.Unknown)
+	for _, lacked := range []*s3xml.Element{r.Destination.Account, r.Destination.Translation, r.Destination.Encryption} {
+		if lacked != nil {
+			return notSupported(lacked.XMLName.Local)
+		}
 	}
 	return cmp.Or(
 		r.ExistingObjects.mustBeOff("ExistingObjectReplication"),
+		r.VersionDeletes.mustBeOff("DeleteReplication"),
 		criteria.KMSObjects.mustBeOff("SseKmsEncryptedObjects"),
 		criteria.ReplicaModifications.mustBeOff("ReplicaModifications"),
 		r.Destination.Metrics.mustBeOff("Metrics"),
@@ -183,23 +182,18 @@ func (f filter) compile() (prefix string, tags []schemas.Pair, err error) {
 		return "", nil, s3xml.Malformed("A Filter has one of Prefix, Tag and And. Put several conditions into And.")
 	}
 	all := cmp.Or(f.And, &andFilter{Prefix: f.Prefix, Tags: f.Tags})
-	if unknown := slices.Concat(f.Unknown, all.Unknown); len(unknown) > 0 {
-		return "", nil, unknownElement("Filter", unknown)
-	}
 	if all.Prefix != nil {
-		prefix = *all.Prefix
+		prefix = string(*all.Prefix)
 	}
-	seen := map[string]bool{}
+	seen := map[s3xml.Pattern]bool{}
 	for _, tag := range all.Tags {
 		switch {
-		case len(tag.Unknown) > 0:
-			return "", nil, unknownElement("Tag", tag.Unknown)
 		case tag.Key == "":
 			return "", nil, s3xml.Malformed("A Tag needs a Key.")
 		case seen[tag.Key]:
-			return "", nil, s3error.New(s3error.InvalidRequest, "The filter has the tag %q twice.", tag.Key)
+			return "", nil, s3error.New(s3error.InvalidRequest, "The filter has the tag %.128q twice.", tag.Key)
 		}
-		seen[tag.Key], tags = true, append(tags, schemas.Pair{Name: tag.Key, Value: tag.Value})
+		seen[tag.Key], tags = true, append(tags, schemas.Pair{Name: string(tag.Key), Value: string(tag.Value)})
 	}
 	return prefix, tags, nil
 }
@@ -220,12 +214,15 @@ func (c compiled) checkAgainst(earlier []compiled) error {
 	return nil
 }
 
-// enabled reads a status, and trims it in the document.
-func enabled(name string, status *string) (bool, error) {
-	if *status = strings.TrimSpace(*status); *status != "Enabled" && *status != "Disabled" {
-		return false, s3xml.Malformed("%s must be Enabled or Disabled.", name)
+// enabled reads a status, and gives it AWS's letter case in the document.
+func enabled(name string, status *s3xml.Word) (bool, error) {
+	for _, known := range []s3xml.Word{"Enabled", "Disabled"} {
+		if strings.EqualFold(string(*status), string(known)) {
+			*status = known
+			return known == "Enabled", nil
+		}
 	}
-	return *status == "Enabled", nil
+	return false, s3xml.Malformed("%s must be Enabled or Disabled, and is %.32q.", name, *status)
 }
 
 // mustBeOff accepts a feature that we lack only where it is absent or Disabled.
@@ -235,15 +232,18 @@ func (t *toggle) mustBeOff(name string) error {
 	}
 	on, err := enabled(name, &t.Status)
 	if on {
-		return s3error.New(s3error.NotImplemented, "%s is not supported.", name)
+		return notSupported(name)
 	}
 	return err
 }
 
-func unknownElement(parent string, unknown []s3xml.Element) error {
-	name := unknown[0].XMLName.Local
-	if slices.Contains([]string{"Account", "AccessControlTranslation", "EncryptionConfiguration"}, name) {
-		return s3error.New(s3error.NotImplemented, "%s is not supported.", name)
+func (t *timedToggle) mustBeOff(name string) error {
+	if t == nil {
+		return nil
 	}
-	return s3xml.NoneUnknown(parent, unknown)
+	return t.toggle.mustBeOff(name)
+}
+
+func notSupported(feature string) error {
+	return s3error.New(s3error.NotImplemented, "%s is not supported.", feature)
 }

@@ -83,7 +83,7 @@ func TestBadConfigIsRefusedWithItsCause(t *testing.T) {
 			{el("ReplicationConfiguration", v1("")), "no Role"},
 			{config(), "no Rule"},
 			{config(el("Rule", toA)), "Status must be"},
-			{config(el("Rule", el("Status", "enabled"), toA)), "Status must be"},
+			{config(el("Rule", el("Status", "On"), toA)), "Status must be"},
 			{config(el("Rule", on, off, toA)), `more than one "Status"`},
 			{config(el("Rule", on)), "needs a Destination"},
 			{config(v1("", toA)), `more than one "Destination"`},

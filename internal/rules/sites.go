@@ -6,6 +6,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/internal/s3xml"
+	"github.com/afterbeat/afterbeat/internal/usertext"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -26,25 +27,24 @@ type Site struct {
 // resolve returns the sites that a destination means. StorageClass names them. If it is absent or
 // a real storage class, the site is the one whose bucket the ARN names, or else the default.
 func (d *destination) resolve(sites []Site) ([]metadata.Destination, error) {
-	d.Bucket, d.StorageClass = strings.TrimSpace(d.Bucket), strings.TrimSpace(d.StorageClass)
+	class := string(d.StorageClass)
 	switch {
-	case len(d.Unknown) > 0:
-		return nil, unknownElement("Destination", d.Unknown)
 	case d.Bucket == "":
 		return nil, s3xml.Malformed("The Destination needs a Bucket, such as arn:aws:s3:::backup.")
 	case len(sites) == 0:
 		return nil, s3error.New(s3error.InvalidRequest, "No site is configured: add one under replicationEndpoints in the server's config file.")
-	case d.StorageClass == "" || schemas.IsStorageClass(d.StorageClass):
-		site, err := siteOfARN(d.Bucket, sites)
+	case class == "" || schemas.IsStorageClass(strings.ToUpper(class)):
+		site, err := siteOfARN(string(d.Bucket), sites)
 		return []metadata.Destination{site.Destination()}, err
 	}
 	var destinations []metadata.Destination
-	for name := range strings.SplitSeq(d.StorageClass, ",") {
-		name = strings.TrimSpace(name)
+	for name := range strings.SplitSeq(class, ",") {
+		name = usertext.Bare(name)
 		if strings.HasSuffix(name, ":preferred_read") {
-			return nil, s3error.New(s3error.NotImplemented, "preferred_read is not supported.")
+			return nil, notSupported("preferred_read")
 		}
-		at := slices.IndexFunc(sites, func(site Site) bool { return site.Name == name })
+		// The config keeps sites' names apart by more than letter case.
+		at := slices.IndexFunc(sites, func(site Site) bool { return strings.EqualFold(site.Name, name) })
 		if at < 0 {
 			return nil, s3xml.Malformed("The StorageClass names the unknown site %.128q (have: %s).", name, names(sites))
 		}
@@ -56,9 +56,13 @@ func (d *destination) resolve(sites []Site) ([]metadata.Destination, error) {
 }
 
 func bucketOfARN(arn string) (string, error) {
-	fields := strings.Split(arn, ":")
-	if len(fields) != 6 || fields[0] != "arn" || fields[2] != "s3" || fields[5] == "" {
+	fields := strings.Split(strings.TrimSuffix(arn, "/"), ":")
+	if len(fields) != 6 || !strings.EqualFold(fields[0], "arn") || !strings.EqualFold(fields[2], "s3") || fields[5] == "" {
 		return "", s3error.New(s3error.InvalidArgument, "The destination Bucket %.128q is not an ARN such as arn:aws:s3:::backup.", arn)
+	}
+	// It would name no site's bucket, and so mean the default site.
+	if strings.ContainsAny(fields[5], "/* \t\n") {
+		return "", s3error.New(s3error.InvalidArgument, "The ARN must end in a bucket, and %.128q is not the name of one.", fields[5])
 	}
 	return fields[5], nil
 }
@@ -77,6 +81,9 @@ func siteOfARN(arn string, sites []Site) (Site, error) {
 		return Site{}, err
 	}
 	candidates := slices.DeleteFunc(slices.Clone(sites), func(site Site) bool { return site.Bucket != bucket })
+	if len(candidates) == 0 {
+		candidates = slices.DeleteFunc(slices.Clone(sites), func(site Site) bool { return !strings.EqualFold(site.Bucket, bucket) })
+	}
 	switch len(candidates) {
 	case 0:
 		return sites[max(0, slices.IndexFunc(sites, func(site Site) bool { return site.Default }))], nil

@@ -6,6 +6,9 @@ import (
 	"errors"
 	"io"
 	"slices"
+	"strings"
+
+	"github.com/afterbeat/afterbeat/internal/usertext"
 )
 
 // No document of S3's comes near these.
@@ -17,74 +20,104 @@ const (
 
 // level is an element that has not been closed yet.
 type level struct {
-	name     string
-	children []string
-	hasText  bool
+	*layout
+	seen    []string
+	hasText bool
 }
 
-// checkShape refuses what package xml would pass over in silence: of a repeated element it keeps
-// the last, and it skips an element within a text, a text between elements and all after the root.
-func checkShape(data []byte) error {
-	decoder := xml.NewDecoder(bytes.NewReader(data))
-	open := []level{{name: "The document"}}
+// checkShape refuses what package xml would pass over in silence: of a repeated element it keeps the
+// last, and it skips unknown elements and attributes, an element within a text, a text between
+// elements and all after the root.
+func checkShape(text []byte, document *layout) error {
+	decoder := newDecoder(text)
+	open := []level{{layout: document}}
 	for elements := 0; ; {
+		line, _ := decoder.InputPos()
 		token, err := decoder.Token()
 		if errors.Is(err, io.EOF) {
 			break
 		}
 		if err != nil {
-			return Malformed("The body is not XML in UTF-8: %.256s.", err.Error())
+			return notXML(decoder, err)
 		}
 		current := &open[len(open)-1]
 		switch token := token.(type) {
 		case xml.StartElement:
 			if len(open) > maxDepth {
-				return Malformed("The XML is nested more than %d deep.", maxDepth)
+				return malformedAt(line, "The XML is nested more than %d deep.", maxDepth)
 			}
 			if elements++; elements > maxElements {
-				return Malformed("The XML has more than %d elements.", maxElements)
+				return malformedAt(line, "The XML has more than %d elements.", maxElements)
 			}
-			if len(open) == 1 && len(current.children) > 0 {
-				return Malformed("The XML has more than one root element.")
+			if len(open) == 1 && len(current.seen) > 0 {
+				return malformedAt(line, "The XML has more than one root element.")
 			}
-			if err := current.add(token.Name.Local); err != nil {
+			child, err := current.enter(token, line)
+			if err != nil {
 				return err
 			}
-			open = append(open, level{name: token.Name.Local})
+			open = append(open, level{layout: child})
 		case xml.EndElement:
-			if len(current.children) > 0 && (current.hasText || isText(current.name)) {
-				return Malformed("%.64s has the element %.64q in its text.", current.name, current.children[0])
-			}
 			open = open[:len(open)-1]
 		case xml.CharData:
-			current.hasText = current.hasText || len(bytes.TrimSpace(token)) > 0
+			rest := bytes.TrimSpace(token)
+			if len(rest) == 0 {
+				continue
+			}
+			line += bytes.Count(token[:bytes.Index(token, rest)], []byte("\n"))
+			switch current.hasText = true; {
+			case len(open) == 1:
+				return malformedAt(line, "The body must be an XML document, and nothing else.")
+			case len(current.children) > 0:
+				return malformedAt(line, "%.64s has text, and takes only the elements %s.", current.name, strings.Join(current.childNames(), ", "))
+			case len(current.seen) > 0:
+				return malformedAt(line, "%.64s has the element %.64q in its text.", current.name, current.seen[0])
+			}
 		}
 	}
-	if open[0].hasText || len(open[0].children) == 0 {
-		return Malformed("The body must be an XML document, and nothing else.")
+	if len(open[0].seen) == 0 {
+		return Malformed("The body must be an XML document, and is empty.")
 	}
 	return nil
 }
 
-func (l *level) add(child string) error {
-	switch seen := slices.Contains(l.children, child); {
-	case seen && !isListed(child):
-		return Malformed("%.64s has more than one %.64q.", l.name, child)
+func notXML(decoder *xml.Decoder, err error) error {
+	line, _ := decoder.InputPos()
+	cause := err.Error()
+	if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
+		cause = syntax.Msg
+	}
+	return malformedAt(line, "The body is not XML: %.256s.", cause)
+}
+
+// enter notes a child, and returns its layout.
+func (l *level) enter(start xml.StartElement, line int) (*layout, error) {
+	name := start.Name.Local
+	child := l.child(name)
+	switch {
+	case l.text || l.hasText:
+		return nil, malformedAt(line, "%.64s has the element %.64q in its text.", l.name, name)
+	case child == nil && l.open:
+		child = anything(name)
+	case child == nil:
+		if meant, ok := usertext.Nearest(name, l.childNames()); ok {
+			return nil, malformedAt(line, "%s has no element %.64q. Did you mean %s?", l.name, name, meant)
+		}
+		return nil, malformedAt(line, "%s has no element %.64q. It takes %s.", l.name, name, strings.Join(l.childNames(), ", "))
+	}
+	for _, attribute := range start.Attr {
+		if attribute.Name.Space == "" && attribute.Name.Local != "xmlns" {
+			return nil, malformedAt(line, "%.64s has the attribute %.64q. Write each value as an element.", name, attribute.Name.Local)
+		}
+	}
+	switch seen := slices.Contains(l.seen, name); {
+	case seen && !child.listed:
+		return nil, malformedAt(line, "%.64s has more than one %.64q.", l.name, name)
 	case seen:
-	case len(l.children) == maxChildKinds:
-		return Malformed("%.64s has more than %d kinds of element.", l.name, maxChildKinds)
+	case len(l.seen) == maxChildKinds:
+		return nil, malformedAt(line, "%.64s has more than %d kinds of element.", l.name, maxChildKinds)
 	default:
-		l.children = append(l.children, child)
+		l.seen = append(l.seen, name)
 	}
-	return nil
-}
-
-// isListed reports whether an element may be repeated.
-func isListed(name string) bool {
-	return name == "Object" || name == "Part" || name == "Rule" || name == "Tag" || name == "Grant"
-}
-
-// isText reports whether an element is one whose empty text has a meaning of its own.
-func isText(name string) bool {
-	return name == "Prefix" || name == "Value" || name == "VersionId" || name == "ETag" || name == "StorageClass" || name == "LocationConstraint"
+	return child, nil
 }

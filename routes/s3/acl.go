@@ -38,6 +38,9 @@ type grantee struct {
 	Namespace string `xml:"xmlns:xsi,attr"`
 	Type      string `xml:"xsi:type,attr"`
 	account
+	// Only a request has these, for a grant to others.
+	URI          string `xml:",omitempty"`
+	EmailAddress string `xml:",omitempty"`
 }
 
 // checkExists refuses a call whose bucket or version is not there.
