@@ -83,6 +83,9 @@ func (r *checkResult) fill(command *cobra.Command, probe bool) (config.Config, e
 		return config.Config{}, err
 	}
 	r.Warnings = append(r.Warnings, settings.Warnings...)
+	if _, err := settings.For(config.RoleAll); err != nil {
+		return config.Config{}, err
+	}
 	file, err := loadConfig(settings)
 	if err != nil {
 		return file, err

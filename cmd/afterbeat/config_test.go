@@ -45,6 +45,7 @@ func TestConfigCheckListsEveryProblemWithItsPlace(t *testing.T) {
 	require.Contains(t, stderr, path+":2: ")
 	require.Len(t, check(t, exitUsage, "--config", path).Problems, 2)
 	require.Equal(t, "--attempts", check(t, exitUsage, "--attempts", "0").Problems[0].Source)
+	require.Equal(t, "AFTERBEAT_GOSSIP_JOIN", check(t, exitUsage, "--gossip-key", "0123456789abcdef").Problems[0].Source)
 }
 
 func TestConfigCheckProbesHomesAndCreatesNoFolder(t *testing.T) {

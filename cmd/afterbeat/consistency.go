@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -29,7 +30,8 @@ Without a mode, it pings the members. It then exits 1 if a quorum bucket has no 
 			return []cobra.Completion{string(schemas.Quorum), string(schemas.Eventual)}
 		}),
 	}
-	timeout := command.Flags().Duration("timeout", 15*time.Second, "how long to wait for the members to be ready for quorum")
+	timeout := config.Duration(15 * time.Second)
+	command.Flags().Var(&timeout, "timeout", "how long to wait for the members to be ready for quorum")
 	var bucket string
 	var mode schemas.ConsistencyMode
 	command.Args = cobra.MatchAll(arguments(1, 2), func(_ *cobra.Command, args []string) (err error) {
@@ -40,9 +42,6 @@ Without a mode, it pings the members. It then exits 1 if a quorum bucket has no 
 		if key != "" {
 			return usagef("consistency is chosen for a whole bucket; write s3://BUCKET")
 		}
-		if *timeout < 0 {
-			return usagef("--timeout cannot be negative")
-		}
 		if len(args) == 2 {
 			if mode = schemas.ConsistencyMode(args[1]); mode != schemas.Quorum && mode != schemas.Eventual {
 				return usagef("the mode %.32q is neither %s nor %s", args[1], schemas.Quorum, schemas.Eventual)
@@ -52,7 +51,7 @@ Without a mode, it pings the members. It then exits 1 if a quorum bucket has no 
 	})
 	return c.operate(command, func(ctx context.Context, o *operator, _ []string) error {
 		if mode != "" {
-			if err := o.chooseConsistency(ctx, bucket, mode, time.Now().Add(*timeout)); err != nil {
+			if err := o.chooseConsistency(ctx, bucket, mode, time.Now().Add(time.Duration(timeout))); err != nil {
 				return err
 			}
 		}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -54,6 +55,22 @@ func (s *spanFlag) String() string {
 	}
 	return s.Duration.String()
 }
+
+// sizeFlag is in bytes, and 0 for no limit.
+type sizeFlag int64
+
+func (s *sizeFlag) Set(text string) error {
+	if number, err := strconv.ParseFloat(text, 64); err == nil && number == 0 {
+		*s = 0
+		return nil
+	}
+	bytes, err := config.ParseSizeLimit(text)
+	*s = sizeFlag(bytes)
+	return err
+}
+
+func (s *sizeFlag) String() string { return strconv.FormatInt(int64(*s), 10) }
+func (*sizeFlag) Type() string     { return "size" }
 
 // timeFlag's Time is zero unless it was given.
 type timeFlag struct{ moment.Moment }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"math"
 
 	"github.com/spf13/cobra"
 
@@ -11,12 +10,6 @@ import (
 	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
-)
-
-// These are the config file's too.
-const (
-	gigabyte     = 1e9
-	maxGigabytes = 1e9
 )
 
 func (c *cli) nodesCommand() *cobra.Command {
@@ -62,15 +55,14 @@ To repeat it is harmless, and takes up the node's present zone, or a new weight 
 	flags := command.Flags()
 	pool := flags.String("pool", "", "a pool of the config, or "+blobs.DefaultPool)
 	weight := flags.Float64("weight", 1, "its share of an hrw pool")
-	gigabytes := flags.Float64("size-limit-gb", 0, "the most that it is given, or 0 for no limit")
+	var limit sizeFlag
+	flags.Var(&limit, "size-limit-gb", "the most that it is given, such as 500 or 2TiB, or 0 for no limit")
 	command.PreRunE = func(*cobra.Command, []string) error {
 		switch {
 		case *pool == "":
 			return usagef("name the pool with --pool")
 		case !(*weight > 0 && *weight <= placement.MaxWeight):
 			return usagef("--weight must be above 0 and up to %.0f", placement.MaxWeight)
-		case *gigabytes != 0 && !(*gigabytes*gigabyte >= 1 && *gigabytes <= maxGigabytes):
-			return usagef("--size-limit-gb must be 0 for no limit, or from one byte to %.0f GB", maxGigabytes)
 		}
 		return nil
 	}
@@ -80,7 +72,7 @@ To repeat it is harmless, and takes up the node's present zone, or a new weight 
 			request.Weight = weight
 		}
 		if flags.Changed("size-limit-gb") {
-			request.LimitBytes = new(int64(math.Round(*gigabytes * gigabyte)))
+			request.LimitBytes = new(int64(limit))
 		}
 		change, err := o.Admit(ctx, node, request)
 		lines := []string{"Node " + node + " is a member of pool " + *pool + "."}

@@ -3,6 +3,7 @@
 package certs
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
@@ -12,6 +13,8 @@ import (
 	"sync"
 
 	"github.com/rs/zerolog"
+
+	"github.com/afterbeat/afterbeat/internal/usertext"
 )
 
 // Trusting returns a client's config that trusts only the certificates in a file, or the system's if
@@ -21,7 +24,7 @@ func Trusting(path string) (*tls.Config, error) {
 	if path == "" {
 		return config, nil
 	}
-	text, err := os.ReadFile(path)
+	text, err := readPEM(path)
 	if err != nil {
 		return nil, fmt.Errorf("read the certificates to trust: %w", err)
 	}
@@ -29,6 +32,12 @@ func Trusting(path string) (*tls.Config, error) {
 		return nil, fmt.Errorf("%q holds no PEM certificate", path)
 	}
 	return config, nil
+}
+
+// readPEM decodes the text, since package pem would skip a first certificate that follows a byte-order mark.
+func readPEM(path string) ([]byte, error) {
+	data, err := os.ReadFile(path)
+	return []byte(usertext.Decode(data)), err
 }
 
 // Pair is a certificate and its key, which follow their files. It is safe for concurrent use.
@@ -68,8 +77,10 @@ func unchanged(a, b os.FileInfo) bool {
 }
 
 func (p *Pair) load() error {
-	loaded, err := tls.LoadX509KeyPair(p.certPath, p.keyPath)
-	if err != nil {
+	cert, certErr := readPEM(p.certPath)
+	key, keyErr := readPEM(p.keyPath)
+	loaded, err := tls.X509KeyPair(cert, key)
+	if err := cmp.Or(certErr, keyErr, err); err != nil {
 		return fmt.Errorf("read the certificate %q and its key: %w", p.certPath, err)
 	}
 	p.current = &loaded

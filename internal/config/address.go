@@ -82,6 +82,9 @@ func parseBaseURL(text string) (string, error) {
 	return base.String(), nil
 }
 
+// awsServer stands for all of AWS's endpoints, since its regions share the names of buckets.
+const awsServer = "aws"
+
 // server gives one name to the usual spellings of a parsed S3 endpoint. It asks no DNS, so it
 // misses aliases.
 func server(endpoint string) string {
@@ -91,7 +94,7 @@ func server(endpoint string) string {
 	}
 	host, port := strings.TrimSuffix(u.Hostname(), "."), u.Port()
 	if endpoint == "" || strings.HasPrefix(host, "s3") && strings.HasSuffix(host, ".amazonaws.com") {
-		return "aws" // bucket names are shared by its regions
+		return awsServer
 	}
 	if host == "127.0.0.1" || host == "::1" {
 		host = "localhost"

@@ -48,7 +48,7 @@ func Load(path string, lookupEnv func(string) (string, bool)) (Config, error) {
 	if path == "" {
 		// Lstat, since a link to nowhere is a broken config rather than none.
 		if _, err := os.Lstat(DefaultFile); errors.Is(err, fs.ErrNotExist) {
-			return Config{}, nil
+			return Config{}, misnamedFile()
 		}
 		path = DefaultFile
 	}
@@ -56,10 +56,8 @@ func Load(path string, lookupEnv func(string) (string, bool)) (Config, error) {
 	var config Config
 	if data, err := readFile(path); err != nil {
 		r.failf(0, "cannot read the config file: %v; name a readable one with %s", err, SettingConfig.Ways())
-	} else if root := r.parse(data); root != nil {
-		if top, ok := r.top(root); ok {
-			config = r.config(top)
-		}
+	} else {
+		config = r.read(data)
 	}
 	if err := r.err(); err != nil {
 		return Config{}, err
@@ -71,6 +69,17 @@ func Load(path string, lookupEnv func(string) (string, bool)) (Config, error) {
 		config.Peers = nil
 	}
 	return config, nil
+}
+
+// misnamedFile refuses to start with no sites beside a file that was meant to name them.
+func misnamedFile() error {
+	for _, name := range []string{"afterbeat.yml", "afterbeat.json", "Afterbeat.yaml", "afterbeat.YAML", DefaultFile + ".txt"} {
+		if _, err := os.Stat(name); err == nil {
+			return &Error{Problems: []Problem{{Source: name,
+				Message: "only " + DefaultFile + " is read without being named; rename it, or name it with " + SettingConfig.Ways()}}}
+		}
+	}
+	return nil
 }
 
 // readFile's errors leave out the path, which may be a secret pasted in its place.

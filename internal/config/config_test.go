@@ -17,7 +17,7 @@ const hidden = "hunter2"
 
 func lookup(name string) (string, bool) {
 	value, ok := map[string]string{
-		"KEY": "rack-key", "SECRET": hidden, "BLANK": "", "PORT": "7480", "YES": "true",
+		"KEY": "rack-key", "SECRET": hidden, "BLANK": "", "PORT": "7480", "YES": "true", "QUOTED": `"` + hidden + `"`,
 		"AWKWARD": `"}, x: [ # ${KEY} $${ *` + hidden, "FROM_FILE": hidden + "\n", "LINES": hidden + "\n" + hidden,
 	}[name]
 	return value, ok

@@ -4,11 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"github.com/afterbeat/afterbeat/internal/usertext"
 )
 
 const (
@@ -97,6 +98,23 @@ const (
 	// kindSwitch is the name by which pflag knows a flag that needs no value.
 	kindSwitch = "bool"
 )
+
+// read drops the quotes that an env file leaves around a value. A secret or a path may have its own.
+func (d definition) read(text string) error {
+	switch d.kind {
+	case "secret", "key", "file", "folder":
+		if usertext.Quoted(text) {
+			return errQuoted
+		}
+	case kindList:
+		if items := strings.Split(text, ","); !usertext.Quoted(usertext.Trim(items[0])) {
+			text = usertext.Bare(text)
+		}
+	default:
+		text = usertext.Bare(text)
+	}
+	return d.set(text)
+}
 
 func definitions(env *environment, s *Settings) []definition {
 	user, service := &s.Credentials.User, &s.Credentials.Service
@@ -203,7 +221,7 @@ func listOf(parse func(string) (string, error)) func(string) ([]string, error) {
 	return func(text string) ([]string, error) {
 		var items []string
 		for item := range strings.SplitSeq(text, ",") {
-			if item = strings.TrimSpace(item); item == "" {
+			if item = usertext.Bare(item); item == "" {
 				continue
 			}
 			parsed, err := parse(item)
@@ -221,8 +239,8 @@ func listOf(parse func(string) (string, error)) func(string) ([]string, error) {
 
 func countUpTo(limit int) func(string) (int, error) {
 	return func(text string) (int, error) {
-		count, err := strconv.Atoi(text)
-		if err != nil || count < 1 || count > limit {
+		count, ok := wholeNumber(text)
+		if !ok || count < 1 || count > limit {
 			return 0, fmt.Errorf("must be a whole number from 1 to %d", limit)
 		}
 		return count, nil
@@ -238,14 +256,11 @@ func parsePath(text string) (string, error) {
 }
 
 func parseDelay(text string) (time.Duration, error) {
-	var d Duration
-	if err := d.Set(text); err != nil {
-		return 0, err
-	}
-	if d == 0 {
+	delay, err := ParseDuration(text)
+	if err == nil && delay == 0 {
 		return 0, errors.New("must be above zero, such as 1s")
 	}
-	return time.Duration(d), nil
+	return delay, err
 }
 
 func parseLogLevel(text string) (zerolog.Level, error) {

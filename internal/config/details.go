@@ -9,10 +9,12 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/afterbeat/afterbeat/internal/usertext"
 )
 
-// Wider than AWS's rule: old buckets have capitals and underscores, and Ceph has TENANT:BUCKET.
-var bucketName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._:-]{0,254}$`)
+// Wider than AWS's rule, since old buckets have capitals and underscores.
+var bucketName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,254}$`)
 
 func (r *reader) bucket(details mapping) string {
 	name, _ := scalar(r, r.require(details, "bucketName", "name the remote bucket"), matching(bucketName,
@@ -81,6 +83,6 @@ func fromFile[T any](r *reader, parse func(string) (T, error)) func(string) (T, 
 		if err != nil {
 			return value, fmt.Errorf("cannot be read: %w; a relative path starts at the config file's folder", err)
 		}
-		return parse(decodeText(data))
+		return parse(usertext.Decode(data))
 	}
 }

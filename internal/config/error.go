@@ -3,8 +3,6 @@ package config
 import (
 	"fmt"
 	"strings"
-
-	"github.com/agnivade/levenshtein"
 )
 
 // Error lists all that is wrong with the settings or with a config file. It holds no secret.
@@ -35,16 +33,4 @@ func (p Problem) String() string {
 		return p.Source + ": " + p.Message
 	}
 	return fmt.Sprintf("%s:%d: %s", p.Source, p.Line, p.Message)
-}
-
-// nearest returns the candidate that word is most likely a misspelling of, if any is close.
-func nearest(word string, candidates []string) (string, bool) {
-	best, bestDistance := "", 0
-	for _, candidate := range candidates {
-		distance := levenshtein.ComputeDistance(strings.ToLower(word), strings.ToLower(candidate))
-		if distance <= max(2, len(candidate)/3) && (best == "" || distance < bestDistance) {
-			best, bestDistance = candidate, distance
-		}
-	}
-	return best, best != ""
 }

@@ -3,7 +3,6 @@ package config
 import (
 	"errors"
 	"slices"
-	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -32,7 +31,15 @@ func (r *reader) top(root *yaml.Node) (mapping, bool) {
 	return top, true
 }
 
-func (r *reader) config(top mapping) Config {
+func (r *reader) read(data []byte) Config {
+	root := r.parse(data)
+	if root == nil {
+		return Config{}
+	}
+	top, ok := r.top(root)
+	if !ok {
+		return Config{}
+	}
 	locations := r.locations(top.get("locationConstraints"))
 	return Config{
 		Locations: locations,
@@ -42,8 +49,8 @@ func (r *reader) config(top mapping) Config {
 }
 
 func parseVersion(text string) (int, error) {
-	version, err := strconv.Atoi(strings.TrimSuffix(text, ".0"))
-	if err != nil || version < 1 {
+	version, ok := wholeNumber(text)
+	if !ok || version < 1 {
 		return 0, errors.New("must be a whole number from 1; write version: 1")
 	}
 	return version, nil

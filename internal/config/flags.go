@@ -2,9 +2,10 @@ package config
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/spf13/pflag"
+
+	"github.com/afterbeat/afterbeat/internal/usertext"
 )
 
 // AddFlags registers the flags of the named settings, for LoadSettings to read. Help shows the
@@ -42,7 +43,7 @@ func (v *flagValue) Set(text string) error {
 	if v.kind == kindList && v.text != "" {
 		text = v.text + "," + text
 	}
-	v.text = strings.TrimSpace(text)
+	v.text = usertext.Trim(text)
 	return nil
 }
 

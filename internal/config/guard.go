@@ -2,7 +2,6 @@ package config
 
 import (
 	"errors"
-	"strconv"
 	"time"
 )
 
@@ -24,26 +23,14 @@ func (r *reader) deleteGuard(f field) (guard DeleteGuard) {
 	}
 	r.check(&m, shape{keys: []string{"limit", "window"}})
 	guard.Limit, _ = scalar(r, r.require(m, "limit", "add how many deletes may pass in a window, or 0 to hold them all"), parseGuardLimit)
-	guard.Window, _ = scalar(r, r.require(m, "window", "add the time over which deletes are counted, such as 10m"), parseGuardWindow)
+	guard.Window, _ = scalar(r, r.require(m, "window", "add the time over which deletes are counted, such as 10m"), parsePeriod)
 	return guard
 }
 
 func parseGuardLimit(text string) (int64, error) {
-	limit, err := strconv.ParseInt(text, 10, 64)
-	if err != nil || limit < 0 {
+	limit, ok := wholeNumber(text)
+	if !ok || limit < 0 {
 		return 0, errors.New("must be a whole number of deletes, such as 1000, or 0 to hold them all")
 	}
-	return limit, nil
-}
-
-func parseGuardWindow(text string) (time.Duration, error) {
-	var parsed Duration
-	if err := parsed.Set(text); err != nil {
-		return 0, err
-	}
-	window := time.Duration(parsed)
-	if window < time.Second || window > 30*day {
-		return 0, errors.New("must be from 1s to 30d; for no guard, remove deleteGuard")
-	}
-	return window, nil
+	return int64(limit), nil
 }

@@ -25,7 +25,7 @@ func TestRateThatIsUnclearOrOutOfRangeIsRefusedWithItsCause(t *testing.T) {
 		errRateAmbiguous: {"5000000", "50M", "50mb", "50Mb", "50Mb/s", "50Mi", "50MBPS"},
 		errRateLow:       {"0", "0MB", "65535B", "64kB", "500kbit"},
 		errRateHigh:      {"2TB", strings.Repeat("9", 30) + "B", strings.Repeat("9", 400) + "B"},
-		errRate:          {"", "MB", "-1MB", "1,5MB", "1e9B", "NaN", "50MB/h", "50PB", "50iB", "fast"},
+		errRate:          {"", "MB", "-1MB", "1,5MB", "1e9B", "NaN", "50MB/h", "50EB", "50iB", "fast"},
 	} {
 		for _, text := range texts {
 			_, err := ParseRate(text)

@@ -48,10 +48,11 @@ func (r *reader) fileDetails(m mapping) (details FileDetails) {
 	list, before := r.require(m, "mountpaths", "add mountpaths: [PATH]"), len(r.problems)
 	items := r.list(list, "a mountpath")
 	for _, item := range items {
-		path, ok := scalar(r, item, r.parseLocalPath)
-		switch {
-		case !item.given():
+		if !item.given() {
 			r.failf(item.line, "%s has an empty item; list a path, or remove it", list.key)
+			continue
+		}
+		switch path, ok := scalar(r, item, r.parseLocalPath); {
 		case !ok:
 		case slices.ContainsFunc(details.Mountpaths(), func(other string) bool { return overlap(path, other) }):
 			r.failf(item.line, "the mountpath %s is the same folder as another, or one lies within the other; list each disk once", item.written())

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"slices"
+	"strings"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -33,6 +34,9 @@ func (r *reader) gcpDetails(m mapping) GCPDetails {
 		unsupported: []string{"supportsVersioning", "serverSideEncryption", "storageClass"},
 	})
 	details := GCPDetails{Bucket: r.bucket(m)}
+	if details.Bucket != strings.ToLower(details.Bucket) {
+		r.failf(m.get("bucketName").line, "bucketName has capitals, which no bucket of Google's has; write it in lower case")
+	}
 	details.BucketMatch, _ = scalar(r, m.get("bucketMatch"), parseBool)
 	endpoint, ok := r.endpoint(m, "gcpEndpoint", "Google", parseBaseURL)
 	if endpoint != googleEndpoint {

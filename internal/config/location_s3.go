@@ -69,6 +69,9 @@ func (r *reader) s3Details(m mapping) S3Details {
 	if details.Endpoint, ok = r.endpoint(m, "awsEndpoint", "AWS", parseBaseURL); !ok {
 		return S3Details{} // or it would be compared with other sites as a bucket at AWS
 	}
+	if server(details.Endpoint) == awsServer {
+		details.Region = strings.ToLower(details.Region) // other stores' regions may have capitals
+	}
 	if details.Authorities != nil && strings.HasPrefix(details.Endpoint, "http://") {
 		r.failf(m.get("caFile").line, "caFile is of no use with an http endpoint; use https, or remove it")
 	}
@@ -89,9 +92,7 @@ func (r *reader) s3Credentials(m mapping, details *S3Details) {
 	case f.given():
 		keys, _ := r.mapping(f)
 		r.check(&keys, shape{keys: []string{"accessKey", "secretKey", "sessionToken"}, secret: true})
-		const advice = `give it in quotes, or as "${VAR}"`
-		details.Credentials.AccessKey, _ = scalar(r, r.require(keys, "accessKey", advice), parseAccessKey)
-		details.Credentials.SecretKey, _ = scalar(r, r.require(keys, "secretKey", advice), parseSecretKey)
+		details.Credentials = r.keyPair(keys)
 		details.SessionToken, _ = scalar(r, keys.get("sessionToken"), parseToken)
 	case !slices.Contains(m.misspelt, "credentialsProfile"):
 		r.require(m, "credentials", advice)

@@ -2,8 +2,6 @@ package config
 
 import (
 	"cmp"
-	"errors"
-	"math"
 	"slices"
 	"strings"
 )
@@ -106,6 +104,10 @@ func (r *reader) location(f field) Location {
 	case defaultPool:
 		r.failf(f.line, "%s has the name of a pool; rename it, and name it under pools as default: {locations: [NAME]}", f.key)
 	}
+	// The name goes into that of a file, and the metadata joins a blob's locations with commas.
+	if strings.ContainsAny(location.Name, "/,") {
+		r.failf(f.line, "%s has a slash or a comma in its name; rename it", f.key)
+	}
 	m, ok := r.mapping(f)
 	if !ok {
 		return location
@@ -116,7 +118,7 @@ func (r *reader) location(f field) Location {
 	})
 	limit := m.get("sizeLimitGB")
 	// A faulty limit counts as one, lest a spread pool report it as missing too.
-	if location.SizeLimit, ok = scalar(r, limit, parseGigabytes); limit.given() && !ok {
+	if location.SizeLimit, ok = scalar(r, limit, ParseSizeLimit); limit.given() && !ok {
 		location.SizeLimit = 1
 	}
 	if location.Type = r.locationType(r.require(m, "type", "add one of "+allTypes)); location.Type == "" {
@@ -146,15 +148,6 @@ func (r *reader) location(f field) Location {
 		r.failf(limit.line, "sizeLimitGB limits the buckets that live on a location, and none can in an archive storageClass; remove it")
 	}
 	return location
-}
-
-// parseGigabytes returns bytes, at 10^9 to the GB.
-func parseGigabytes(text string) (int64, error) {
-	gigabytes, ok := decimal(text)
-	if bytes := math.Round(gigabytes * 1e9); ok && bytes >= 1 && gigabytes <= 1e9 {
-		return int64(bytes), nil
-	}
-	return 0, errors.New("must be a number of GB above 0 and up to 1000000000, with no unit, such as 500 or 0.5; for no limit, remove it")
 }
 
 // locationType returns the empty type unless the field names a supported one.

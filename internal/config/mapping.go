@@ -7,6 +7,8 @@ import (
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/afterbeat/afterbeat/internal/usertext"
 )
 
 const (
@@ -134,7 +136,7 @@ func (r *reader) check(m *mapping, s shape) {
 			r.failf(f.line, "%s is not supported; remove it", f.key)
 			continue
 		}
-		meant, near := nearest(f.key, slices.Concat(s.keys, s.unsupported))
+		meant, near := usertext.Nearest(f.key, slices.Concat(s.keys, s.unsupported))
 		switch {
 		case near && slices.Contains(s.keys, meant):
 			m.misspelt = append(m.misspelt, meant)
@@ -151,13 +153,16 @@ func (r *reader) check(m *mapping, s shape) {
 	}
 }
 
-// require returns a key's field, and notes a problem if it has no value.
+// require returns a key's field. If that has no value, it notes a problem and returns it as absent.
 func (r *reader) require(m mapping, key, advice string) field {
 	f := m.get(key)
-	if !f.given() && !slices.Contains(m.misspelt, key) {
+	if f.given() {
+		return f
+	}
+	if !slices.Contains(m.misspelt, key) {
 		r.failf(f.line, "%s has no %s; %s", m.owner.key, key, advice)
 	}
-	return f
+	return field{key: key, line: f.line}
 }
 
 // refuse takes keys out of a mapping, and notes one problem if any was there.

@@ -29,7 +29,7 @@ func (r *reader) peer(m mapping) *Peer {
 	peer := &Peer{CompareInterval: DefaultCompareInterval}
 	before, servers := len(r.problems), m.get("servers")
 	for _, item := range r.list(servers, "a server") {
-		if url, ok := scalar(r, item, parseBaseURL); ok {
+		if url, ok := scalar(r, item, parseServer); ok {
 			peer.Servers = append(peer.Servers, url)
 		}
 	}
@@ -46,8 +46,8 @@ func (r *reader) peer(m mapping) *Peer {
 	if peer.Authorities != nil && len(peer.Servers) > 0 && !slices.ContainsFunc(peer.Servers, func(url string) bool { return strings.HasPrefix(url, "https://") }) {
 		r.failf(m.get("caFile").line, "caFile is of no use with http servers; use https, or remove it")
 	}
-	peer.Zone, _ = scalar(r, m.get("zone"), matching(plainName, "is not a zone's name; use letters, digits, dots, hyphens and underscores"))
-	if interval, ok := scalar(r, m.get("compareInterval"), parseCompareInterval); ok {
+	peer.Zone, _ = scalar(r, m.get("zone"), parseZone)
+	if interval, ok := scalar(r, m.get("compareInterval"), parsePeriod); ok {
 		peer.CompareInterval = interval
 	}
 	if guard := m.get("deleteGuard"); guard.node != nil {
@@ -63,15 +63,12 @@ func (r *reader) keyPair(keys mapping) (pair KeyPair) {
 	return pair
 }
 
-func parseCompareInterval(text string) (time.Duration, error) {
-	var parsed Duration
-	if err := parsed.Set(text); err != nil {
-		return 0, err
+// parseServer does not assume a scheme as an endpoint's parser does, since a gateway serves either.
+func parseServer(text string) (string, error) {
+	if !strings.Contains(text, "://") {
+		return "", errors.New("has no scheme; write https:// before it, or http:// if that gateway has no certificate")
 	}
-	if interval := time.Duration(parsed); interval >= time.Second && interval <= 30*day {
-		return interval, nil
-	}
-	return 0, errors.New("must be from 1s to 30d")
+	return parseBaseURL(text)
 }
 
 // samePeer reports whether two sites name one gateway.

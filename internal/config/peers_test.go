@@ -27,6 +27,7 @@ func TestAnEndpointWithServersIsAPeer(t *testing.T) {
 func TestEachFaultOfAPeerIsNamed(t *testing.T) {
 	const last = "compareInterval: 1h"
 	for cause, edits := range map[string][]string{
+		"has no scheme":                  {"http://127.0.0.1:8001", "127.0.0.1:8001"},
 		"is not an HTTP URL":             {"http://127.0.0.1:8001", "ftp://127.0.0.1"},
 		"has credentials in the URL":     {"127.0.0.1", "service:hunter2@127.0.0.1"},
 		"servers is empty":               {`"https://Paris.example:8000/", "http://127.0.0.1:8001"`, ""},

@@ -49,8 +49,8 @@ func (r *reader) placing(m mapping, pool *placement.Config, members []member, wh
 }
 
 func (r *reader) timings(m mapping, pool *placement.Config) {
-	setting(r, m.get("unhealthyThreshold"), &pool.UnhealthyThreshold, parseSpan)
-	setting(r, m.get("dontCleanupTime"), &pool.DontCleanupTime, parseSpan)
+	setting(r, m.get("unhealthyThreshold"), &pool.UnhealthyThreshold, ParseDuration)
+	setting(r, m.get("dontCleanupTime"), &pool.DontCleanupTime, ParseDuration)
 	setting(r, m.get("healInterval"), &pool.HealInterval, parseHealInterval)
 	setting(r, m.get("reconcileInterval"), &pool.ReconcileInterval, parseSchedule)
 }
@@ -81,14 +81,8 @@ func parsePercentage(text string) (float64, error) {
 	return percent / 100, nil
 }
 
-func parseSpan(text string) (time.Duration, error) {
-	var parsed Duration
-	err := parsed.Set(text)
-	return time.Duration(parsed), err
-}
-
 func parseSchedule(text string) (time.Duration, error) {
-	interval, err := parseSpan(text)
+	interval, err := ParseDuration(text)
 	if interval > 0 && interval < time.Second {
 		return 0, errors.New("must be at least 1s, or 0 to turn it off")
 	}
@@ -96,7 +90,7 @@ func parseSchedule(text string) (time.Duration, error) {
 }
 
 func parseHealInterval(text string) (time.Duration, error) {
-	interval, err := parseSpan(text)
+	interval, err := ParseDuration(text)
 	if err == nil && interval < time.Second {
 		return 0, errors.New("must be at least 1s; for no replacements of the copies on a location that is down, write unhealthyThreshold: 0")
 	}

@@ -3,7 +3,6 @@ package config
 import (
 	"errors"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/afterbeat/afterbeat/internal/placement"
@@ -79,6 +78,7 @@ func (r *reader) members(m mapping, locations []Location) (members []member, who
 	for _, item := range items {
 		if !item.given() {
 			r.failf(item.line, "locations has an empty item; name a location, or remove it")
+			continue
 		}
 		name, ok := scalar(r, item, parseText)
 		if !ok {
@@ -121,8 +121,8 @@ func (r *reader) copies(m mapping, pool *placement.Config, wholeMembers bool) {
 }
 
 func parseCopies(text string) (int, error) {
-	count, err := strconv.Atoi(text)
-	if err != nil || count < 1 {
+	count, ok := wholeNumber(text)
+	if !ok || count < 1 {
 		return 0, errors.New("must be a whole number from 1")
 	}
 	return count, nil
@@ -134,5 +134,5 @@ func setting[T any](r *reader, f field, value *T, parse func(string) (T, error))
 	if ok {
 		*value = parsed
 	}
-	return ok || !f.given()
+	return ok || !f.given() && !f.blank()
 }

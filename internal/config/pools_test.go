@@ -33,7 +33,7 @@ func TestEachFaultOfAPoolIsOneProblem(t *testing.T) {
 		cause string
 		edits []string
 	}{
-		{2, "must be a number of GB", []string{"500", "500GB"}},
+		{2, "could count in thousands or in 1024s", []string{"500", "500G"}},
 		{2, "must be a number of GB", []string{"500", "0"}},
 		{2, "must be a number of GB", []string{"500", "NaN"}},
 		{2, "must be a number of GB", []string{"500", "99999999999"}},

@@ -51,6 +51,9 @@ func TestEachFaultIsOneProblemWithItsLineAndCause(t *testing.T) {
 		{6, "details has no bucketName", []string{"bucketName: backup", ""}},
 		{6, "details has no credentials", []string{"credentials: {", "# {"}},
 		{8, "not a bucket's name", []string{"backup", "s3://backup"}},
+		{8, "not a bucket's name", []string{"backup", "tenant:backup"}},
+		{12, "has a slash or a comma", []string{"aws-eu:", "a,b:", "- site: aws-eu\n    type: aws_s3\n    default: true", ""}},
+		{12, "has a slash or a comma", []string{"aws-eu:", "../eu:", "- site: aws-eu\n    type: aws_s3\n    default: true", ""}},
 		{8, "must be a single value", []string{"backup", "[a, b]"}},
 		{15, "not a region's name", []string{"eu-west-1", "eu west"}},
 

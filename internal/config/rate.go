@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"math"
 	"regexp"
-	"strconv"
 	"strings"
 
+	"github.com/afterbeat/afterbeat/internal/usertext"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -20,29 +20,17 @@ var (
 	errRateLow       = fmt.Errorf("is below the lowest limit, %dKiB a second; to send nothing, pause the site", schemas.MinBandwidth>>10)
 	errRateHigh      = errors.New("is above the highest limit, 1TB a second; for no limit, set none")
 
-	// The groups are the number, the prefix, its "i" and the unit.
-	rateSyntax = regexp.MustCompile(`(?i)^([0-9]+(?:\.[0-9]+)?) *(?:([kmgt])(i)?)?([a-z]*)(?:/s|/sec)?$`)
+	perSecond = regexp.MustCompile(`(?i) */ *s(ec)?$`)
 )
 
 // ParseRate returns the bytes a second that text such as 50MB, 10MiB/s, 400Mbit or 400Mbps means.
 // An error reads on from the name of what was given, and does not repeat the text.
 func ParseRate(text string) (int64, error) {
-	match := rateSyntax.FindStringSubmatch(strings.TrimSpace(text))
-	if match == nil {
+	q, ok := parseQuantity(perSecond.ReplaceAllString(usertext.Bare(text), ""))
+	if !ok {
 		return 0, errRate
 	}
-	rate, err := strconv.ParseFloat(match[1], 64)
-	if err != nil {
-		return 0, errRateHigh
-	}
-	prefix, binary, unit := strings.ToLower(match[2]), match[3] != "", match[4]
-	if prefix != "" {
-		base := 1000.0
-		if binary {
-			base = 1024
-		}
-		rate *= math.Pow(base, float64(strings.Index("kmgt", prefix)+1))
-	}
+	rate, unit := q.value, q.unit
 	switch lower := strings.ToLower(unit); {
 	case unit == "B", unit == "Bps", lower == "byte", lower == "bytes":
 	case unit == "bps", lower == "bit", lower == "bits":

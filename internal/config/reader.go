@@ -46,6 +46,10 @@ type field struct {
 // given reports whether the key is there with a value other than null.
 func (f field) given() bool { return f.node != nil && !isNull(f.node) }
 
+// blank reports whether the key is there with nothing after it, as a template leaves it when it lacks
+// a value. Unlike a written null, that does not ask for the default.
+func (f field) blank() bool { return f.node != nil && isNull(f.node) && f.node.Value == "" }
+
 func isNull(node *yaml.Node) bool {
 	return node.Kind == yaml.ScalarNode && node.ShortTag() == "!!null"
 }

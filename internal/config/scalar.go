@@ -10,18 +10,22 @@ import (
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/afterbeat/afterbeat/internal/usertext"
 )
 
 var (
 	reference    = regexp.MustCompile(`\$\$\{|\$\{(?:([A-Za-z_][A-Za-z0-9_]*)\})?`)
 	bareVariable = regexp.MustCompile(`^\$([A-Za-z_][A-Za-z0-9_]*)$`)
+
+	errQuoted = errors.New("has quotes as part of it, as docker's --env-file leaves them; remove them")
 )
 
 // scalar parses a field's text, and reports whether it was given and good. The text is taken as
 // typed, never as YAML would resolve it, so 007 and 2024-01-01 stay as they are. An error from parse
 // follows the key's name, and must not repeat the text, which may come from a secret.
 func scalar[T any](r *reader, f field, parse func(string) (T, error)) (value T, ok bool) {
-	if !f.given() {
+	if !f.given() && !f.blank() {
 		return value, false
 	}
 	text, ok := r.text(f)
@@ -39,7 +43,7 @@ func scalar[T any](r *reader, f field, parse func(string) (T, error)) (value T, 
 func (f field) written() string { return fmt.Sprintf("%.80q", f.node.Value) }
 
 func (r *reader) text(f field) (string, bool) {
-	node, text := f.node, strings.TrimSpace(f.node.Value)
+	node, text := f.node, usertext.Trim(f.node.Value)
 	first, _ := utf8.DecodeRuneInString(text)
 	switch {
 	case node.Kind != yaml.ScalarNode:
@@ -78,14 +82,18 @@ func (r *reader) expand(f field, text string) (string, bool) {
 			return ""
 		}
 		value, _ := r.lookupEnv(name)
-		if strings.TrimSpace(value) == "" {
+		// A secret that was read from a file often ends in a line break.
+		switch value = usertext.Trim(value); {
+		case value == "":
 			ok = false
 			r.failf(f.line, "%s needs the variable %s, which is unset or empty; export it", f.key, name)
+		case usertext.Quoted(value):
+			ok = false
+			r.failf(f.line, "%s needs the variable %s, which %v", f.key, name, errQuoted)
 		}
 		return value
 	})
-	// A secret that was read from a file often ends in a line break.
-	return strings.TrimSpace(expanded), ok
+	return expanded, ok
 }
 
 func parseText(text string) (string, error) { return text, nil }
@@ -94,6 +102,12 @@ func parseText(text string) (string, error) { return text, nil }
 func decimal(text string) (float64, bool) {
 	number, err := strconv.ParseFloat(text, 64)
 	return number, err == nil && strings.Trim(text, "0123456789.") == ""
+}
+
+// wholeNumber also takes 2.0, as programs that write JSON do. It refuses 2.000, which may be thousands.
+func wholeNumber(text string) (int, bool) {
+	number, err := strconv.Atoi(strings.TrimSuffix(text, ".0"))
+	return number, err == nil
 }
 
 func parseBool(text string) (bool, error) {

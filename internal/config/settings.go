@@ -4,12 +4,15 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/kelseyhightower/envconfig"
 	"github.com/rs/zerolog"
 	"github.com/spf13/pflag"
+
+	"github.com/afterbeat/afterbeat/internal/usertext"
 )
 
 // Settings are the checked values of the AFTERBEAT_ variables and their flags, with defaults filled in.
@@ -130,14 +133,14 @@ func LoadSettings(flags *pflag.FlagSet) (Settings, error) {
 	for _, d := range table {
 		source, text := d.name.flag(), flagText(flags, d.name)
 		if text == "" {
-			source, text = d.name.variable(), strings.TrimSpace(d.variable)
+			source, text = d.name.variable(), usertext.Trim(d.variable)
 		}
 		if text != "" {
 			given[d.name] = source
 		} else if text = d.fallback; text == "" {
 			continue
 		}
-		if err := d.set(text); err != nil {
+		if err := d.read(text); err != nil {
 			problems = append(problems, Problem{Source: source, Message: "the value " + err.Error()})
 		}
 	}
@@ -204,13 +207,14 @@ func misspeltVariables(table []definition) []Problem {
 	var warnings []Problem
 	for _, entry := range os.Environ() {
 		variable, value, _ := strings.Cut(entry, "=")
-		name, ours := strings.CutPrefix(variable, prefix+"_")
+		name, ours := strings.CutPrefix(strings.ToUpper(usertext.Trim(variable)), prefix+"_")
 		// AFTERBEAT_TEST_ names the services of the tests, and of make cluster.
-		if !ours || value == "" || strings.HasPrefix(name, "TEST_") || !visibleASCII(name) || slices.Contains(known, name) {
+		if !ours || value == "" || strings.HasPrefix(name, "TEST_") || !visibleASCII(name) || variable == Setting(name).variable() && slices.Contains(known, name) {
 			continue
 		}
-		if meant, ok := nearest(name, known); ok {
-			warnings = append(warnings, Problem{Source: variable,
+		// Other programs read a secret from the file that NAME_FILE names.
+		if meant, ok := usertext.Nearest(strings.TrimSuffix(name, "_FILE"), known); ok {
+			warnings = append(warnings, Problem{Source: strings.Trim(strconv.QuoteToASCII(variable), `"`),
 				Message: fmt.Sprintf("not a setting; did you mean %s?", Setting(meant).variable())})
 		}
 	}

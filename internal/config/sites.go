@@ -91,7 +91,7 @@ func (r *reader) siteType(m mapping) LocationType {
 	case servers.node != nil:
 		return ""
 	}
-	r.require(m, "type", "it takes exactly one of type and servers, so add the type of its location")
+	kind = r.require(m, "type", "it takes exactly one of type and servers, so add the type of its location")
 	for _, key := range peerKeys {
 		switch f := m.get(key); {
 		case f.node == nil:

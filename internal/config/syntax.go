@@ -1,7 +1,6 @@
 package config
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"io"
@@ -11,9 +10,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/afterbeat/afterbeat/internal/usertext"
 )
 
 var (
@@ -28,12 +26,13 @@ var (
 
 // parse returns the root of the file's one document, or nil if it is empty or malformed.
 func (r *reader) parse(data []byte) *yaml.Node {
-	text := decodeText(data)
+	// What does not decode is harmless in a comment, and refused in a key or value.
+	text := usertext.Decode(data)
 	if jsonStart.MatchString(text) {
 		// YAML would take a comment for part of the next key or value.
 		bare := quotedText.ReplaceAllString(text, `""`)
 		if at := slashComment.FindStringIndex(bare); at != nil {
-			r.failf(lineAt(bare, at[1]), "JSON has no comments; remove this one, or write the file as YAML")
+			r.failf(usertext.LineAt(bare, at[1]), "JSON has no comments; remove this one, or write the file as YAML")
 			return nil
 		}
 	}
@@ -66,32 +65,6 @@ func jsonAsYAML(text string) string {
 	})
 }
 
-// decodeText gives UTF-8 with \n line ends. Bytes that do not decode become U+FFFD, which is harmless
-// in a comment and refused in a key or value.
-func decodeText(data []byte) string {
-	// The replacing decoders that detectEncoding returns do not fail.
-	decoded, _ := detectEncoding(data).NewDecoder().Bytes(data)
-	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimLeft(string(decoded), "\ufeff"))
-}
-
-// detectEncoding goes by the byte-order mark, else by the zero bytes of a first ASCII character, as
-// the YAML specification does.
-func detectEncoding(data []byte) encoding.Encoding {
-	starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
-	second := func(zeros string) bool { return len(data) > 0 && bytes.HasPrefix(data[1:], []byte(zeros)) }
-	switch {
-	case starts("\x00\x00"):
-		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case starts("\xff\xfe\x00\x00"), second("\x00\x00\x00"):
-		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case starts("\xfe\xff"), starts("\x00"):
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	case starts("\xff\xfe"), second("\x00"):
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	}
-	return unicode.UTF8
-}
-
 // documents returns the root of each document that is not empty.
 func documents(text string) ([]*yaml.Node, error) {
 	var roots []*yaml.Node
@@ -111,7 +84,7 @@ func documents(text string) ([]*yaml.Node, error) {
 func (r *reader) failSyntax(text string, err error) {
 	if jsonStart.MatchString(text) {
 		if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(text), &struct{}{})); ok {
-			r.failf(lineAt(text, int(syntax.Offset)-1),
+			r.failf(usertext.LineAt(text, int(syntax.Offset)-1),
 				"not valid JSON; check the commas, quotes and brackets here and on the line before")
 			return
 		}
@@ -139,8 +112,4 @@ func syntaxAdvice(line, before string) string {
 		return `inside braces, write "${VAR}" in quotes`
 	}
 	return "check the indentation, and put values with punctuation in quotes"
-}
-
-func lineAt(text string, offset int) int {
-	return 1 + strings.Count(text[:max(offset, 0)], "\n")
 }

@@ -8,6 +8,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/afterbeat/afterbeat/internal/usertext"
 )
 
 const (
@@ -40,6 +42,7 @@ func decodeJSON[T any](file *os.File, record *T) error {
 	if err != nil {
 		return err
 	}
+	data = []byte(usertext.Decode(data)) // an operator may have saved the credentials in an editor
 	var h header
 	if json.Unmarshal(data, &h) == nil && h.Version > formatVersion {
 		return fmt.Errorf("%q has format version %d, and this Afterbeat reads version %d; upgrade Afterbeat",

@@ -2,13 +2,16 @@
 package moment
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/internal/usertext"
 )
 
 var (
@@ -17,7 +20,24 @@ var (
   '2026-03-01 14:30'     2026-03-01                  (local time)
   '90m ago'              '2d ago'`)
 	// The zero time means "none" to every reader, so it must not get through.
-	errAncient = errors.New("it is before 1970")
+	errAncient  = errors.New("it is before 1970")
+	errDistant  = errors.New("it is after 9999")
+	errOrder    = errors.New("the day or the month could come first; write the year first, as in 2026-03-01")
+	errCalendar = errors.New("there is no such day or time of day; write YEAR-MONTH-DAY, and hours from 0 to 23")
+	// Several zones share most abbreviations, and POSIX and ISO read the sign of UTC+1 in opposite ways.
+	errZone = errors.New("what follows the time of day is not a clear zone; write hours from 0 to 23, then Z, UTC, an offset such as +01:00, or nothing for local time")
+)
+
+// httpTime is the form of Last-Modified.
+const httpTime = "Mon, 2 Jan 2006 15:04:05 GMT"
+
+var (
+	ago = regexp.MustCompile(`(?i)^(.+) ago$`)
+	// compact is the form of x-amz-date.
+	compact = regexp.MustCompile(`^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)`)
+	// The groups are the year, the month, the day, the hour and minute, the seconds, and the zone.
+	calendar        = regexp.MustCompile(`^(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[T ](\d\d?:\d\d)(:\d\d(?:[.,]\d+)?)? ?(.*))?$`)
+	dayOrMonthFirst = regexp.MustCompile(`^\d\d?[-/.]\d\d?[-/.]\d\d`)
 )
 
 // Moment is a time, and how the text was understood.
@@ -28,14 +48,17 @@ type Moment struct {
 	Reading string
 }
 
-// Parse reads RFC 3339, a date or a date and time in now's zone, or a duration followed by "ago".
+// Parse reads a date with the year first, and perhaps a time of day and a zone, without which it is in
+// now's zone. It also reads an HTTP date, and a duration followed by "ago".
 func Parse(text string, now time.Time) (Moment, error) {
-	at, zoned, err := parse(strings.Join(strings.Fields(text), " "), now)
+	at, zoned, err := parse(strings.Join(strings.Fields(usertext.Bare(text)), " "), now)
 	switch {
 	case err != nil:
 		return Moment{}, err
 	case at.Unix() < 0:
 		return Moment{}, errAncient
+	case at.UTC().Year() > 9999:
+		return Moment{}, errDistant
 	case zoned:
 		return Moment{Time: at.UTC()}, nil
 	}
@@ -43,27 +66,43 @@ func Parse(text string, now time.Time) (Moment, error) {
 }
 
 func parse(text string, now time.Time) (at time.Time, zoned bool, err error) {
-	if span, ok := strings.CutSuffix(text, " ago"); ok {
-		var ago config.Duration
-		if ago.Set(span) != nil {
-			return at, false, errForm
+	if match := ago.FindStringSubmatch(text); match != nil {
+		span, err := config.ParseDuration(match[1])
+		if err != nil {
+			return at, false, fmt.Errorf("it is not a time, since what stands before \"ago\" %w", err)
 		}
-		return now.Add(-time.Duration(ago)).Truncate(time.Millisecond), false, nil
+		return now.Add(-span).Truncate(time.Millisecond), false, nil
 	}
-	// RFC 3339 allows a space and small letters, which Go's layouts do not.
-	text = strings.Replace(strings.ToUpper(text), " ", "T", 1)
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00"} {
-		if at, err = time.Parse(layout, text); err == nil {
-			return at, true, nil
+	if at, err = time.Parse(httpTime, text); err == nil {
+		return at, true, nil
+	}
+	text = compact.ReplaceAllString(strings.ToUpper(text), "$1-$2-${3}T$4:$5:$6")
+	match := calendar.FindStringSubmatch(text)
+	if match == nil {
+		if dayOrMonthFirst.MatchString(text) {
+			return at, false, errOrder
+		}
+		return at, false, errForm
+	}
+	date, clock, zone := strings.Join(match[1:4], "-"), cmp.Or(match[4], "0:00")+cmp.Or(match[5], ":00"), match[6]
+	wall, err := time.Parse("2006-1-2 15:04:05", date+" "+clock)
+	if err != nil {
+		return at, false, errCalendar
+	}
+	switch zone {
+	case "":
+		at, err = inZone(wall, now.Location())
+		return at, false, err
+	case "Z", "UTC", "GMT", "+0000 UTC":
+		return wall, true, nil
+	}
+	for _, layout := range []string{"-07:00", "-0700", "-07"} {
+		if offset, err := time.Parse(layout, zone); err == nil {
+			_, seconds := offset.Zone()
+			return wall.Add(-time.Duration(seconds) * time.Second), true, nil
 		}
 	}
-	for _, layout := range []string{"2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
-		if wall, err := time.Parse(layout, text); err == nil {
-			at, err = inZone(wall, now.Location())
-			return at, false, err
-		}
-	}
-	return at, false, errForm
+	return at, false, errZone
 }
 
 // inZone returns the one time at which the zone's clocks show what wall does in UTC. Around a change
