@@ -3,11 +3,14 @@
 package broker
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"os"
+	"slices"
 	"strconv"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -40,8 +43,8 @@ type Broker struct {
 }
 
 // Start serves the topics kept in dir on a loopback address. The folder must be the broker's
-// alone: if its files are damaged, Start empties it. If the port is taken, the error is
-// syscall.EADDRINUSE and the folder is untouched.
+// alone: if its files are damaged, Start empties it. Files of a newer format are refused untouched. If
+// the port is taken, the error is syscall.EADDRINUSE and the folder is untouched.
 func Start(dir, listen string, log zerolog.Logger) (*Broker, error) {
 	return start(dir, listen, log, defaultLimits())
 }
@@ -72,7 +75,8 @@ func (b *Broker) shutDown() error {
 	b.cleaner.Wait()
 	b.cluster.Close()
 	b.socket.Close()
-	if err := writeManifest(b.dir); err != nil {
+	// Without a manifest, the next start takes this for a crash, which loses nothing.
+	if err := writeManifest(b.dir); err != nil && !isShortage(err) {
 		return fmt.Errorf("stop the embedded Kafka broker: %w", err)
 	}
 	return nil
@@ -97,9 +101,12 @@ func (b *Broker) loadOrRebuild(log zerolog.Logger, bounds limits) (*kfake.Cluste
 	if err := os.MkdirAll(b.dir, 0o700); err != nil {
 		return nil, err
 	}
+	if err := checkFormat(b.dir); err != nil {
+		return nil, err
+	}
 	cluster, damage := b.load(log, bounds)
-	if damage == nil {
-		return cluster, nil
+	if damage == nil || isShortage(damage) {
+		return cluster, damage
 	}
 	log.Warn().Err(damage).Str("dir", b.dir).
 		Msg("the embedded Kafka broker's files are damaged: starting it empty; pending replication is published again, past events are lost")
@@ -108,6 +115,12 @@ func (b *Broker) loadOrRebuild(log zerolog.Logger, bounds limits) (*kfake.Cluste
 		return nil, err
 	}
 	return b.load(log, bounds)
+}
+
+// isShortage reports whether the machine lacks something, which says nothing about the files.
+func isShortage(err error) bool {
+	errno, _ := errors.AsType[syscall.Errno](err)
+	return slices.Contains([]syscall.Errno{syscall.ENOSPC, syscall.EDQUOT, syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM}, errno)
 }
 
 // load starts kfake on the folder, and fails at any sign of damage.

@@ -2,6 +2,7 @@ package broker
 
 import (
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -19,6 +20,21 @@ const (
 	batchLastDeltaAt = 23
 	batchHeaderBytes = 61
 )
+
+// knownFormat is the version that kfake writes into meta.json.
+const knownFormat = 1
+
+// checkFormat refuses the files of a later release, which load would take for damaged.
+func checkFormat(dir string) error {
+	var meta struct {
+		Version int `json:"version"`
+	}
+	text, _ := os.ReadFile(filepath.Join(dir, "meta.json"))
+	if json.Unmarshal(text, &meta) == nil && meta.Version > knownFormat {
+		return fmt.Errorf("its files have format %d, and this release knows up to %d: upgrade afterbeat, or empty the folder to give up past events", meta.Version, knownFormat)
+	}
+	return nil
+}
 
 // inspect finds the damage that kfake would load without a word. Without its list of topics, for
 // one, it would append new records to old segments and then serve the wrong bytes.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"hash/crc32"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -14,8 +15,9 @@ import (
 
 // An entry of kfake's state logs is a length, a checksum, and then that many bytes: a version and a JSON object.
 const (
-	entryBodyAt   = 8
-	entryObjectAt = 10
+	entryChecksumAt = 4
+	entryBodyAt     = 8
+	entryObjectAt   = 10
 )
 
 // cutTornTails removes the beginning of a write that a crash interrupted. This is safe because
@@ -68,14 +70,16 @@ func tornBatchBytes(segment []byte, base int64) int {
 	return len(tail)
 }
 
-// tornEntryBytes returns the length of a state log's tail, if that is a start of an entry.
+// tornEntryBytes returns how much of a state log follows its last whole entry. After a write that a full disk has cut
+// short, kfake appends more, which cannot be read. To drop them only sets the groups back to earlier offsets.
 func tornEntryBytes(entries []byte) int {
-	for len(entries) > entryObjectAt {
+	if len(entries) > entryObjectAt && entries[entryObjectAt] != '{' {
+		return 0
+	}
+	for table := crc32.MakeTable(crc32.Castagnoli); len(entries) > entryObjectAt; {
 		size := entryBodyAt + int64(binary.LittleEndian.Uint32(entries))
-		if entries[entryObjectAt] != '{' {
-			return 0
-		}
-		if size > int64(len(entries)) {
+		if size <= entryObjectAt || size > int64(len(entries)) ||
+			crc32.Checksum(entries[entryBodyAt:size], table) != binary.LittleEndian.Uint32(entries[entryChecksumAt:]) {
 			break
 		}
 		entries = entries[size:]

@@ -61,3 +61,28 @@ func TestTornCommitIsDroppedAndTheOneBeforeItKept(t *testing.T) {
 		require.EqualValues(t, 7, b.cluster.GroupInfo("readers").Commits[topic][0].Offset)
 	}
 }
+
+func TestCommitThatAFullDiskCutShortCostsNoRecord(t *testing.T) {
+	source, _ := startIn(t, t.TempDir(), smallLimits())
+	write(t, source, 9)
+	var ends []int64
+	for offset := range int64(3) {
+		commit(t, connect(t, source), 7+offset)
+		ends = append(ends, fileSize(t, filepath.Join(source.dir, "groups.log")))
+	}
+	for _, written := range []int64{1, entryObjectAt + 1, ends[1] - ends[0] - 1} {
+		dir := crashCopy(t, source)
+		damage(t, filepath.Join(dir, "groups.log"), func(log []byte) []byte { return append(log[:ends[0]+written], log[ends[1]:]...) })
+		b, log := startIn(t, dir, smallLimits())
+		require.NotContains(t, log, "damaged")
+		requireRecords(t, b, 9)
+		require.EqualValues(t, 7, b.cluster.GroupInfo("readers").Commits[topic][0].Offset)
+	}
+}
+
+func TestKnownFormatIsTheOneThatIsWritten(t *testing.T) {
+	b, _ := startIn(t, t.TempDir(), smallLimits())
+	meta, err := os.ReadFile(filepath.Join(b.dir, "meta.json"))
+	require.NoError(t, err)
+	require.Contains(t, string(meta), fmt.Sprintf(`"version":%d,`, knownFormat))
+}
