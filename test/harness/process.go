@@ -17,6 +17,8 @@ type Command struct {
 	Dir  string
 	Env  []string
 	Args []string
+	// Prepare, if set, runs on the thread that then starts the program, to change what that inherits.
+	Prepare func() error
 }
 
 // Result is how a command ended.
@@ -71,8 +73,15 @@ func (c Command) start(ctx context.Context, stdout, stderr io.Writer) (*process,
 		defer close(child.exited)
 		// Linux kills the child when the thread that started it ends, so this one is kept.
 		runtime.LockOSThread()
-		defer runtime.UnlockOSThread()
-		err := cmd.Start()
+		var err error
+		if c.Prepare == nil {
+			defer runtime.UnlockOSThread()
+		} else {
+			err = c.Prepare() // the thread stays locked, and so serves nothing else
+		}
+		if err == nil {
+			err = cmd.Start()
+		}
 		if started <- err; err == nil {
 			child.err = cmd.Wait()
 		}

@@ -60,8 +60,9 @@ func (l *Location) peek(ctx context.Context, path string) folder {
 	return f
 }
 
-// discover looks at the config's paths, and at all that their records and the memo name.
-func (l *Location) discover(ctx context.Context) (folders []folder, records []record) {
+// discover looks at the config's paths, and at all that their records and the memo name. It fails only at a record of
+// a newer format, since an older one must then neither be served by nor saved over it.
+func (l *Location) discover(ctx context.Context) (folders []folder, records []record, _ error) {
 	paths := slices.Clone(l.options.Mountpaths)
 	follow := func(r record) {
 		records = append(records, r)
@@ -73,16 +74,21 @@ func (l *Location) discover(ctx context.Context) (folders []folder, records []re
 	}
 	// A memo that has no path in common with the config is about what the location's name used to stand for.
 	text, _ := os.ReadFile(l.options.Memo)
-	if memo, err := parseRecord(text); err == nil && slices.ContainsFunc(paths, func(path string) bool { return memo.byPath(path) != nil }) {
+	if memo, err := parseRecord(text); errors.Is(err, errNewerRecord) {
+		return nil, nil, fmt.Errorf("%s: %w", l.options.Memo, err)
+	} else if err == nil && slices.ContainsFunc(paths, func(path string) bool { return memo.byPath(path) != nil }) {
 		follow(memo)
 	}
 	for i := 0; i < len(paths); i++ {
 		f := l.peek(ctx, paths[i])
+		if errors.Is(f.err, errNewerRecord) {
+			return nil, nil, f.err
+		}
 		if folders = append(folders, f); f.record != nil {
 			follow(*f.record)
 		}
 	}
-	return folders, records
+	return folders, records, nil
 }
 
 // choose returns a folder of the location that is meant.
@@ -125,7 +131,10 @@ func (l *Location) load(ctx context.Context, starting bool) error {
 	l.changing.Lock()
 	defer l.changing.Unlock()
 	was := l.view.Load()
-	folders, records := l.discover(ctx)
+	folders, records, err := l.discover(ctx)
+	if err != nil {
+		return err
+	}
 	first, found := choose(folders, was.Location)
 	r, recorded := latest(records, first.location())
 	var away error
@@ -205,7 +214,18 @@ func (d *disk) enlist(ctx context.Context, sweep bool) error {
 	if err := d.probe(ctx); err != nil {
 		return err
 	}
-	if err := d.claim(ctx); err != nil {
+	// A disk that comes back while serving has not been through discover.
+	err := d.change(ctx, "", func(root *os.Root) error {
+		text, _ := root.ReadFile(recordName)
+		if _, err := parseRecord(text); errors.Is(err, errNewerRecord) {
+			return err
+		}
+		return nil
+	})
+	if err == nil {
+		err = d.claim(ctx)
+	}
+	if err != nil {
 		return err
 	}
 	return d.change(ctx, "", func(root *os.Root) error {

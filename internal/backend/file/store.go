@@ -100,6 +100,11 @@ func (s *Store) write(ctx context.Context, at place, body io.Reader) error {
 		return err
 	}
 	if err := errors.Join(s.fill(ctx, file, body), file.Close()); err != nil {
+		if isFull(err) {
+			// Collection needs a commit first, for which this file may have left no room. It is safe to remove, as
+			// this call has created it and is about to fail.
+			_ = root.Remove(at.path)
+		}
 		return err
 	}
 	return s.syncFolder(root, at)
