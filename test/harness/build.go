@@ -13,12 +13,13 @@ import (
 // has. The working directory must be inside the module.
 func Build(ctx context.Context, dir string) (string, error) {
 	binary := filepath.Join(dir, "afterbeat")
-	args := []string{"go", "build", "-o", binary}
+	// Unlike "go build", "go run" keeps what it has linked, so that only the first package to ask waits for the linker.
+	args := []string{"go", "run", "-exec", "cp"}
 	if raceDetector {
 		// As in the Makefile, whose cache it shares.
 		args = append(args, "-race", "-gcflags=modernc.org/...=-d=checkptr=0", "-gcflags=modernc.org/sqlite/lib=-race=false")
 	}
-	build := Command{Env: os.Environ(), Args: append(args, "github.com/afterbeat/afterbeat/cmd/afterbeat")}
+	build := Command{Env: os.Environ(), Args: append(args, "github.com/afterbeat/afterbeat/cmd/afterbeat", binary)}
 	if _, err := build.Output(ctx); err != nil {
 		return "", fmt.Errorf("build afterbeat: %w", err)
 	}
