@@ -42,8 +42,7 @@ func (t *tx) removeVersion(bucket Bucket, k keyState, v Version, from *origin) e
 	if err != nil {
 		return err
 	}
-	k.current, k.visible = exposed.ID, found && !exposed.DeleteMarker
-	if err := t.saveKey(k); err != nil || !found {
+	if err := t.saveKey(k.showing(exposed)); err != nil || !found {
 		return err
 	}
 	// The removed version may be at the site even if no write-back says so, so the exposed one is

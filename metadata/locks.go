@@ -44,12 +44,24 @@ type keyState struct {
 	keyName
 	newest, current, null Stamp
 	visible               bool
+	// These are the current version's, for listings.
+	size, modified int64
+	etag           string
+}
+
+const keyColumns = `newest_id, current_id, null_id, visible, current_size, current_etag, current_modified`
+
+// showing returns the state with another current version, or with none if v is zero.
+func (k keyState) showing(v Version) keyState {
+	k.current, k.visible = v.ID, v.ID != "" && !v.DeleteMarker
+	k.size, k.etag, k.modified = v.Size, v.ETag, v.Modified.UnixMilli()
+	return k
 }
 
 // with returns the state after a version has been added.
 func (k keyState) with(v Version) keyState {
 	if k.newest = max(k.newest, v.ID); v.Latest {
-		k.current, k.visible = v.ID, !v.DeleteMarker
+		return k.showing(v)
 	}
 	return k
 }
@@ -66,16 +78,16 @@ func (t *tx) lockKey(bucket, key string) (k keyState, err error) {
 
 // askKey is lockKey without the wait.
 func (t *tx) askKey(name keyName, k *keyState) error {
-	query := `SELECT newest_id, current_id, null_id, visible FROM keys WHERE bucket = $1 AND key = $2`
+	query := `SELECT ` + keyColumns + ` FROM keys WHERE bucket = $1 AND key = $2`
 	if t.store.traits.shared {
 		// A new key needs a row to lock. Unless saveKey fills it, it goes again before the commit.
 		query = `INSERT INTO keys (bucket, key, newest_id, current_id, null_id, visible) VALUES ($1, $2, '', '', '', FALSE)
-			ON CONFLICT (bucket, key) DO UPDATE SET visible = keys.visible RETURNING newest_id, current_id, null_id, visible`
+			ON CONFLICT (bucket, key) DO UPDATE SET visible = keys.visible RETURNING ` + keyColumns
 	}
 	*k = keyState{keyName: name}
 	t.touch(name)
 	return t.open.ask(query, []any{name.bucket, keyBytes(name.key)}, func(r scanner) error {
-		err := r.Scan(&k.newest, &k.current, &k.null, &k.visible)
+		err := r.Scan(&k.newest, &k.current, &k.null, &k.visible, &k.size, &k.etag, &k.modified)
 		if err == nil && k.newest == "" {
 			t.blankKeys[name] = true
 		}
@@ -85,9 +97,9 @@ func (t *tx) askKey(name keyName, k *keyState) error {
 
 func (t *tx) saveKey(k keyState) error {
 	delete(t.blankKeys, k.keyName)
-	return t.run(`INSERT INTO keys (bucket, key, newest_id, current_id, null_id, visible) VALUES ($1, $2, $3, $4, $5, $6)
-		ON CONFLICT (bucket, key) DO UPDATE SET newest_id = $3, current_id = $4, null_id = $5, visible = $6`,
-		k.bucket, keyBytes(k.key), string(k.newest), string(k.current), string(k.null), k.visible)
+	return t.run(`INSERT INTO keys (bucket, key, `+keyColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+		ON CONFLICT (bucket, key) DO UPDATE SET (`+keyColumns+`) = ($3, $4, $5, $6, $7, $8, $9)`,
+		k.bucket, keyBytes(k.key), string(k.newest), string(k.current), string(k.null), k.visible, k.size, k.etag, k.modified)
 }
 
 func (t *tx) dropBlankKeys() error {

@@ -79,6 +79,10 @@ func (f *fixture) contents(key string) (c keyContents) {
 	objects, err := f.Objects(ctx, Range{Bucket: testBucket, Prefix: key, Limit: 1})
 	require.NoError(f.t, err)
 	require.Equal(f.t, len(listed) > 0 && !listed[0].DeleteMarker, len(objects) > 0)
+	if len(objects) > 0 {
+		objects[0].Revision = listed[0].Revision
+		require.Equal(f.t, listed[0], objects[0])
+	}
 	c.tombstones, err = list(f.read(ctx), scanOne[string], `SELECT id FROM "tombstones" WHERE bucket = $1 AND key = $2 ORDER BY id`, testBucket, keyBytes(key))
 	require.NoError(f.t, err)
 	return c

@@ -49,3 +49,15 @@ func TestFirstFormatOpensWithItsFailuresRulesAndBlobs(t *testing.T) {
 	require.Equal(t, []Stray{{Location: "local", Key: "b2"}, {Location: "cloud", Key: "c3"}}, append(f.doomed("local"), f.doomed("cloud")...))
 	f.requireCountsMatchRows()
 }
+
+func TestFirstFormatListsItsCurrentVersions(t *testing.T) {
+	f := newFixture(t)
+	const older, newer = "019b7ca3c1480000f3a1c09e5d7b2e46", "019b7ca3c1490000f3a1c09e5d7b2e46"
+	f.downgrade(`INSERT INTO keys VALUES ('photos', {as bytes: 'k'}, '` + newer + `', '` + newer + `', '` + newer + `', TRUE),
+			('photos', {as bytes: 'gone'}, '` + older + `', '', '', FALSE);
+		INSERT INTO versions VALUES ('photos', {as bytes: 'k'}, '` + older + `', '` + older + `', FALSE, FALSE, 3, 'old', 1000, '{}', '{}'),
+			('photos', {as bytes: 'k'}, '` + newer + `', '` + newer + `', TRUE, FALSE, 5, 'new', 2000, '{}', '{}')`)
+	listed, err := f.db.open(t, f.time).Objects(t.Context(), Range{Bucket: testBucket, Limit: 10})
+	require.NoError(t, err)
+	require.Equal(t, []Version{{Bucket: testBucket, Key: "k", ID: newer, Null: true, Latest: true, Size: 5, ETag: "new", Modified: fromMillis(2000)}}, listed)
+}

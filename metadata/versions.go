@@ -128,10 +128,14 @@ func scanListed(r scanner) (v Version, err error) {
 }
 
 // Objects returns the current versions in a range that are no delete markers, by key, without
-// their attributes and content.
+// their revisions, attributes and content.
 func (s *Store) Objects(ctx context.Context, r Range) ([]Version, error) {
-	return list(s.read(ctx), scanListed, `SELECT `+versionColumns+fromCurrent+`WHERE k.visible
-		AND k.bucket = $1 AND k.key >= $2 AND k.key < $3 ORDER BY k.key LIMIT $4`, r.args()...)
+	return list(s.read(ctx), func(row scanner) (Version, error) {
+		v := Version{Bucket: r.Bucket, Latest: true}
+		err := row.Scan(keyColumn{&v.Key}, &v.ID, &v.Null, &v.Size, &v.ETag, timeColumn{&v.Modified})
+		return v, err
+	}, `SELECT key, current_id, current_id = null_id, current_size, current_etag, current_modified FROM keys
+		WHERE visible AND bucket = $1 AND key >= $2 AND key < $3 ORDER BY key LIMIT $4`, r.args()...)
 }
 
 // Versions returns all versions in a range, by key and then newest first, without their attributes
