@@ -36,25 +36,37 @@ func readClaim(r *http.Request, query url.Values) (claim, error) {
 	inQuery := query.Has(queryAlgorithm) || query.Has(queryCredential) || query.Has(querySignature)
 	switch {
 	case inHeader && inQuery:
-		return claim{}, s3error.New(s3error.InvalidArgument,
-			"The request is signed twice: send the Authorization header or a presigned URL, not both.")
+		return claim{}, errSignedTwice()
 	case r.Header.Get("X-Amz-Security-Token") != "" || query.Get("X-Amz-Security-Token") != "":
-		return claim{}, s3error.New(s3error.InvalidToken,
-			"Session tokens are not supported: use an access key and its secret alone, and unset AWS_SESSION_TOKEN.")
+		return claim{}, errSessionToken()
 	case inHeader:
 		return headerClaim(r.Header)
 	case inQuery:
 		return presignedClaim(query)
-	case query.Has("AWSAccessKeyId"):
+	case query.Has(queryAccessKeyV2):
 		return claim{}, errVersion2()
 	default:
 		return claim{}, s3error.New(s3error.AccessDenied, "Anonymous access is not allowed: sign the request with an access key.")
 	}
 }
 
+func errSignedTwice() error {
+	return s3error.New(s3error.InvalidArgument, "The request is signed twice: send the Authorization header or a presigned URL, not both.")
+}
+
+func errSessionToken() error {
+	return s3error.New(s3error.InvalidToken,
+		"Session tokens are not supported: use an access key and its secret alone, and unset AWS_SESSION_TOKEN.")
+}
+
+func errExpired(until, now time.Time) error {
+	return s3error.New(s3error.AccessDenied, "Request has expired: it was valid until %s, and the server's time is %s.",
+		until.UTC().Format(stampLayout), now.UTC().Format(stampLayout))
+}
+
 func errVersion2() error {
 	return s3error.New(s3error.InvalidRequest,
-		"Signature Version 2 is not supported. Please use %s (in boto3, set signature_version to s3v4).", algorithm)
+		"This route does not take Signature Version 2. Please use %s (in boto3, set signature_version to s3v4).", algorithm)
 }
 
 func errVersion4a() error {

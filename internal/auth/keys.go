@@ -1,4 +1,4 @@
-// Package auth owns AWS Signature Version 4: who sent a request, whether its body is the one that was signed,
+// Package auth owns AWS's signatures: who sent a request, whether its body is the one that was signed,
 // and the signing of our own requests.
 package auth
 

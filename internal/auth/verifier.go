@@ -125,8 +125,7 @@ func checkTime(c *claim, now time.Time) error {
 		return s3error.New(s3error.AccessDenied, "Request is not valid yet: it is dated %s, and the server's time is %s.",
 			c.stamp, now.UTC().Format(stampLayout))
 	case c.presigned && age > c.lifetime:
-		return s3error.New(s3error.AccessDenied, "Request has expired: it was valid until %s, and the server's time is %s.",
-			c.time.Add(c.lifetime).Format(stampLayout), now.UTC().Format(stampLayout))
+		return errExpired(c.time.Add(c.lifetime), now)
 	default:
 		return nil
 	}

@@ -10,3 +10,15 @@ func OperationNames() (names []string) {
 	}
 	return names
 }
+
+// ParameterNames returns every query parameter that picks or directs an operation.
+func ParameterNames() (names []string) {
+	table := newOperations()
+	for _, op := range slices.Concat(table.service, table.bucket, table.object) {
+		if names = append(names, op.query...); op.selector != "" {
+			names = append(names, op.selector)
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}

@@ -35,16 +35,16 @@ type Options struct {
 type handler struct {
 	Options
 	operations operations
+	hosts      domains
 }
 
 // NewHandler returns the S3 API.
 func NewHandler(options Options) http.Handler {
-	h := &handler{Options: options, operations: newOperations()}
-	hosts := newDomains(options.Domains)
+	h := &handler{Options: options, operations: newOperations(), hosts: newDomains(options.Domains)}
 
 	// Keys are not paths: "a//b" and "a/../b" name objects of their own.
 	router := mux.NewRouter().SkipClean(true).UseEncodedPath()
-	router.MatcherFunc(hosts.match).Handler(h.route(hosts.address))
+	router.MatcherFunc(h.hosts.match).Handler(h.route(h.hosts.address))
 	if options.Reserved != nil {
 		router.MatcherFunc(isReserved).Handler(options.Reserved)
 	}
@@ -78,7 +78,7 @@ func (h *handler) route(locate func(*http.Request) (address, error)) http.Handle
 }
 
 func (h *handler) serve(c *call, locate func(*http.Request) (address, error)) (err error) {
-	if c.verified, err = h.Verifier.Verify(c.request); err != nil {
+	if c.verified, err = h.Verifier.VerifyS3(c.request, h.hosts.bucket(c.request.Host)); err != nil {
 		return err
 	}
 	if c.verified.Key.Role != auth.User {
