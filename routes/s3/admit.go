@@ -84,8 +84,8 @@ func admitValue(name, value string) error {
 		feature = "A storage class other than " + standardClass
 	case name == headerObjectLock && !strings.EqualFold(value, "false"):
 		feature = "Object Lock"
-	case name == headerOwnership && value != "BucketOwnerEnforced":
-		feature = "Object ownership other than BucketOwnerEnforced"
+	case name == headerOwnership && value != ownerEnforced:
+		feature = "Object ownership other than " + ownerEnforced
 	case name == headerNamespace && value != "global":
 		feature = "A bucket namespace other than global"
 	case name == headerOptionalAttributes && value != "RestoreStatus":

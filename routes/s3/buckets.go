@@ -169,13 +169,3 @@ func deleteReplication(c *call) error {
 	}
 	return c.reply(http.StatusNoContent)
 }
-
-// notConfigured answers a client that looks for a setting which no bucket can have.
-func notConfigured(code s3error.Code, setting string) func(*call) error {
-	return func(c *call) error {
-		if err := c.checkExists(); err != nil {
-			return err
-		}
-		return s3error.New(code, "The bucket has no %s.", setting)
-	}
-}

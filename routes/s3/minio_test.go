@@ -2,13 +2,40 @@ package s3_test
 
 import (
 	"io"
+	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
 	"github.com/stretchr/testify/require"
 )
+
+func TestMinioClientWorksWithDefaultSettings(t *testing.T) {
+	s := start(t)
+	client, err := minio.New(s.Listener.Addr().String(), &minio.Options{Creds: credentials.NewStaticV4(accessKey, secretKey, "")})
+	require.NoError(t, err)
+	require.NoError(t, client.MakeBucket(s.ctx, "made", minio.MakeBucketOptions{}))
+	for key, size := range map[string]int{"a+b c": 1000, "parts": 16<<20 + 1} {
+		body := noise(size)
+		written, err := client.PutObject(s.ctx, "made", key, strings.NewReader(body), int64(size), minio.PutObjectOptions{})
+		require.NoError(t, err)
+		require.Equal(t, key == "parts", strings.HasSuffix(written.ETag, "-2"))
+		object, err := client.GetObject(s.ctx, "made", key, minio.GetObjectOptions{})
+		require.NoError(t, err)
+		got, err := io.ReadAll(object)
+		require.NoError(t, err)
+		require.NoError(t, object.Close())
+		requireSame(t, body, string(got))
+	}
+	link, err := client.PresignedGetObject(s.ctx, "made", "a+b c", time.Hour, nil)
+	require.NoError(t, err)
+	requireSame(t, noise(1000), s.send(&http.Request{Method: http.MethodGet, URL: link}).body)
+	policy, err := client.GetBucketPolicy(s.ctx, "made")
+	require.NoError(t, err)
+	require.Empty(t, policy)
+}
 
 // Over plain HTTP minio-go signs each chunk, and with TrailingHeaders the trailer too.
 func TestMinioClientWorksWithSignedChunks(t *testing.T) {

@@ -54,7 +54,7 @@ func newOperations() operations {
 		service: []operation{
 			{name: "ListBuckets", effect: reads, method: get, query: []string{"prefix", "max-buckets", "continuation-token", "bucket-region"}, serve: listBuckets},
 		},
-		bucket: []operation{
+		bucket: append(probes(), []operation{
 			{name: "ListObjectsV2", effect: reads, method: get, selector: "list-type", query: with(listing, "max-keys", "continuation-token", "start-after", "fetch-owner"), headers: listed, serve: listObjectsV2},
 			{name: "ListObjectVersions", effect: reads, method: get, selector: "versions", query: with(listing, "max-keys", "key-marker", "version-id-marker"), headers: listed, serve: listVersions},
 			{name: "ListMultipartUploads", effect: reads, method: get, selector: "uploads", query: with(listing, "max-uploads", "key-marker", "upload-id-marker"), serve: listUploads},
@@ -62,8 +62,6 @@ func newOperations() operations {
 			{name: "GetBucketVersioning", effect: reads, method: get, selector: "versioning", serve: getVersioning},
 			{name: "GetBucketReplication", effect: reads, method: get, selector: "replication", serve: getReplication},
 			{name: "GetBucketAcl", effect: reads, method: get, selector: "acl", serve: getACL},
-			{name: "GetBucketTagging", effect: reads, method: get, selector: "tagging", serve: notConfigured(s3error.NoSuchTagSet, "tags")},
-			{name: "GetObjectLockConfiguration", effect: reads, method: get, selector: "object-lock", serve: notConfigured(s3error.ObjectLockConfigurationNotFoundError, "Object Lock")},
 			{name: "ListObjects", effect: reads, method: get, query: with(listing, "max-keys", "marker"), headers: listed, serve: listObjects},
 			{name: "HeadBucket", effect: reads, method: head, serve: headBucket},
 			{name: "PutBucketVersioning", effect: writes, method: put, selector: "versioning", headers: summed, serve: putVersioning},
@@ -73,7 +71,7 @@ func newOperations() operations {
 			{name: "DeleteObjects", effect: writes, method: post, selector: "delete", headers: with(summed, headerBypassRetention), serve: deleteObjects},
 			{name: "DeleteBucketReplication", effect: governs, method: del, selector: "replication", serve: deleteReplication},
 			{name: "DeleteBucket", effect: governs, method: del, serve: deleteBucket},
-		},
+		}...),
 		object: []operation{
 			{name: "ListParts", effect: reads, method: get, selector: "uploadId", query: []string{"max-parts", "part-number-marker"}, serve: listParts},
 			{name: "GetObjectTagging", effect: reads, method: get, selector: "tagging", query: version, serve: getTags},

@@ -2,9 +2,12 @@ package s3_test
 
 import (
 	"net/http"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/afterbeat/afterbeat/routes/s3"
 )
 
 func TestUnsupportedHeadersAreRefusedByName(t *testing.T) {
@@ -51,6 +54,9 @@ func TestUnknownSubresourceNeverFallsToTheDefaultOperation(t *testing.T) {
 	for _, name := range []string{"policy", "lifecycle", "cors", "encryption", "website", "retention", "legal-hold", "restore", "select", "VersionId"} {
 		for _, method := range []string{"GET", "PUT", "POST", "DELETE"} {
 			for _, path := range []string{"/empty", "/absent", "/photos/k"} {
+				if method == "GET" && path != "/photos/k" && slices.Contains(s3.ParameterNames(), name) {
+					continue // a probe
+				}
 				got := s.do(method+" "+path+"?"+name, "")
 				require.Equal(t, "NotImplemented", got.Code, "%s %s?%s", method, path, name)
 				require.Contains(t, got.Message, name)
