@@ -8,7 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/htmlindex"
 
 	"github.com/afterbeat/afterbeat/internal/usertext"
 )
@@ -31,21 +31,22 @@ func toUTF8(data []byte) ([]byte, error) {
 }
 
 func fromDeclared(name string, data []byte) ([]byte, error) {
-	switch strings.NewReplacer("-", "", "_", "").Replace(strings.ToLower(name)) {
+	switch strings.ReplaceAll(strings.ToLower(name), "-", "") {
 	case "utf8", "usascii", "ascii", "utf16", "utf16le", "utf16be":
 		// .NET declares UTF-16 in any document that it writes to a string, however that is then sent.
 		return data, nil
-	case "iso88591", "latin1", "windows1252", "cp1252":
-	default:
+	}
+	// The web's names allow for the usual wrong labels, such as Latin-1 on Windows-1252.
+	declared, err := htmlindex.Get(name)
+	if err != nil {
 		return nil, malformedAt(1, "The encoding %.32q is not supported. Save the document as UTF-8.", name)
 	}
 	if at := bytes.IndexFunc(data, func(r rune) bool { return r >= utf8.RuneSelf }); at >= 0 && utf8.Valid(data) {
-		return nil, malformedAt(usertext.LineAt(string(data), at), "This reads as UTF-8, and the document declares %s. Declare UTF-8.", name)
+		return nil, malformedAt(usertext.LineAt(string(data), at), "This reads as UTF-8, and the document declares %.32q. Declare UTF-8.", name)
 	}
-	// Windows-1252 differs from Latin-1 only where that has controls, and files are often labelled as the other.
-	decoded, _ := charmap.Windows1252.NewDecoder().Bytes(data)
-	if bytes.ContainsRune(decoded, utf8.RuneError) {
-		return nil, malformedAt(lineOf(decoded, utf8.RuneError), "The body is not valid %s. Save it as UTF-8.", name)
+	decoded, err := declared.NewDecoder().Bytes(data)
+	if err != nil || bytes.ContainsRune(decoded, utf8.RuneError) {
+		return nil, malformedAt(lineOf(decoded, utf8.RuneError), "The body is not valid %.32q. Save it as UTF-8.", name)
 	}
 	return decoded, nil
 }

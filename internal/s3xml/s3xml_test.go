@@ -96,6 +96,7 @@ func TestEachEncodingGivesTheSameText(t *testing.T) {
 		"a mark before a declaration": "\ufeff" + declaring("ISO-8859-1", "é€"),
 		"Windows-1252":                declaring("Windows-1252", "\xe9\x80"),
 		"Latin-1":                     declaring("ISO-8859-1", "\xe9&#x20ac;"),
+		"GBK":                         declaring("GBK", "\xa8\xa6&#x20ac;"),
 		"ASCII":                       declaring("us-ascii", "&#xe9;&#x20ac;"),
 	} {
 		var doc document
@@ -110,8 +111,8 @@ func TestTextOfAnUnclearEncodingIsNeverGuessed(t *testing.T) {
 		halfAPair:                         "Line 3: The body starts as UTF-16",
 		declaring("UTF-8", "\xe9"):        "Line 3: The body is not XML: invalid UTF-8",
 		declaring("ISO-8859-1", "é"):      "Line 3: This reads as UTF-8",
-		declaring("windows-1252", "\x81"): "Line 3: The body is not valid windows-1252",
-		declaring("Shift_JIS", "a"):       `Line 1: The encoding "Shift_JIS" is not supported`,
+		declaring("windows-1252", "\x81"): `Line 3: The body is not valid "windows-1252"`,
+		declaring("EBCDIC", "a"):          `Line 1: The encoding "EBCDIC" is not supported`,
 	} {
 		require.ErrorContains(t, s3xml.Decode([]byte(text), &document{}), cause)
 	}
