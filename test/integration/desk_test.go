@@ -8,9 +8,11 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -22,6 +24,12 @@ import (
 	"github.com/afterbeat/afterbeat/test/harness"
 )
 
+var suite harness.Suite
+
+func TestMain(m *testing.M) {
+	suite.Main(m, 2, func(context.Context) error { return nil }, func(bool) error { return nil })
+}
+
 // desk is a user's shell beside a running server, whose one site is a versioned bucket on Ceph.
 type desk struct {
 	*harness.Server
@@ -29,15 +37,13 @@ type desk struct {
 }
 
 func newDesk(t *testing.T) desk {
+	t.Parallel()
 	ceph, err := harness.Ceph()
-	require.NoError(t, err)
-	dir := t.TempDir()
-	binary, err := harness.Build(t.Context(), dir)
 	require.NoError(t, err)
 	d := desk{backup: bucket.Open(ceph, bucket.NewName())}
 	d.backup.CreateVersioned(t)
 	d.Server, err = harness.Start(t.Context(), harness.Options{
-		Binary: binary, Parent: dir, Sites: []harness.Site{{Name: "ceph", Endpoint: ceph, Bucket: d.backup.Name, BucketMatch: true}},
+		Binary: suite.Binary, Parent: t.TempDir(), Sites: []harness.Site{{Name: "ceph", Endpoint: ceph, Bucket: d.backup.Name, BucketMatch: true}},
 	})
 	require.NoError(t, err)
 	t.Cleanup(func() {
@@ -85,17 +91,37 @@ func files(t *testing.T, dir string) (paths []string) {
 	return paths
 }
 
-// requireTree checks that the site's current objects are the files of a folder, byte for byte.
-func (d desk) requireTree(t *testing.T, dir string) {
+func currentKeys(t *testing.T, b bucket.Bucket) (keys []string) {
 	t.Helper()
-	var keys []string
-	for pages := s3.NewListObjectsV2Paginator(d.backup.Client, &s3.ListObjectsV2Input{Bucket: &d.backup.Name}); pages.HasMorePages(); {
+	for pages := s3.NewListObjectsV2Paginator(b.Client, &s3.ListObjectsV2Input{Bucket: &b.Name}); pages.HasMorePages(); {
 		page, err := pages.NextPage(t.Context())
 		require.NoError(t, err)
 		for _, object := range page.Contents {
 			keys = append(keys, aws.ToString(object.Key))
 		}
 	}
+	return keys
+}
+
+// requireServes checks that a URL, as a tool printed it, gives the bytes of a file.
+func requireServes(t *testing.T, url, path string) {
+	t.Helper()
+	want, err := os.ReadFile(path)
+	require.NoError(t, err)
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, strings.TrimSpace(url), nil)
+	require.NoError(t, err)
+	answer, err := http.DefaultClient.Do(request)
+	require.NoError(t, err)
+	defer answer.Body.Close()
+	have, err := io.ReadAll(answer.Body)
+	require.NoError(t, err)
+	require.Equal(t, string(want), string(have))
+}
+
+// requireTree checks that the site's current objects are the files of a folder, byte for byte.
+func (d desk) requireTree(t *testing.T, dir string) {
+	t.Helper()
+	keys := currentKeys(t, d.backup)
 	require.NotEmpty(t, keys)
 	require.Equal(t, files(t, dir), keys)
 	inParallel(t, keys, func(ctx context.Context, key string) error {

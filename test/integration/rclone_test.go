@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-func TestRcloneSyncReachesCeph(t *testing.T) {
+func TestRcloneWithDefaultSettingsReachesCeph(t *testing.T) {
 	d := newReplicatingDesk(t)
 	rclone := func(args string) {
 		t.Helper()
@@ -29,9 +29,10 @@ func TestRcloneSyncReachesCeph(t *testing.T) {
 
 	writeFile(t, tree, "changed", 20)
 	writeFile(t, tree, "multipart", 12<<20)
+	rclone("rcat afterbeat:photos/multipart <tree/multipart") // a stream goes in parts; a file only from 200 MiB
 	require.NoError(t, os.Remove(filepath.Join(tree, "removed")))
 	require.NoError(t, os.Rename(filepath.Join(tree, "moved"), filepath.Join(tree, "moved here")))
-	rclone("sync tree afterbeat:photos --track-renames --s3-upload-cutoff 5M")
+	rclone("sync tree afterbeat:photos --track-renames")
 	d.requireTree(t, tree)
 	rclone("check tree afterbeat:photos --download")
 }

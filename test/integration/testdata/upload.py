@@ -9,7 +9,6 @@ import urllib.request
 from pathlib import Path
 
 import boto3
-from botocore.config import Config
 
 
 def main(tree: Path, bucket: str) -> None:
@@ -31,13 +30,15 @@ def main(tree: Path, bucket: str) -> None:
     s3.put_object(Bucket=bucket, Key="deleted", Body=b"soon gone")
     assert len(s3.delete_objects(Bucket=bucket, Delete={"Objects": [{"Key": "deleted"}]})["Deleted"]) == 1
 
-    # Left to itself, boto3 presigns with Signature Version 2, which Afterbeat refuses by name.
-    signer = boto3.client("s3", config=Config(signature_version="s3v4"))
     where = {"Bucket": bucket, "Key": "presigned"}
     body = (tree / "presigned").read_bytes()
-    put = urllib.request.Request(signer.generate_presigned_url("put_object", where), data=body, method="PUT")
-    urllib.request.urlopen(put).close()
-    with urllib.request.urlopen(signer.generate_presigned_url("get_object", where)) as answer:
+    url = s3.generate_presigned_url("put_object", {**where, "ContentType": "image/png", "Metadata": {"by": "a URL"}})
+    urllib.request.urlopen(urllib.request.Request(url, body, {"Content-Type": "image/png"}, method="PUT")).close()
+    with urllib.request.urlopen(s3.generate_presigned_url("list_objects_v2", {"Bucket": bucket, "Prefix": "pre"})) as answer:
+        assert b"<KeyCount>1<" in answer.read()
+    url = s3.generate_presigned_url("get_object", {**where, "ResponseContentDisposition": 'attachment; filename="Q&A 1.png"'})
+    with urllib.request.urlopen(url) as answer:
+        assert (answer.headers["x-amz-meta-by"], answer.headers.get_filename()) == ("a URL", "Q&A 1.png")
         assert answer.read() == body
 
 
