@@ -66,6 +66,7 @@ New here? "afterbeat demo" shows it at work, and needs no setup.
 Each flag that names a setting is also a variable: --data-dir is AFTERBEAT_DATA_DIR.
 Exit codes: 0 done; 1 failed, or differences remain; 2 wrong usage or config.`
 	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SetFlagErrorFunc(flagError)
 	root.Version = buildVersion().Version
 	root.PersistentPreRun = func(*cobra.Command, []string) { c.began = true }
 	add := func(title string, commands ...*cobra.Command) {
@@ -99,9 +100,9 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 				return nil
 			}
 			if meant := parent.SuggestionsFor(args[0]); len(meant) > 0 {
-				return usagef("unknown command %q; did you mean %s?", args[0], strings.Join(meant, " or "))
+				return usagef("unknown command %q; did you mean %s?", withoutValue(args[0]), strings.Join(meant, " or "))
 			}
-			return usagef("unknown command %q (have: %s)", args[0], subcommands(parent))
+			return usagef("unknown command %q (have: %s)", withoutValue(args[0]), subcommands(parent))
 		},
 		RunE: func(parent *cobra.Command, _ []string) error { return parent.Help() },
 	}

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"net/http"
+	"regexp"
 	"strings"
 	"unicode"
 
@@ -16,10 +17,16 @@ const (
 	MaxMessage = 400
 )
 
+// signatures matches AWS's and Azure's, with which a quoted request could be sent again.
+var signatures = regexp.MustCompile(`(?i)(Signature=|SharedKey \w+:)[\w+/=%]{16,}`)
+
 // Reportable returns an error as it may be stored, logged and published: without secrets, on one
 // printable line, and bounded. Its text comes from the far side, which may echo a request.
 func Reportable(err *schemas.Error, redact func(string) string) *schemas.Error {
-	return &schemas.Error{Class: err.Class, Code: printable(redact(err.Code), maxCode), Message: printable(redact(err.Message), MaxMessage)}
+	clean := func(text string, limit int) string {
+		return printable(signatures.ReplaceAllString(redact(text), "${1}[secret]"), limit)
+	}
+	return &schemas.Error{Class: err.Class, Code: clean(err.Code, maxCode), Message: clean(err.Message, MaxMessage)}
 }
 
 func printable(text string, limit int) string {

@@ -51,13 +51,17 @@ func secretURL(form string, schemes ...string) func(string) (Secret, error) {
 		if at := strings.LastIndexByte(rest, '@'); at >= 0 && strings.ContainsAny(rest[:at], "@/?#") {
 			return Secret{}, errors.New("has one of @ / ? # in its password, or an @ after its host; write those as %40 %2F %3F %23")
 		}
+		if place, _, _ := strings.Cut(rest[strings.LastIndexByte(rest, '@')+1:], "?"); strings.Contains(strings.ToLower(place), "password=") {
+			return Secret{}, errors.New("has a password where the host or the database belongs; write " + form)
+		}
 		return NewSecret(text), nil
 	}
 }
 
 // pemPath refuses a file's contents, which would otherwise be quoted as a path that does not exist.
+// In base64, as Kubernetes keeps them, they begin with LS0tLS.
 func pemPath(text string) (string, error) {
-	if strings.Contains(text, "-----") || !printable(text) {
+	if strings.Contains(text, "-----") || strings.HasPrefix(text, "LS0tLS") || !printable(text) {
 		return "", errors.New("is not a path; name the PEM file, and not its contents")
 	}
 	return parsePath(text)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -80,7 +81,16 @@ func (r *Redis) Close() error { return r.client.Close() }
 func (r *Redis) Ping(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, redisTimeout)
 	defer cancel()
-	return r.client.Ping(ctx).Err()
+	return r.redact(r.client.Ping(ctx).Err())
+}
+
+// redact takes the password out of an error. A server that does not know a command quotes its arguments.
+func (r *Redis) redact(err error) error {
+	password := r.client.Options().Password
+	if _, answered := errors.AsType[redis.Error](err); !answered || password == "" {
+		return err
+	}
+	return errors.New(strings.ReplaceAll(err.Error(), password, "[secret]"))
 }
 
 // Run sends the figures and receives the signals until ctx ends.
@@ -135,7 +145,7 @@ func (r *Redis) flush(ctx context.Context) {
 func (r *Redis) observe(err error) {
 	switch was := r.down.Swap(err != nil); {
 	case err != nil && !was:
-		r.log.Warn().Err(err).Msg("Redis does not answer: replication goes on, live figures are this process's own, and bandwidth limits are split evenly")
+		r.log.Warn().Err(r.redact(err)).Msg("Redis does not answer: replication goes on, live figures are this process's own, and bandwidth limits are split evenly")
 	case err == nil && was:
 		r.log.Info().Msg("Redis answers again")
 	}

@@ -29,10 +29,10 @@ func (r *Redis) Book(ctx context.Context, site string, length, slack time.Durati
 	wait, err := r.book.Run(ctx, r.client, []string{r.prefix + "turns:" + site}, length.Microseconds(), slack.Microseconds()).Int64()
 	_, refused := errors.AsType[redis.Error](err)
 	if was := r.refusesTurns.Swap(refused); refused && !was {
-		r.log.Warn().Err(err).Msg("Redis refuses the script that shares bandwidth limits: each gateway keeps to an equal part")
+		r.log.Warn().Err(r.redact(err)).Msg("Redis refuses the script that shares bandwidth limits: each gateway keeps to an equal part")
 	}
 	if err != nil && !refused {
 		r.observe(err)
 	}
-	return time.Duration(wait) * time.Microsecond, err
+	return time.Duration(wait) * time.Microsecond, r.redact(err)
 }

@@ -3,9 +3,6 @@ package admin
 import (
 	"net/http"
 	"reflect"
-	"strings"
-
-	"github.com/gorilla/mux"
 )
 
 // Route is a method and a path that the router serves.
@@ -19,23 +16,12 @@ type Route struct {
 
 func (jsonRoute[T]) answerType() reflect.Type { return reflect.TypeFor[T]() }
 
-// Routes walks the router of a gateway without a dashboard.
-func Routes() ([]Route, error) { return routesOf(NewHandler(Options{}).(*mux.Router), false) }
-
-func routesOf(router *mux.Router, guarded bool) (routes []Route, err error) {
-	err = router.Walk(func(route *mux.Route, _ *mux.Router, _ []*mux.Route) error {
-		if g, ok := route.GetHandler().(guard); ok {
-			behind, err := routesOf(g.routes, true)
-			routes = append(routes, behind...)
-			return err
-		}
-		path, err := route.GetPathTemplate()
-		for method, serve := range route.GetHandler().(methods) {
-			routes = append(routes, Route{Name: method + " " + strings.Replace(path, ":.+}", "}", 1), Guarded: guarded, Answer: answerOf(serve)})
-		}
-		return err
+// DescribeRoutes walks the router of a gateway without a dashboard.
+func DescribeRoutes() (routes []Route) {
+	walk(NewHandler(Options{}), false, func(route string, guarded bool, serve http.Handler) {
+		routes = append(routes, Route{Name: route, Guarded: guarded, Answer: answerOf(serve)})
 	})
-	return routes, err
+	return routes
 }
 
 func answerOf(serve http.Handler) reflect.Type {

@@ -20,8 +20,7 @@ import (
 )
 
 func routes(t *testing.T) []admin.Route {
-	routes, err := admin.Routes()
-	require.NoError(t, err)
+	routes := admin.DescribeRoutes()
 	require.NotEmpty(t, routes)
 	return routes
 }
