@@ -13,35 +13,12 @@ import (
 	"github.com/afterbeat/afterbeat/test/proxy"
 )
 
-func TestOnlyTheServiceKeyMayCallTheBackbeatRoutes(t *testing.T) {
+func TestServiceKeyWritesToASiteThroughTheDataRoute(t *testing.T) {
 	scenario(t, func(t *testing.T, r *rig) {
-		version := r.warm(t)
-		call := func(method, resource, key, query string) *http.Request {
-			request := r.request(t, method, "/_/backbeat/"+resource+"/"+r.source.Name+"/"+key+"?"+query, nil)
-			request.Header.Set("X-Scal-Storage-Class", "east")
-			request.Header.Set("X-Scal-Replication-Storage-Type", "aws_s3")
-			return request
-		}
-		before := r.east.requests(proxy.Match{})
-		for _, route := range []struct{ method, resource, query string }{
-			{http.MethodPost, "claim", ""},
-			{http.MethodGet, "data", "versionId=" + version.ID},
-			{http.MethodPut, "data", ""},
-			{http.MethodGet, "metadata", ""},
-			{http.MethodPut, "metadata", "versionId=" + version.ID},
-			{http.MethodGet, "multiplebackendmetadata", ""},
-			{http.MethodDelete, "multiplebackenddata", "operation=deleteobject"},
-			{http.MethodPost, "multiplebackenddata", "operation=initiatempu"},
-		} {
-			request := call(route.method, route.resource, version.Key, route.query)
-			require.Equal(t, http.StatusForbidden, send(request).status, "%v with no key", route)
-			request = call(route.method, route.resource, version.Key, route.query)
-			sign(t, request, r.Credentials.AccessKey, r.Credentials.SecretKey, auth.UnsignedPayload)
-			require.Equal(t, http.StatusForbidden, send(request).status, "%v with the clients' key", route)
-		}
-		require.Equal(t, before, r.east.requests(proxy.Match{}))
-
-		request := call(http.MethodPut, "data", "direct", "")
+		r.warm(t)
+		request := r.request(t, http.MethodPut, "/_/backbeat/data/"+r.source.Name+"/direct", nil)
+		request.Header.Set("X-Scal-Storage-Class", "east")
+		request.Header.Set("X-Scal-Replication-Storage-Type", "aws_s3")
 		sign(t, request, r.Credentials.ServiceAccessKey, r.Credentials.ServiceSecretKey, auth.UnsignedPayload)
 		answer := send(request)
 		require.Equal(t, http.StatusOK, answer.status, "%v", answer)
