@@ -61,7 +61,7 @@ type JobSpec struct {
 	// Excess makes a cleanup remove the surplus, and not what is misplaced. Force also removes misplaced copies that differ.
 	Excess bool `json:"excess,omitempty"`
 	Force  bool `json:"force,omitempty"`
-	// Unknown makes a cleanup also remove the files on mountpaths that the metadata does not know.
+	// Unknown makes a cleanup also remove the files on mountpaths and in the data folder that the metadata does not know.
 	Unknown bool `json:"unknown,omitempty"`
 }
 

@@ -20,7 +20,7 @@ It then removes the surplus mirrors on mountpaths. Without a bucket or --pool, i
 	c.onPools(command, spec)
 	command.Flags().BoolVar(&spec.Excess, "excess", false, "instead remove the surplus that is left after a location has come back")
 	command.Flags().BoolVar(&spec.Force, "force", false, "also remove misplaced copies that differ; a good copy must still remain")
-	command.Flags().BoolVar(&spec.Unknown, "unknown", false, "also remove files on mountpaths that the metadata does not know")
+	command.Flags().BoolVar(&spec.Unknown, "unknown", false, "also remove files on mountpaths and in the data folder that the metadata does not know")
 	ofRebalance := []string{"latest", "sync"}
 	for _, flag := range ofRebalance {
 		command.Flags().Bool(flag, false, "")

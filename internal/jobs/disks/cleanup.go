@@ -59,9 +59,9 @@ func (k Cleanup) Run(ctx context.Context, run *jobs.Run) error {
 		}
 		pool = bucket.Pool
 	}
-	for _, location := range k.Blobs.WithDisks() {
-		disks, ok := k.Blobs.Disks(location)
-		if !ok || location < from.Location || !k.concerns(pool, location) {
+	for _, location := range k.locations(run.Spec) {
+		disks, _ := k.Blobs.Disks(location)
+		if location < from.Location || !k.concerns(pool, location) {
 			continue
 		}
 		if !k.Blobs.Readable(location) {
@@ -83,6 +83,16 @@ func (k Cleanup) Run(ctx context.Context, run *jobs.Run) error {
 	return nil
 }
 
+// locations are sorted. The built-in one has no mountpaths, and may have unknown files too.
+func (k Cleanup) locations(spec schemas.JobSpec) []string {
+	names := k.Blobs.WithDisks()
+	if spec.Unknown && !k.Metadata.IsForeign(blobs.LocalLocation) {
+		names = append(names, blobs.LocalLocation)
+		slices.Sort(names)
+	}
+	return names
+}
+
 // concerns leaves alone a location that is in maintenance.
 func (k Cleanup) concerns(name, location string) bool {
 	pool, err := k.Blobs.Pool(cmp.Or(name, location))
@@ -95,7 +105,7 @@ func (k Cleanup) concerns(name, location string) bool {
 type cleaning struct {
 	Cleanup
 	run      *jobs.Run
-	disks    backend.Disks
+	disks    backend.Disks // nil without mountpaths
 	location string
 }
 
@@ -104,6 +114,9 @@ func (c cleaning) at(stage string) jobs.Cursor {
 }
 
 func (c cleaning) clean(ctx context.Context, cursor jobs.Cursor) error {
+	if cursor.Stage == stageSurplus && c.disks == nil {
+		cursor = c.at(stageUnknown)
+	}
 	if cursor.Stage == stageSurplus {
 		err := survey(ctx, c.run, c.disks, cursor, c.at(stageUnknown), func(need backend.Need, step *jobs.Step) error { return c.trim(ctx, need, step) })
 		if cursor = c.at(stageUnknown); err != nil {
@@ -180,7 +193,7 @@ func (c cleaning) removeIfUnknown(ctx context.Context, stored backend.Stored, st
 	if stored.Size <= 1 {
 		wait = max(wait, markerGrace)
 	}
-	mirrors, err := c.disks.Mirrors(ctx, stored.Name)
+	mirrors, err := c.mirrors(ctx, stored.Name)
 	switch {
 	case errors.Is(err, backend.ErrNotFound):
 		return nil
@@ -203,6 +216,20 @@ func (c cleaning) removeIfUnknown(ctx context.Context, stored backend.Stored, st
 		}
 	}
 	return nil
+}
+
+// mirrors takes the time of a file without mountpaths from its name, which was reserved shortly before it was written.
+func (c cleaning) mirrors(ctx context.Context, name string) ([]backend.Mirror, error) {
+	if c.disks != nil {
+		return c.disks.Mirrors(ctx, name)
+	}
+	stamp, ours := metadata.ParseStamp(name)
+	location, ok := c.Blobs.Location(c.location)
+	if !ours || !ok {
+		return nil, backend.ErrNotFound
+	}
+	stat, err := location.Store.Stat(ctx, name)
+	return []backend.Mirror{{Size: stat.Size, Modified: stamp.Time()}}, err
 }
 
 // known asks under every location's name, since two may have, or have had, the same folders.
