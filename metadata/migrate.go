@@ -13,10 +13,23 @@ import (
 //go:embed migrations/*.sql
 var migrations embed.FS
 
+const (
+	migrationFiles = "migrations/*.sql"
+	selectFormat   = `SELECT COALESCE(MAX(version), 0) FROM formats`
+)
+
+func checkFormat(format int) error {
+	files, err := fs.Glob(migrations, migrationFiles)
+	if err == nil && format > len(files) {
+		err = fmt.Errorf("the metadata has format %d, and this release knows up to %d: upgrade afterbeat", format, len(files))
+	}
+	return err
+}
+
 // migrate brings the database to the newest format in one transaction, and returns the
 // installation's id. Of several processes that start together, one migrates and the others wait.
 func (s *Store) migrate(ctx context.Context) (installation string, err error) {
-	files, err := fs.Glob(migrations, "migrations/*.sql")
+	files, err := fs.Glob(migrations, migrationFiles)
 	if err != nil {
 		return "", err
 	}
@@ -29,11 +42,11 @@ func (s *Store) migrate(ctx context.Context) (installation string, err error) {
 			return err
 		}
 		var format int
-		if err := t.get(`SELECT COALESCE(MAX(version), 0) FROM formats`).Scan(&format); err != nil {
+		if err := t.get(selectFormat).Scan(&format); err != nil {
 			return err
 		}
-		if format > len(files) {
-			return fmt.Errorf("the metadata has format %d, and this release knows up to %d: upgrade afterbeat", format, len(files))
+		if err := checkFormat(format); err != nil {
+			return err
 		}
 		for version := format + 1; version <= len(files); version++ {
 			script, err := migrations.ReadFile(files[version-1])

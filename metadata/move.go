@@ -23,10 +23,19 @@ func (e *MovedError) Error() string {
 	return "the metadata was moved to PostgreSQL on " + e.Time.Format(time.RFC3339)
 }
 
+const selectMoved = `SELECT moved FROM installation`
+
 func (s *Store) checkNotMoved(ctx context.Context) error {
 	var moved sql.NullInt64
-	if err := s.read(ctx).get(`SELECT moved FROM installation`).Scan(&moved); err != nil || !moved.Valid {
+	if err := s.read(ctx).get(selectMoved).Scan(&moved); err != nil {
 		return err
+	}
+	return movedError(moved)
+}
+
+func movedError(moved sql.NullInt64) error {
+	if !moved.Valid {
+		return nil
 	}
 	return &MovedError{Time: fromMillis(moved.Int64)}
 }

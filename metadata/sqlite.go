@@ -39,6 +39,12 @@ func openSQLite(ctx context.Context, path string, now func() time.Time) (store *
 			err = fmt.Errorf("open %s: %w", path, err)
 		}
 	}()
+	// A connection that may write would fold a newer release's log into its file, even to refuse it.
+	if found, err := peekSQLite(ctx, path); err == nil {
+		if err := checkFormat(found.format); err != nil {
+			return nil, err
+		}
+	}
 	if err := createSQLite(ctx, path); err != nil {
 		return nil, err
 	}
@@ -65,6 +71,29 @@ func openSQLiteFile(path string, options url.Values) (*sql.DB, error) {
 		return nil, err
 	}
 	return sql.Open("sqlite", (&url.URL{Scheme: "file", Path: path, RawQuery: options.Encode()}).String())
+}
+
+// peeked is what a file says of itself. Of a newer format, only the number is read.
+type peeked struct {
+	format int
+	moved  sql.NullInt64
+}
+
+// peekSQLite changes neither the file nor its log. No other process may be about to open it.
+func peekSQLite(ctx context.Context, path string) (found peeked, err error) {
+	options := url.Values{"mode": {"ro"}}
+	if _, err := os.Stat(path + "-wal"); err != nil {
+		options.Set("immutable", "1") // or it would leave an empty log behind
+	}
+	db, err := openSQLiteFile(path, options)
+	if err != nil {
+		return found, err
+	}
+	defer db.Close()
+	if err = db.QueryRowContext(ctx, selectFormat).Scan(&found.format); err == nil && checkFormat(found.format) == nil {
+		err = db.QueryRowContext(ctx, selectMoved).Scan(&found.moved)
+	}
+	return found, err
 }
 
 // createSQLite makes a new file that only its owner can read, and that can shrink. That must be

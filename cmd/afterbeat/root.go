@@ -78,7 +78,7 @@ Exit codes: 0 done; 1 failed, or differences remain; 2 wrong usage or config.`
 	}
 	add("Run", c.demoCommand(), c.upCommand())
 	add("Run as separate services", c.gatewayCommand(), c.populatorCommand(), c.processorCommand(), c.nodeCommand(), c.migrateCommand())
-	add("Operate", c.statusCommand(), c.waitCommand(), c.failedCommand(), c.heldCommand(), c.explainCommand(), c.keyCommand())
+	add("Operate", c.statusCommand(), c.waitCommand(), c.failedCommand(), c.heldCommand(), c.explainCommand(), c.keyCommand(), c.backupCommand())
 	add("Control a site", c.pauseCommand(), c.resumeCommand(), c.limitCommand(), c.abandonCommand(), c.consistencyCommand())
 	add("Care for a pool", c.locationCommand(), c.healCommand(), c.rebalanceCommand(), c.cleanupCommand(), c.reconcileCommand())
 	add("Care for disks", c.mountpathCommand(), c.resilverCommand(), c.scrubCommand())

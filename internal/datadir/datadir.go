@@ -111,11 +111,13 @@ func (d *Dir) Close() error {
 func (d *Dir) Path() string { return d.path }
 
 // MetadataPath is the database file. Its folder exists.
-func (d *Dir) MetadataPath() string { return filepath.Join(d.path, metadataFolder, metadataFile) }
+func (d *Dir) MetadataPath() string { return metadataPath(d.path) }
+
+func metadataPath(folder string) string { return filepath.Join(folder, metadataFolder, metadataFile) }
 
 // LacksMetadata reports whether the folder at path is known to have no database file.
 func LacksMetadata(path string) bool {
-	_, err := os.Stat(filepath.Join(path, metadataFolder, metadataFile))
+	_, err := os.Stat(metadataPath(path))
 	return errors.Is(err, fs.ErrNotExist)
 }
 

@@ -30,10 +30,7 @@ func Migrate(ctx context.Context, settings config.Settings, again bool) (done Mi
 	if datadir.LacksMetadata(settings.DataDir) {
 		return done, config.SettingDataDir.Refuse("%q has no embedded store to move; name the data folder that afterbeat up has used", settings.DataDir)
 	}
-	dir, err := datadir.Open(settings.DataDir)
-	if inUse, ok := errors.AsType[*datadir.InUseError](err); ok {
-		return done, fmt.Errorf("the data folder %q is in use (pid %d); stop that process first", inUse.Path, inUse.PID)
-	}
+	dir, err := openStopped(settings.DataDir)
 	if err != nil {
 		return done, err
 	}
