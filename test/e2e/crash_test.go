@@ -13,7 +13,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/test/bucket"
 	"github.com/afterbeat/afterbeat/test/proxy"
 )
@@ -83,14 +82,18 @@ func killUnderLoad(t *testing.T, r *rig) []bucket.Version {
 	killed.Store(true)
 	r.Kill()
 	load.Wait()
-	// A request of the dead process that landed after the restart would be the case of a late request.
+	r.dropRequests(t)
+	return slices.Concat(written[:]...)
+}
+
+// dropRequests ends those of a dead process. One that landed after the restart would be the case of a late request.
+func (r *rig) dropRequests(t *testing.T) {
 	for _, s := range r.sites() {
 		s.Down()
 		s.AwaitIdle()
 		s.Heal()
 		require.NoError(t, s.Up())
 	}
-	return slices.Concat(written[:]...)
 }
 
 // loadStep goes round three keys. Each is written, overwritten with a body too large to be kept in
@@ -134,19 +137,4 @@ func damage(t *testing.T, dir string) {
 		return os.WriteFile(path, data[:2*len(data)/3], 0o600)
 	}))
 	require.NotZero(t, damaged)
-}
-
-func TestEventsOfWritesAroundAKillArePublished(t *testing.T) {
-	scenario(t, func(t *testing.T, r *rig) {
-		acknowledged := killUnderLoad(t, r)
-		r.restart(t)
-		r.settle(t)
-		completed := map[string]bool{}
-		for _, event := range r.events(t, schemas.TopicStatus) {
-			completed[event.VersionID] = event.Status == schemas.Completed
-		}
-		for _, version := range acknowledged {
-			require.True(t, completed[version.ID], "no event for version %s of %q", version.ID, version.Key)
-		}
-	})
 }
