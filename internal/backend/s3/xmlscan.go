@@ -9,7 +9,8 @@ import (
 // since the last tag. It reports whether the document is whole.
 //
 // Listings do not go through encoding/xml, which takes several times as long, and fails on the control
-// characters that stores echo. This reads only what S3 writes: a comment or CDATA makes it fail.
+// characters that stores echo. This reads only what S3 writes: a comment, CDATA, an instruction within the
+// root or a ">" in an attribute makes it fail.
 func scanXML(document string, visit func(path []string, text string)) bool {
 	path := make([]string, 0, 8)
 	for {
@@ -21,6 +22,9 @@ func scanXML(document string, visit func(path []string, text string)) bool {
 		document = rest
 		switch tag[0] {
 		case '?':
+			if len(path) > 0 || !strings.HasSuffix(tag, "?") {
+				return false
+			}
 			continue
 		case '/':
 			if len(path) == 0 || path[len(path)-1] != strings.TrimSpace(tag[1:]) {
@@ -31,6 +35,9 @@ func scanXML(document string, visit func(path []string, text string)) bool {
 			for end < len(tag) && tag[end] > ' ' && tag[end] != '/' {
 				end++
 			}
+			if !closesQuotes(tag[end:]) {
+				return false
+			}
 			if path, text = append(path, tag[:end]), ""; tag[len(tag)-1] != '/' {
 				continue
 			}
@@ -40,6 +47,18 @@ func scanXML(document string, visit func(path []string, text string)) bool {
 			return strings.TrimSpace(document) == ""
 		}
 	}
+}
+
+func closesQuotes(attributes string) bool {
+	var open byte
+	for _, c := range []byte(attributes) {
+		if c == open {
+			open = 0
+		} else if open == 0 && (c == '"' || c == '\'') {
+			open = c
+		}
+	}
+	return open == 0
 }
 
 // unescapeXML replaces the references in raw text, and reports whether all were well formed.
