@@ -6,7 +6,7 @@ LINTER := .tools/golangci-lint-$(LINTER_VERSION)/golangci-lint
 # The packages around it are not: generic code that they share with others would lose its instrumentation, and be reported.
 RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race -gcflags=modernc.org/...=-d=checkptr=0 -gcflags=modernc.org/sqlite/lib=-race=false)
 
-.PHONY: compile-tests build demo cluster test test-integration lint bench clean
+.PHONY: compile-tests build demo cluster test test-integration lint fuzz bench clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/afterbeat ./cmd/afterbeat
@@ -31,6 +31,16 @@ compile-tests:
 
 test-integration:
 	test/integration/run
+
+# Go fuzzes one test at a time. A failing input is saved under the package's testdata, and is a seed from then on.
+FUZZTIME ?= 20s
+PACKAGES ?= ./...
+fuzz:
+	@set -e; for dir in $$(go list -f '{{.Dir}}' $(PACKAGES)); do \
+		for name in $$(grep -hos '^func Fuzz[A-Za-z0-9_]*' "$$dir"/*_test.go | cut -c6-); do \
+			echo "$$name"; CGO_ENABLED=0 go test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) "$$dir"; \
+		done; \
+	done
 
 lint: $(LINTER)
 	CGO_ENABLED=0 $(LINTER) run ./...
