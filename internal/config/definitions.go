@@ -43,6 +43,7 @@ const (
 	SettingCollectDelay     Setting = "COLLECT_DELAY"
 	SettingUploadExpiry     Setting = "UPLOAD_EXPIRY"
 	SettingIdleTimeout      Setting = "IDLE_TIMEOUT"
+	SettingMaxConnections   Setting = "MAX_CONNECTIONS"
 	SettingRecheckDelay     Setting = "RECHECK_DELAY"
 
 	SettingDatabaseURL            Setting = "DATABASE_URL"
@@ -189,6 +190,8 @@ func definitions(env *environment, s *Settings) []definition {
 			"duration", "how long a multipart upload may be idle before it is aborted"},
 		{SettingIdleTimeout, env.IdleTimeout, "30s", into(&s.IdleTimeout, parseDelay),
 			"duration", "how long a request to a site or from a client may make no progress"},
+		{SettingMaxConnections, env.MaxConnections, "", into(&s.MaxConnections, countUpTo(100000)),
+			"number", "most S3 connections that are served at once; unset means 2048, or what ulimit -n allows"},
 		{SettingRecheckDelay, env.RecheckDelay, "5m", into(&s.RecheckDelay, parseDelay),
 			"duration", "when a site is checked again after a request with an unknown outcome"},
 		{SettingZone, env.Zone, "", into(&s.Zone, parseZone),

@@ -38,12 +38,12 @@ func (r Role) Settings() []Setting {
 	case RoleNode:
 		return slices.Concat(gossip, []Setting{
 			SettingNodeListen, SettingNodeURL, SettingAdminListen, SettingLogLevel, SettingTLSCert, SettingTLSKey, SettingTLSCA,
-			SettingServiceAccessKey, SettingServiceSecretKey, SettingConfig, SettingDataDir, SettingIdleTimeout,
+			SettingServiceAccessKey, SettingServiceSecretKey, SettingConfig, SettingDataDir, SettingIdleTimeout, SettingMaxConnections,
 		})
 	case RoleGateway:
 		return slices.Concat(names, backbeat, gossip, []Setting{
 			SettingConfig, SettingDataDir, SettingDatabaseURL, SettingListen, SettingAccessKey, SettingSecretKey, SettingAdminToken,
-			SettingDomains, SettingCollectDelay, SettingUploadExpiry, SettingIdleTimeout, SettingRecheckDelay,
+			SettingDomains, SettingCollectDelay, SettingUploadExpiry, SettingIdleTimeout, SettingMaxConnections, SettingRecheckDelay,
 		})
 	case RolePopulator:
 		return slices.Concat(names, kafka, []Setting{SettingDatabaseURL})

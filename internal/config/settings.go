@@ -48,6 +48,8 @@ type Settings struct {
 	LogLevel    zerolog.Level
 	Concurrency int
 	Attempts    int
+	// MaxConnections is 0 unless given.
+	MaxConnections int
 	// The durations are all above zero.
 	CollectDelay time.Duration
 	UploadExpiry time.Duration
@@ -90,6 +92,7 @@ type environment struct {
 	CollectDelay     string `split_words:"true"`
 	UploadExpiry     string `split_words:"true"`
 	IdleTimeout      string `split_words:"true"`
+	MaxConnections   string `split_words:"true"`
 	RecheckDelay     string `split_words:"true"`
 	DatabaseURL      string `split_words:"true"`
 	RedisURL         string `split_words:"true"`

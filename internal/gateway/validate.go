@@ -80,12 +80,14 @@ func (g *Gateway) ownAttributes(a schemas.Attributes) (schemas.Attributes, error
 	if size > maxMetadataBytes {
 		return a, s3error.New(s3error.MetadataTooLarge, "The user metadata has %d bytes, and the limit is %d.", size, maxMetadataBytes)
 	}
-	headers := strings.Join([]string{a.ContentType, a.ContentEncoding, a.ContentDisposition, a.ContentLanguage, a.CacheControl, a.Expires}, " ")
-	if !utf8.ValidString(headers) {
-		return a, s3error.New(s3error.InvalidArgument, "A content header is not valid UTF-8.")
+	size = 0
+	for _, header := range [...]string{a.ContentType, a.ContentEncoding, a.ContentDisposition, a.ContentLanguage, a.CacheControl, a.Expires} {
+		if size += len(header); !utf8.ValidString(header) {
+			return a, s3error.New(s3error.InvalidArgument, "A content header is not valid UTF-8.")
+		}
 	}
-	if len(headers) > maxHeaderBytes {
-		return a, s3error.New(s3error.MetadataTooLarge, "The content headers have %d bytes, and the limit is %d.", len(headers), maxHeaderBytes)
+	if size > maxHeaderBytes {
+		return a, s3error.New(s3error.MetadataTooLarge, "The content headers have %d bytes, and the limit is %d.", size, maxHeaderBytes)
 	}
 	var err error
 	a.Tags, err = ownTags(a.Tags)

@@ -61,6 +61,7 @@ const (
 	ServerSideEncryptionConfigurationNotFoundError Code = "ServerSideEncryptionConfigurationNotFoundError"
 	ServiceUnavailable                             Code = "ServiceUnavailable"
 	SignatureDoesNotMatch                          Code = "SignatureDoesNotMatch"
+	SlowDown                                       Code = "SlowDown"
 	XAmzContentSHA256Mismatch                      Code = "XAmzContentSHA256Mismatch"
 )
 
@@ -93,7 +94,7 @@ func (c Code) Status() int {
 		return http.StatusRequestedRangeNotSatisfiable
 	case NotImplemented:
 		return http.StatusNotImplemented
-	case ServiceUnavailable:
+	case ServiceUnavailable, SlowDown:
 		return http.StatusServiceUnavailable
 	case InsufficientStorage:
 		return http.StatusInsufficientStorage

@@ -6,7 +6,6 @@ import (
 	"crypto/md5"
 	"encoding/base64"
 	"encoding/hex"
-	"encoding/json"
 	"io"
 	"net/http"
 	"strconv"
@@ -37,14 +36,11 @@ func (c *call) answerVersion(id string, err error) error {
 }
 
 func decode[T any](c *call) (value T, err error) {
-	document, err := io.ReadAll(io.LimitReader(c.body, maxDocument))
+	document, err := c.readAll(c.size)
 	if err != nil {
 		return value, err
 	}
-	if err := json.Unmarshal(document, &value); err != nil {
-		return value, badRequest("the body is not the JSON that this route takes: %v", err)
-	}
-	return value, nil
+	return unmarshal[T](c, document)
 }
 
 func (c *call) sites() error {
@@ -137,7 +133,7 @@ func (c *call) payload() (schemas.Body, error) {
 	case digest == "" && c.size > maxUndigested:
 		return body, badRequest("a body above 1 MiB needs a Content-MD5")
 	case digest == "":
-		data, err := io.ReadAll(c.body)
+		data, err := c.readAll(c.size)
 		sum := md5.Sum(data)
 		body.ReadCloser, body.MD5 = io.NopCloser(bytes.NewReader(data)), sum[:]
 		return body, err

@@ -1,8 +1,6 @@
 package backbeat
 
 import (
-	"encoding/json"
-	"io"
 	"net/http"
 	"strconv"
 	"strings"
@@ -63,16 +61,16 @@ func (c *call) merge() error {
 	if err != nil || size < 0 || size > min(maxDocument, c.size) {
 		return badRequest("%s is not the length of a version within the body", headerVersionSize)
 	}
-	document, err := io.ReadAll(io.LimitReader(c.body, size))
+	document, err := c.readAll(size)
 	if err != nil {
 		return err
 	}
 	if sha256Hex(document) != c.header.Get(headerVersionSHA256) {
 		return schemas.Errorf(schemas.Unavailable, "BadDigest", "the version that reached the peer does not have its digest")
 	}
-	var version schemas.PeerVersion
-	if err := json.Unmarshal(document, &version); err != nil {
-		return badRequest("the body does not begin with a version: %v", err)
+	version, err := unmarshal[schemas.PeerVersion](c, document)
+	if err != nil {
+		return err
 	}
 	c.size -= size
 	body, err := c.payload()

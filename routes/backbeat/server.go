@@ -16,6 +16,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/afterbeat/afterbeat/internal/auth"
+	"github.com/afterbeat/afterbeat/internal/capacity"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/tasks"
@@ -24,15 +25,18 @@ import (
 // refusedBodyTime is how long a request without the service key has to send its body.
 const refusedBodyTime = time.Second
 
-// Options configures the handler. There is no limit on a stalled caller: a stream here moves at
-// the pace of the site, which has its own limit.
+// Options configures the handler.
 type Options struct {
 	Routes   tasks.Routes
 	Copies   tasks.CopyRoutes
 	Peers    schemas.PeerRoutes
 	Quorum   schemas.QuorumRoutes
 	Verifier *auth.Verifier
-	Log      zerolog.Logger
+	// StallTimeout cuts off a caller that makes no progress with a body, in either direction. Zero never does.
+	StallTimeout time.Duration
+	// Slots may be nil.
+	Slots *capacity.Slots
+	Log   zerolog.Logger
 }
 
 type handler struct {
@@ -88,12 +92,16 @@ type call struct {
 	query  url.Values
 	body   *requestBody
 	size   int64
+	slot   capacity.Slot
 	// The resource says which of these is set.
 	target schemas.Target
 	blob   schemas.BlobTarget
 }
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if h.StallTimeout > 0 {
+		w, r = watched(w, r, h.StallTimeout)
+	}
 	verified, err := h.Verifier.Verify(r)
 	if err == nil && verified.Key.Role != auth.Service {
 		err = s3error.New(s3error.AccessDenied, "The backbeat routes need the service key.")
@@ -119,6 +127,14 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c := &call{
 		ctx: r.Context(), routes: h.Routes, copies: h.Copies, peers: h.Peers, quorum: h.Quorum, w: w, header: r.Header, query: verified.Query,
 		body: &requestBody{reader: verified.Body}, size: verified.Size,
+	}
+	// The lists are how a processor tells a busy gateway from one that has frozen.
+	if resource != resourceSites && resource != resourceLocations {
+		if c.slot, err = h.Slots.Take(c.ctx); err != nil {
+			h.fail(w, r, c.slowDown(err))
+			return
+		}
+		defer c.slot.Release()
 	}
 	if ofBlob(resource) {
 		c.blob, err = readBlobTarget(r.Header, object)

@@ -18,6 +18,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/auth"
 	"github.com/afterbeat/afterbeat/internal/backend"
 	wire "github.com/afterbeat/afterbeat/internal/backend/node"
+	"github.com/afterbeat/afterbeat/internal/capacity"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -45,7 +46,9 @@ type Options struct {
 	Key auth.Key
 	// IdleTimeout is how long a body may stand still.
 	IdleTimeout time.Duration
-	Log         zerolog.Logger
+	// Slots may be nil.
+	Slots *capacity.Slots
+	Log   zerolog.Logger
 }
 
 // Handler serves a node's routes, and is the prometheus.Collector of their figures.
@@ -100,6 +103,13 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c := &call{w: w, r: r, control: http.NewResponseController(w), idle: h.options.IdleTimeout}
 	w.Header().Set(wire.HeaderNode, h.options.Name)
 	op, status, err := h.admit(r)
+	if err == nil && op != wire.OpPing { // a node that is busy is not down
+		slot, full := h.options.Slots.Take(r.Context())
+		defer slot.Release()
+		if full != nil {
+			status, err = http.StatusServiceUnavailable, schemas.Errorf(schemas.Unavailable, "SlowDown", "%v", full)
+		}
+	}
 	if err == nil {
 		status, err = http.StatusInternalServerError, h.routes[op](c)
 	} else {

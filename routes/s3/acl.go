@@ -5,7 +5,6 @@ import (
 	"net/http"
 
 	"github.com/afterbeat/afterbeat/internal/s3error"
-	"github.com/afterbeat/afterbeat/internal/s3xml"
 )
 
 // One account owns everything and has full control. Its id has the form of AWS's canonical ids.
@@ -75,7 +74,7 @@ func putACL(c *call) error {
 	}
 	if len(data) > 0 {
 		var doc accessControlPolicy
-		if err := s3xml.Decode(data, &doc); err != nil {
+		if err := decodeXML(c, data, &doc); err != nil {
 			return err
 		}
 		if doc.Owner != nil && doc.Owner.ID != ownerID || len(doc.Grants) != 1 || doc.Grants[0].Grantee.ID != ownerID || doc.Grants[0].Permission != fullControl {

@@ -74,7 +74,7 @@ func createBucket(c *call) error {
 		Unknown            []s3xml.Element `xml:",any"`
 	}
 	if len(data) > 0 {
-		if err := s3xml.Decode(data, &doc); err != nil {
+		if err := decodeXML(c, data, &doc); err != nil {
 			return err
 		}
 	}
@@ -148,8 +148,7 @@ func getReplication(c *call) error {
 	if err != nil {
 		return err
 	}
-	c.send(http.StatusOK, []byte(document))
-	return nil
+	return c.replyDocument([]byte(document))
 }
 
 func putReplication(c *call) error {
@@ -157,7 +156,7 @@ func putReplication(c *call) error {
 	if err != nil {
 		return err
 	}
-	if err := c.gateway.SetReplication(c.ctx, c.bucket, document); err != nil {
+	if err := c.slot.Parse(c.ctx, len(document), func() error { return c.gateway.SetReplication(c.ctx, c.bucket, document) }); err != nil {
 		return err
 	}
 	return c.reply(http.StatusOK)

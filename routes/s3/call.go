@@ -9,6 +9,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/afterbeat/afterbeat/internal/auth"
+	"github.com/afterbeat/afterbeat/internal/capacity"
 	"github.com/afterbeat/afterbeat/internal/gateway"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 )
@@ -26,6 +27,7 @@ type call struct {
 	conn    *connection
 
 	verified *auth.Verified
+	slot     capacity.Slot
 	address
 }
 

@@ -117,7 +117,7 @@ func (c *call) document(limit int64) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return payload.ReadAll(limit)
+	return c.readAll(payload, limit)
 }
 
 func readXML[T any](c *call, limit int64, doc *T) error {
@@ -125,7 +125,7 @@ func readXML[T any](c *call, limit int64, doc *T) error {
 	if err != nil {
 		return err
 	}
-	return s3xml.Decode(data, doc)
+	return decodeXML(c, data, doc)
 }
 
 // shownSum is a checksum as answers show it. The zero value shows nothing.

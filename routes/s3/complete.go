@@ -95,12 +95,12 @@ func (c *call) readChosenParts() ([]gateway.ChosenPart, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := payload.ReadAll(maxCompleteDocument)
+	data, err := c.readAll(payload, maxCompleteDocument)
 	if err != nil {
 		return nil, err
 	}
 	var doc completeDocument
-	if err := s3xml.Decode(data, &doc); err != nil {
+	if err := decodeXML(c, data, &doc); err != nil {
 		return nil, err
 	}
 	parts := make([]gateway.ChosenPart, len(doc.Parts))

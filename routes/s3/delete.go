@@ -94,11 +94,11 @@ func (c *call) readDeletes() (doc deleteDocument, err error) {
 	if payload.MD5 == nil && payload.Expected == nil {
 		return doc, s3error.New(s3error.InvalidRequest, "A batch delete needs Content-MD5 or an x-amz-checksum header.")
 	}
-	data, err := payload.ReadAll(maxDeleteDocument)
+	data, err := c.readAll(payload, maxDeleteDocument)
 	if err != nil {
 		return doc, err
 	}
-	if err := s3xml.Decode(data, &doc); err != nil {
+	if err := decodeXML(c, data, &doc); err != nil {
 		return doc, err
 	}
 	if len(doc.Objects) < 1 || len(doc.Objects) > maxDeletes {

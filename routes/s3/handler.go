@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/afterbeat/afterbeat/internal/auth"
+	"github.com/afterbeat/afterbeat/internal/capacity"
 	"github.com/afterbeat/afterbeat/internal/gateway"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 )
@@ -29,7 +30,9 @@ type Options struct {
 	// IdleTimeout cuts off a client that makes no progress with a body, in either direction. Zero
 	// never does. A ResponseWriter that wraps the server's must have an Unwrap method for it to work.
 	IdleTimeout time.Duration
-	Log         zerolog.Logger
+	// Slots may be nil.
+	Slots *capacity.Slots
+	Log   zerolog.Logger
 }
 
 type handler struct {
@@ -100,5 +103,9 @@ func (h *handler) serve(c *call, locate func(*http.Request) (address, error)) (e
 	if err := op.admit(c); err != nil {
 		return err
 	}
+	if c.slot, err = h.Slots.Take(c.ctx); err != nil {
+		return slowDown(err)
+	}
+	defer c.slot.Release()
 	return op.serve(c)
 }

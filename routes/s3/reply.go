@@ -35,7 +35,17 @@ func replyXML[T any](c *call, root string, doc T) error {
 	if err := xml.NewEncoder(body).EncodeElement(doc, xml.StartElement{Name: xml.Name{Space: s3xml.Namespace, Local: root}}); err != nil {
 		return err
 	}
-	c.send(http.StatusOK, body.Bytes())
+	return c.replyDocument(body.Bytes())
+}
+
+// replyDocument answers with a document, which stays in memory for as long as the client takes over it.
+func (c *call) replyDocument(document []byte) error {
+	if c.request.Method == http.MethodGet { // a write that has been done is never refused
+		if err := c.slot.Hold(int64(len(document))); err != nil {
+			return slowDown(err)
+		}
+	}
+	c.send(http.StatusOK, document)
 	return nil
 }
 
@@ -77,7 +87,7 @@ func (c *call) report(err error) *s3error.Error {
 	if !ok {
 		refusal = s3error.New(s3error.InternalError, "The server failed. Its log has the cause, under the request id %s.", c.id)
 	}
-	if refusal.Code.Status() < http.StatusInternalServerError || refusal.Code == s3error.NotImplemented || c.abandoned(err) {
+	if refusal.Code.Status() < http.StatusInternalServerError || refusal.Code == s3error.NotImplemented || refusal.Code == s3error.SlowDown || c.abandoned(err) {
 		c.event(zerolog.DebugLevel, err).Msg("refused an S3 request")
 	} else {
 		c.event(zerolog.ErrorLevel, err).Msg("an S3 request failed")

@@ -169,10 +169,13 @@ func (s *Server) serveGateway() {
 		return nil
 	})
 	s.serve(s.ports.s3, requests.count(s3.NewHandler(s3.Options{
-		Gateway: g.objects, Verifier: verifier, Domains: settings.Domains, IdleTimeout: settings.IdleTimeout, Log: g.log,
-		Reserved: backbeat.NewHandler(backbeat.Options{Routes: g.delivery, Copies: g.delivery, Peers: g.peers, Quorum: g.quorum, Verifier: verifier, Log: g.log}),
+		Gateway: g.objects, Verifier: verifier, Domains: settings.Domains, IdleTimeout: settings.IdleTimeout, Slots: s.ports.slots.s3, Log: g.log,
+		Reserved: backbeat.NewHandler(backbeat.Options{
+			Routes: g.delivery, Copies: g.delivery, Peers: g.peers, Quorum: g.quorum, Verifier: verifier,
+			StallTimeout: backbeatPatience * settings.IdleTimeout, Slots: s.ports.slots.backbeat, Log: g.log,
+		}),
 	})))
-	s.serve(s.ports.admin, admin.NewHandler(admin.Options{
+	s.serveAdmin(admin.NewHandler(admin.Options{
 		Replication: g.delivery, Objects: g.objects, Jobs: g.jobs, Pools: g.pools, Disks: g.disks, Keys: g.keys, Token: s.Credentials.AdminToken,
 		Kafka: s.kafka, Checks: s.checks, Collectors: append(s.collectors, requests, replicaReadMetric(g.objects)), Dashboard: dashboard.Handler(), Log: g.log,
 	}))

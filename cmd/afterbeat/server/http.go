@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"github.com/afterbeat/afterbeat/internal/capacity"
 )
 
 const (
@@ -23,11 +25,15 @@ const (
 	keepAlive = 2 * time.Minute
 	// adminTimeout is for sending a whole admin request or taking its answer, which are small.
 	adminTimeout = 30 * time.Second
+	// httpLogBurst is how many of net/http's errors are logged in a minute, since any stranger can fail a handshake.
+	httpLogBurst = 10
 )
 
 // endpoint is a listener, and what it serves just now.
 type endpoint struct {
 	listener net.Listener
+	// bounded is listener without its TLS.
+	bounded *capacity.Listener
 	// bodyTimeout of 0 leaves the bodies' deadlines to the handler.
 	bodyTimeout time.Duration
 	handler     atomic.Pointer[http.Handler]
@@ -35,7 +41,16 @@ type endpoint struct {
 	stop func()
 }
 
+// newEndpoint returns an endpoint whose requests take so many slots at most.
+func newEndpoint(socket net.Listener, slots int, bodyTimeout time.Duration) *endpoint {
+	bounded := capacity.NewListener(socket.(*net.TCPListener), slots+spareConnections)
+	return &endpoint{listener: bounded, bounded: bounded, bodyTimeout: bodyTimeout}
+}
+
 func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if e.bounded.Crowded() {
+		w.Header().Set("Connection", "close")
+	}
 	(*e.handler.Load()).ServeHTTP(w, r)
 }
 
@@ -47,18 +62,7 @@ func (s *Server) serve(e *endpoint, handler http.Handler) {
 		return
 	}
 	listener := e.listener
-	unused := &unusedConns{conns: map[net.Conn]struct{}{}}
-	server := &http.Server{
-		Handler:           e,
-		MaxHeaderBytes:    maxHeaderBytes,
-		ReadHeaderTimeout: headerTimeout,
-		ReadTimeout:       e.bodyTimeout,
-		WriteTimeout:      e.bodyTimeout,
-		IdleTimeout:       keepAlive,
-		ConnState:         unused.track,
-		ErrorLog:          stdlog.New(httpLog{s.options.Log}, "", 0),
-	}
-	server.RegisterOnShutdown(unused.close)
+	server := newHTTPServer(e, e.bodyTimeout, s.options.Log)
 	e.stop = s.run(func(ctx context.Context) error {
 		served := make(chan error, 1)
 		go func() { served <- server.Serve(listener) }()
@@ -73,6 +77,23 @@ func (s *Server) serve(e *endpoint, handler http.Handler) {
 			return err
 		}
 	})
+}
+
+func newHTTPServer(handler http.Handler, bodyTimeout time.Duration, log zerolog.Logger) *http.Server {
+	unused := &unusedConns{conns: map[net.Conn]struct{}{}}
+	server := &http.Server{
+		Handler:           handler,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ReadHeaderTimeout: headerTimeout,
+		ReadTimeout:       bodyTimeout,
+		WriteTimeout:      bodyTimeout,
+		IdleTimeout:       keepAlive,
+		ConnContext:       capacity.ConnContext,
+		ConnState:         unused.track,
+		ErrorLog:          stdlog.New(httpLog{log.Sample(&zerolog.BurstSampler{Burst: httpLogBurst, Period: time.Minute})}, "", 0),
+	}
+	server.RegisterOnShutdown(unused.close)
+	return server
 }
 
 // unusedConns are the connections that have yet to bring a request. Clients' pools leave such spares,

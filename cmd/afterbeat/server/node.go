@@ -59,11 +59,11 @@ func (s *Server) startNode(ctx context.Context) error {
 	self.Disk = location.Identity()
 	handler := noderoutes.NewHandler(noderoutes.Options{
 		Name: self.Name, Instance: self.Instance, Location: location, Fleet: fleet,
-		Key: keyOf(s.Credentials.Service, auth.Service), IdleTimeout: 2 * settings.IdleTimeout, Log: log,
+		Key: keyOf(s.Credentials.Service, auth.Service), IdleTimeout: 2 * settings.IdleTimeout, Slots: s.ports.slots.node, Log: log,
 	})
 	s.check("disks", handler.Ready)
 	s.collectors = append(s.collectors, handler)
-	s.serve(s.ports.admin, s.probes(s.checks))
+	s.serveAdmin(s.probes(s.checks))
 	s.serve(s.ports.node, handler)
 	s.run(func(ctx context.Context) error { return yieldToElder(ctx, member, fleet, self) })
 	s.Node = &NodeFacts{Node: self, DataDir: dir.Path()}

@@ -19,10 +19,15 @@ import (
 type ports struct {
 	s3, node, admin *endpoint
 	kafka           net.Listener
+	slots           apiSlots
 }
 
 // bindPorts tries every port, so that one refusal names all that must change.
 func (s *Server) bindPorts() error {
+	most, err := s.connections()
+	if err != nil {
+		return err
+	}
 	var errs []error
 	bind := func(what, address string, setting config.Setting) net.Listener {
 		listener, err := net.Listen("tcp", address)
@@ -38,9 +43,9 @@ func (s *Server) bindPorts() error {
 		return listener
 	}
 	settings := s.options.Settings
-	var s3 net.Listener
+	var s3, node net.Listener
 	if s.has(config.RoleNode) {
-		s.ports.node = &endpoint{listener: bind("the node's blobs", settings.NodeListen, config.SettingNodeListen)}
+		node = bind("the node's blobs", settings.NodeListen, config.SettingNodeListen)
 	}
 	if s.has(config.RoleGateway) {
 		s3 = bind("S3", settings.Listen, config.SettingListen)
@@ -52,9 +57,14 @@ func (s *Server) bindPorts() error {
 	if len(errs) > 0 {
 		return errors.Join(errs...)
 	}
-	s.Addresses.Admin, s.ports.admin = admin.Addr().String(), &endpoint{listener: admin, bodyTimeout: adminTimeout}
+	s.Addresses.Admin, s.ports.admin = admin.Addr().String(), newEndpoint(admin, adminSlots, adminTimeout)
+	s.ports.slots.admin = s.newSlots("admin", adminSlots)
 	if s3 != nil {
-		s.Addresses.S3, s.ports.s3 = s3.Addr().String(), &endpoint{listener: s3}
+		s.Addresses.S3, s.ports.s3 = s3.Addr().String(), newEndpoint(s3, (1+serviceShare)*most, 0)
+		s.ports.slots.s3, s.ports.slots.backbeat = s.newSlots("s3", most), s.newSlots("backbeat", serviceShare*most)
+	}
+	if node != nil {
+		s.ports.node, s.ports.slots.node = newEndpoint(node, serviceShare*most, 0), s.newSlots("node", serviceShare*most)
 	}
 	return s.secure()
 }

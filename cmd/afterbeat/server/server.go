@@ -114,7 +114,7 @@ func (s *Server) start(ctx context.Context) error {
 	if s.gateway != nil {
 		s.serveGateway()
 	} else {
-		s.serve(s.ports.admin, s.probes(s.checks))
+		s.serveAdmin(s.probes(s.checks))
 	}
 	if processor != nil {
 		s.run(processor)

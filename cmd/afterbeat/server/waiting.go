@@ -80,7 +80,7 @@ func (d *dependency) ready(context.Context) error {
 func (s *Server) awaitDatabase(ctx context.Context) (attempt, error) {
 	database := newDependency("PostgreSQL", s.log("metadata").With().Str("probes", s.Addresses.AdminURL()).Logger())
 	probes := s.probes(append(slices.Clone(s.checks), admin.Check{Name: "metadata", Ready: database.ready}))
-	s.serve(s.ports.admin, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	s.serveAdmin(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if s.Dir != nil && (strings.HasPrefix(r.URL.Path, "/api/") || strings.HasPrefix(r.URL.Path, "/_/")) {
 			unavailableJSON(w, "the gateway is waiting for its database: "+database.ready(r.Context()).Error())
 			return
