@@ -70,26 +70,7 @@ func (s *Site) describeRejection(r *azcore.ResponseError) *schemas.Error {
 		message += ": " + reason
 	}
 	code := cmp.Or(r.ErrorCode, fmt.Sprintf("HTTP%d", r.StatusCode))
-	return &schemas.Error{Class: classOf(r.StatusCode, r.ErrorCode), Code: code, Message: message}
-}
-
-// classOf says whether a rejection will pass by itself. The code is empty if no Azure error came with it.
-func classOf(status int, code string) schemas.Class {
-	switch status {
-	case http.StatusRequestTimeout, http.StatusTooManyRequests:
-		return schemas.Unavailable
-	case http.StatusNotImplemented, http.StatusMovedPermanently, http.StatusPermanentRedirect,
-		http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden, http.StatusMethodNotAllowed,
-		http.StatusProxyAuthRequired, http.StatusLengthRequired, http.StatusRequestEntityTooLarge, http.StatusRequestURITooLong,
-		http.StatusUnsupportedMediaType, http.StatusExpectationFailed, http.StatusRequestHeaderFieldsTooLarge:
-		// These judge the request, whether Azure sent them or a proxy before it.
-		return schemas.Refused
-	}
-	// Any other 4xx counts only from Azure itself: a proxy that has lost its backend answers 404.
-	if status/100 == 4 && code != "" {
-		return schemas.Refused
-	}
-	return schemas.Unavailable
+	return &schemas.Error{Class: backend.ClassOfStatus(r.StatusCode, r.ErrorCode != ""), Code: code, Message: message}
 }
 
 func unexpected(what string) error {

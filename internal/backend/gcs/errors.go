@@ -66,22 +66,12 @@ func (s *Site) describeRejection(r *googleapi.Error) *schemas.Error {
 	return schemas.Errorf(class, code, "%s for bucket %q: %s", status, s.bucket, r.Message)
 }
 
-// classOf says whether a rejection will pass by itself. Explained means that the service's own
-// error document came with it.
+// classOf takes a conflict for a race with another write, which passes.
 func classOf(status int, explained bool) schemas.Class {
-	switch status {
-	case http.StatusRequestTimeout, http.StatusConflict, http.StatusPreconditionFailed, http.StatusTooManyRequests:
+	if status == http.StatusConflict || status == http.StatusPreconditionFailed {
 		return schemas.Unavailable
-	case http.StatusMovedPermanently, http.StatusPermanentRedirect, http.StatusBadRequest, http.StatusUnauthorized,
-		http.StatusForbidden, http.StatusMethodNotAllowed, http.StatusProxyAuthRequired, http.StatusLengthRequired,
-		http.StatusRequestEntityTooLarge, http.StatusRequestURITooLong, http.StatusNotImplemented:
-		return schemas.Refused
 	}
-	// Any other 4xx counts only from the service itself: a proxy that has lost its backend answers 404.
-	if status/100 == 4 && explained {
-		return schemas.Refused
-	}
-	return schemas.Unavailable
+	return backend.ClassOfStatus(status, explained)
 }
 
 func hasStatus(err error, status int) bool {

@@ -60,6 +60,7 @@ func TestFailedWriteIsClassedAndNotRepeated(t *testing.T) {
 		{reject(403, "forbidden"), schemas.Refused, "forbidden"},
 		{reject(404, "notFound"), schemas.Refused, "notFound"},
 		{answer(404, "<html>no backend</html>"), schemas.Unavailable, "HTTP404"},
+		{answer(431, "<html>headers too large</html>"), schemas.Refused, "HTTP431"},
 		{http.RedirectHandler("/upload/storage/v1/b/bucket/o", http.StatusTemporaryRedirect).ServeHTTP, schemas.Unavailable, "HTTP307"},
 		{ok("<html>sign in</html>"), schemas.Unavailable, "UnexpectedReply"},
 		{ok("null"), schemas.Unavailable, "UnexpectedReply"},

@@ -97,23 +97,6 @@ func classOf(status int, code string) schemas.Class {
 		"ConditionalRequestConflict", "ConcurrentModification":
 		return schemas.Unavailable
 	}
-	switch status {
-	case http.StatusNotImplemented:
-		return schemas.Refused
-	case http.StatusRequestTimeout, http.StatusTooManyRequests,
-		http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect:
-		return schemas.Unavailable
-	case http.StatusMovedPermanently, http.StatusPermanentRedirect,
-		http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden, http.StatusMethodNotAllowed,
-		http.StatusProxyAuthRequired, http.StatusLengthRequired, http.StatusRequestEntityTooLarge, http.StatusRequestURITooLong,
-		http.StatusUnsupportedMediaType, http.StatusExpectationFailed, http.StatusRequestHeaderFieldsTooLarge:
-		// These judge the request, whether S3 sent them or a proxy before it.
-		return schemas.Refused
-	}
-	// Any other 4xx counts only from S3 itself: a proxy that has lost its backend answers 404.
-	if status/100 == 4 && code != "" {
-		return schemas.Refused
-	}
 	// An error in the body of a 200 has no status to go by.
 	if status/100 == 2 {
 		switch code {
@@ -122,7 +105,7 @@ func classOf(status int, code string) schemas.Class {
 			return schemas.Refused
 		}
 	}
-	return schemas.Unavailable
+	return backend.ClassOfStatus(status, code != "")
 }
 
 // fault does not blame the site for a request that its caller ended.
