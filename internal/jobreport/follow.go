@@ -20,11 +20,11 @@ const (
 // present state. Errors from look are ridden out for a while, unless they are refusals.
 func Follow(ctx context.Context, job schemas.Job, notes *terminal.Printer, look func(context.Context) (schemas.Job, error)) (schemas.Job, error) {
 	defer notes.EndProgress()
-	meter := NewMeter(notes)
+	progress := newMeter(notes)
 	var lostAt time.Time
 	for interval := firstInterval; !job.State.Ended(); interval = min(interval*3/2, longestInterval) {
 		if lostAt.IsZero() {
-			meter.Show(job)
+			progress.show(job)
 		}
 		select {
 		case <-time.After(interval):

@@ -15,8 +15,8 @@ func Clean(job schemas.Job) bool {
 	return job.State == schemas.JobCompleted && job.Progress.Remaining == 0
 }
 
-// Command returns the arguments that start a job.
-func Command(spec schemas.JobSpec) string {
+// commandOf returns the arguments that start a job.
+func commandOf(spec schemas.JobSpec) string {
 	words := string(spec.Kind)
 	add := func(given bool, word string) {
 		if given {
@@ -53,9 +53,9 @@ func scope(spec schemas.JobSpec) string {
 // Label words what a job does, and marks one that no operator asked for.
 func Label(spec schemas.JobSpec) string {
 	if spec.Automatic {
-		return Command(spec) + " (automatic)"
+		return commandOf(spec) + " (automatic)"
 	}
-	return Command(spec)
+	return commandOf(spec)
 }
 
 // Title names a job and what it does.
@@ -78,13 +78,13 @@ func Notable(jobs []schemas.Job) (notable []schemas.Job) {
 func Table(jobs []schemas.Job) [][]string {
 	rows := [][]string{{"ID", "STARTED", "STATE", "JOB"}}
 	for _, job := range jobs {
-		rows = append(rows, []string{job.ID, terminal.Time(job.Created), State(job), Label(job.JobSpec)})
+		rows = append(rows, []string{job.ID, terminal.Time(job.Created), stateOf(job), Label(job.JobSpec)})
 	}
 	return rows
 }
 
-// State words a job's state, with how far it is or how it came out.
-func State(job schemas.Job) string {
+// stateOf words a job's state, with how far it is or how it came out.
+func stateOf(job schemas.Job) string {
 	switch part, known := fraction(job.Progress); {
 	case job.State == schemas.JobRunning && known:
 		return "running, " + percent(part)
@@ -101,7 +101,7 @@ func Active(jobs []schemas.Job, room int) (rows [][]string) {
 			continue
 		}
 		rows = append(rows, []string{job.ID, Label(job.JobSpec)})
-		for _, line := range Bar(job, room-len(job.ID)) {
+		for _, line := range drawBar(job, room-len(job.ID)) {
 			rows = append(rows, []string{"", line})
 		}
 	}
@@ -110,7 +110,7 @@ func Active(jobs []schemas.Job, room int) (rows [][]string) {
 
 // Details returns rows that describe a job.
 func Details(job schemas.Job) [][]string {
-	rows := [][]string{{"State", State(job)}, {"Started", terminal.Time(job.Created)}}
+	rows := [][]string{{"State", stateOf(job)}, {"Started", terminal.Time(job.Created)}}
 	if !job.Ended.IsZero() {
 		rows = append(rows, []string{"Ended", terminal.Time(job.Ended) + ", after " + terminal.Span(job.Ended.Sub(job.Created))})
 	}

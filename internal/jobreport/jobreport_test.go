@@ -34,15 +34,15 @@ func summaryOf(job schemas.Job) string {
 func TestBarHasEveryFigureAt80ColumnsAndFitsAnyWidth(t *testing.T) {
 	job := running()
 	bar := "[##------] 25%  2,500/10,000  1.0 GiB/4.0 GiB  50.0/s  20 MiB/s  2m30s left"
-	require.Equal(t, []string{bar}, Bar(job, 79))
-	require.Equal(t, []string{"[##------] 25%  2,500/10,000  2m30s left"}, Bar(job, 45))
+	require.Equal(t, []string{bar}, drawBar(job, 79))
+	require.Equal(t, []string{"[##------] 25%  2,500/10,000  2m30s left"}, drawBar(job, 45))
 	job.Progress.Waiting = "the site"
-	require.Equal(t, []string{bar, "waiting for the site"}, Bar(job, 79))
+	require.Equal(t, []string{bar, "waiting for the site"}, drawBar(job, 79))
 	for _, total := range []*schemas.Amount{job.Progress.Total, nil, {}, {Count: 1, Bytes: 1}} {
 		job.Progress.Total = total
 		for room := range 200 {
-			require.LessOrEqual(t, len(Bar(job, room)[0]), room)
-			require.NotContains(t, Bar(job, room)[0], "100%")
+			require.LessOrEqual(t, len(drawBar(job, room)[0]), room)
+			require.NotContains(t, drawBar(job, room)[0], "100%")
 		}
 	}
 }

@@ -60,7 +60,7 @@ func (s *summary) rebalance() {
 	}
 	s.lostAndFailed()
 	if Clean(s.Job) && !s.DryRun && moved.Count > removed.Count {
-		s.next("Remove the old copies", Command(schemas.JobSpec{Kind: schemas.JobCleanup, Bucket: s.Bucket, Prefix: s.Prefix, Pool: s.Pool}))
+		s.next("Remove the old copies", commandOf(schemas.JobSpec{Kind: schemas.JobCleanup, Bucket: s.Bucket, Prefix: s.Prefix, Pool: s.Pool}))
 	}
 }
 

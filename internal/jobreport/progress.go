@@ -18,23 +18,23 @@ const (
 	firstGap, longestGap = 2 * time.Second, time.Minute
 )
 
-// Meter shows a job's progress: as a bar on a terminal, and otherwise as a line now and then.
-type Meter struct {
+// meter shows a job's progress: as a bar on a terminal, and otherwise as a line now and then.
+type meter struct {
 	out  *terminal.Printer
 	last time.Time
 	gap  time.Duration
 }
 
-// NewMeter returns a Meter that writes to out.
-func NewMeter(out *terminal.Printer) *Meter { return &Meter{out: out, last: time.Now(), gap: firstGap} }
+// newMeter returns a meter that writes to out.
+func newMeter(out *terminal.Printer) *meter { return &meter{out: out, last: time.Now(), gap: firstGap} }
 
-// Show takes the job's latest state.
-func (m *Meter) Show(job schemas.Job) {
+// show takes the job's latest state.
+func (m *meter) show(job schemas.Job) {
 	if room := m.out.Room(); room > 0 {
-		m.out.Progress(append(Bar(job, room), liveTraffic(job.Progress)...)...)
+		m.out.Progress(append(drawBar(job, room), liveTraffic(job.Progress)...)...)
 	} else if time.Since(m.last) >= m.gap {
 		m.last, m.gap = time.Now(), min(2*m.gap, longestGap)
-		m.out.Lines(Line(job))
+		m.out.Lines(progressLine(job))
 		m.out.Table("  ", traffic(job.Progress))
 	}
 }
@@ -84,14 +84,14 @@ func waiting(job schemas.Job) []string {
 	return []string{"waiting for " + job.Progress.Waiting}
 }
 
-// Line words all of a job's progress.
-func Line(job schemas.Job) string {
+// progressLine words all of a job's progress.
+func progressLine(job schemas.Job) string {
 	return strings.Join(append([]string{join(figures(job), ", ")}, waiting(job)...), ", ")
 }
 
-// Bar draws a job's progress in room characters. What the job waits for has a second line, since it
+// drawBar draws a job's progress in room characters. What the job waits for has a second line, since it
 // comes and goes, and the bar should keep still.
-func Bar(job schemas.Job, room int) []string {
+func drawBar(job schemas.Job, room int) []string {
 	bar := ""
 	if part, known := fraction(job.Progress); known && room >= 3*narrowestBar {
 		width := min(max(room-figuresRoom, narrowestBar), widestBar)

@@ -28,7 +28,7 @@ func (s *summary) next(purpose, arguments string) {
 func (s *summary) nextJob(purpose string, change func(*schemas.JobSpec)) {
 	spec := s.JobSpec
 	change(&spec)
-	s.next(purpose, Command(spec))
+	s.next(purpose, commandOf(spec))
 }
 
 func (s *summary) found(kind schemas.FindingKind) int64 { return s.Progress.Found[kind] }
@@ -48,7 +48,7 @@ func Summarize(out *terminal.Printer, job schemas.Job, suggest backlog.Commands)
 		s.foundSoFar()
 		s.next("Go on from there", "job resume "+job.ID)
 	default:
-		s.sayf("Progress: %s", Line(job))
+		s.sayf("Progress: %s", progressLine(job))
 		s.foundSoFar()
 		s.steps = Controls(job, suggest)
 	}
@@ -129,7 +129,7 @@ func (s *summary) plan(what string, changes int64) {
 
 // check suggests comparing the site with what this job covered.
 func (s *summary) check() {
-	s.next("Check the site itself", Command(schemas.JobSpec{
+	s.next("Check the site itself", commandOf(schemas.JobSpec{
 		Kind: schemas.JobVerify, Bucket: s.Bucket, Prefix: s.Prefix, Site: s.Site, CurrentOnly: s.CurrentOnly,
 	}))
 }

@@ -116,8 +116,8 @@ func (s *Service) Deliver(ctx context.Context, target schemas.Target, id metadat
 	if err != nil {
 		return "", 0, err
 	}
-	if failure := passOf(link.Peer).Failure; failure != nil && failure.Code == schemas.CodeServersDiffer {
-		return "", 0, failure
+	if err := link.Split(); err != nil {
+		return "", 0, err
 	}
 	v, err := s.Metadata.Version(ctx, target.Bucket, target.Key, string(id))
 	if errors.Is(err, metadata.ErrNoVersion) {
