@@ -19,8 +19,8 @@ func TestEveryWorkloadRunsToItsFigures(t *testing.T) {
 	require.NoError(t, err)
 	var out strings.Builder
 	require.NoError(t, run(t.Context(), []string{"-binary", binary, "-dir", dir, "-count", "20", "-runs", "1", "-large-size", "2MiB",
-		"-outage", "0s", "-workloads", "rate,memory,recovery,jobs,reconcile,heal,lag,beside,drain,hotkey,growth,idle", "-keys", "100",
-		"-lag-time", "50ms", "-idle-time", "50ms"}, &out))
+		"-outage", "0s", "-workloads", "rate,memory,recovery,jobs,reconcile,heal,lag,beside,drain,hotkey,growth,idle,crowd", "-keys", "100",
+		"-lag-time", "50ms", "-idle-time", "50ms", "-connections", "1"}, &out))
 	require.Regexp(t, `median +afterbeat +\d+ +[\d.]+ +1\.00 `, out.String())
 	require.Contains(t, out.String(), "parts of 64 MiB")
 	require.Contains(t, out.String(), "are FAILED")
@@ -29,6 +29,7 @@ func TestEveryWorkloadRunsToItsFigures(t *testing.T) {
 	require.Regexp(t, `Healing runs at [\d.]+ times the rate`, out.String())
 	require.Regexp(t, `(?s)Lag: .*median +afterbeat .*Beside: .*median +afterbeat .*Drain: .*median +afterbeat +\d+ +[\d.]+ +1\.00 `, out.String())
 	require.Regexp(t, `(?s)median +20 +[\d.]+ +20\n.*Growth: .*ratios: PUT [\d.]+, replication [\d.]+, listing [\d.]+\.\n.*It uses [\d.]+% of a core`, out.String())
+	require.Regexp(t, `uploads +8 +1 +1 +7 `, out.String())
 }
 
 func TestSeparateRolesWithoutServicesSayHowToStartThem(t *testing.T) {

@@ -42,6 +42,7 @@ type bench struct {
 	peer            peer
 	capacity        int64
 	pace            int
+	connections     int
 	lagTime         time.Duration
 	idleTime        time.Duration
 	// services are set only if a workload needs them.
@@ -61,7 +62,7 @@ func main() {
 func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	b := &bench{out: out, content: newContent(), size: 4 << 10, largeSize: 5 << 30}
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
-	chosen := flags.String("workloads", "rate,memory,recovery", "what to measure, separated by commas; there are also lag, drain, beside, hotkey, growth, idle, jobs, reconcile and heal; "+
+	chosen := flags.String("workloads", "rate,memory,recovery", "what to measure, separated by commas; there are also lag, drain, beside, hotkey, growth, idle, crowd, jobs, reconcile and heal; "+
 		"scale and bandwidth, which need Kafka, PostgreSQL and Redis; and sink, which only serves -sink")
 	flags.StringVar(&b.binary, "binary", "bin/afterbeat", "the binary to measure")
 	flags.StringVar(&b.dir, "dir", ".tools", "where the data folders go: on a real disk, or syncs cost nothing")
@@ -83,12 +84,13 @@ func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	flags.DurationVar(&b.lagTime, "lag-time", 10*time.Second, "lag: how long a run writes")
 	flags.DurationVar(&b.idleTime, "idle-time", time.Minute, "idle: how long the server is watched")
 	flags.Int64Var(&b.capacity, "capacity", 0, "drain: how many of Afterbeat's requests the sink takes at once before it answers SlowDown")
+	flags.IntVar(&b.connections, "connections", 256, "crowd: the server's MAX_CONNECTIONS")
 	b.peer.addFlags(flags)
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
-	if flags.NArg() > 0 || min(b.count, b.clients, b.runs, b.pace, b.scaling.backlog, b.scaling.concurrency) < 1 || min(b.scaling.delay, b.lagTime, b.idleTime) <= 0 {
-		return errors.New("it takes only flags, and -count, -clients, -runs, -pace, the times and each -scale flag must be above 0")
+	if flags.NArg() > 0 || min(b.count, b.clients, b.runs, b.pace, b.connections, b.scaling.backlog, b.scaling.concurrency) < 1 || min(b.scaling.delay, b.lagTime, b.idleTime) <= 0 {
+		return errors.New("it takes only flags, and -count, -clients, -runs, -pace, -connections, the times and each -scale flag must be above 0")
 	}
 	if err := b.peer.check(); err != nil {
 		return err
@@ -106,7 +108,7 @@ func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	workloads := map[string]func(context.Context) error{
 		"rate": b.rate, "memory": b.memory, "recovery": b.recovery, "scale": b.scale, "jobs": b.jobs, "bandwidth": b.bandwidth,
 		"reconcile": b.reconcile, "heal": b.heal, "lag": b.lag, "beside": b.beside, "drain": b.drain, "hotkey": b.hotKey,
-		"growth": b.growth, "idle": b.idle, "sink": b.serveSink,
+		"growth": b.growth, "idle": b.idle, "crowd": b.crowd, "sink": b.serveSink,
 	}
 	names := strings.Split(*chosen, ",")
 	for _, name := range names {
