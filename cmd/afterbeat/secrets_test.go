@@ -324,6 +324,7 @@ func TestNoSlipInAConfigShowsItsSecrets(t *testing.T) {
 		strings.ReplaceAll(clean, endpoint, endpoint+"/azure?sv=2022-11-02&sig="+hush),
 		strings.Replace(clean, "AccessKey: ", "AccessKey: AccountName=account;AccountKey=", 1),
 		strings.Replace(clean, "azureStorageAccessKey: ", "sasToken: ?sig=", 1),
+		strings.Replace(clean, "azureStorageAccessKey: "+hush, "azureStorageAccessKey:\n      "+strings.Repeat(hush, 7)+"==:", 1),
 		strings.Replace(clean, "key: ", "keyFile: ", 1),
 	}
 	// Each sign goes missing in turn, and each that means something to YAML goes before, into and after each secret.

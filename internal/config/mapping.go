@@ -15,6 +15,8 @@ const (
 	// maxKeys bounds the work that aliases can ask for. A site takes about 15.
 	maxKeys     = 10000
 	maxKeyBytes = 128
+	// shortestSecret is above the length of any key of ours, and below that of the providers' secrets.
+	shortestSecret = 32
 )
 
 // mapping is a YAML mapping with its merge keys applied.
@@ -143,7 +145,7 @@ func (r *reader) check(m *mapping, s shape) {
 			r.failf(f.line, "unknown key %s in %s; did you mean %s?", quoteKey(f.key), m.owner.key, meant)
 		case near:
 			r.failf(f.line, "unknown key %s in %s, and %s is not supported; remove it", quoteKey(f.key), m.owner.key, meant)
-		case s.secret:
+		case s.secret, len(f.key) >= shortestSecret && !strings.ContainsAny(f.key[:shortestSecret], ":= "):
 			r.failf(f.line, "unknown key in %s, which takes %s; put a space after each colon, and values in quotes",
 				m.owner.key, strings.Join(s.keys, ", "))
 		default:
