@@ -113,7 +113,8 @@ func TestEveryCommandFlagAndVariableOfTheManualExistsAndEveryCommandIsInIt(t *te
 				check(name, found[len(found)-1][1])
 			}
 			for _, found := range variable.FindAllStringSubmatch(code, -1) {
-				assert.True(t, strings.HasPrefix(found[1], "TEST_") || flags[strings.ToLower(strings.ReplaceAll(found[1], "_", "-"))], "%s: there is no %s", name, found[0])
+				// The page of settings also shows misspelt ones, and has a test of its own.
+				assert.True(t, name == "docs/configuration.md" || strings.HasPrefix(found[1], "TEST_") || flags[strings.ToLower(strings.ReplaceAll(found[1], "_", "-"))], "%s: there is no %s", name, found[0])
 			}
 		}
 		for _, span := range p.spans {

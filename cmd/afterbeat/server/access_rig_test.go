@@ -19,6 +19,7 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
+	"github.com/minio/minio-go/v7/pkg/signer"
 	"github.com/stretchr/testify/require"
 
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
@@ -113,24 +114,30 @@ func bearing(token string) caller {
 }
 
 func signing(access, secret string) caller {
-	signer := auth.NewSigner(access, secret, "us-east-1")
+	key := auth.NewSigner(access, secret, "us-east-1")
 	return func(r *http.Request) {
-		if err := signer.Sign(r, auth.UnsignedPayload, time.Now()); err != nil {
+		if err := key.Sign(r, auth.UnsignedPayload, time.Now()); err != nil {
 			panic(err)
 		}
 	}
 }
 
 func presigning(access, secret string) caller {
-	signer := v4.NewSigner(func(o *v4.SignerOptions) { o.DisableURIPathEscaping, o.DisableHeaderHoisting = true, true })
+	presigner := v4.NewSigner(func(o *v4.SignerOptions) { o.DisableURIPathEscaping, o.DisableHeaderHoisting = true, true })
 	return func(r *http.Request) {
 		r.URL.RawQuery = strings.TrimPrefix(r.URL.RawQuery+"&X-Amz-Expires=900", "&")
 		key := aws.Credentials{AccessKeyID: access, SecretAccessKey: secret}
-		signed, _, err := signer.PresignHTTP(r.Context(), key, r, auth.UnsignedPayload, "s3", "us-east-1", time.Now())
+		signed, _, err := presigner.PresignHTTP(r.Context(), key, r, auth.UnsignedPayload, "s3", "us-east-1", time.Now())
 		if err != nil {
 			panic(err)
 		}
 		_, r.URL.RawQuery, _ = strings.Cut(signed, "?")
+	}
+}
+
+func signingV2(access, secret string) caller {
+	return func(r *http.Request) {
+		r.Header = signer.SignV2(*r, access, secret, strings.HasSuffix(r.Host, ".localhost")).Header
 	}
 }
 
@@ -181,6 +188,9 @@ func startEstate(t *testing.T, root string) *estate {
 	}
 	add := func(name, access, secret string) {
 		e.callers[name], e.callers[name+", presigned"] = signing(access, secret), presigning(access, secret)
+		if name == "service" || name == "elsewhere" || name == "root with the token for its secret" {
+			e.callers[name+" by Version 2"] = signingV2(access, secret)
+		}
 	}
 	for name, pair := range map[string]config.KeyPair{"root": credentials.User, "service": credentials.Service} {
 		add(name, pair.AccessKey.Reveal(), pair.SecretKey.Reveal())

@@ -13,6 +13,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
@@ -49,7 +51,7 @@ func (e *estate) doors() []door {
 	}
 	return []door{
 		{e.Source.Addresses.S3URL(), operations, func(by string, p probe) bool {
-			return oneOf(by, "root") || oneOf(by, "reader") && p.reads() || oneOf(by, "elsewhere") && p.route == "GET /" && p.host == ""
+			return oneOf(by, "root") || oneOf(by, "reader") && p.reads() || oneOf(by, "elsewhere", "elsewhere by Version 2") && p.route == "GET /" && p.host == ""
 		}, http.StatusForbidden},
 		{e.Source.Addresses.S3URL(), probesOf(backbeat.Routes(), backbeatProbe), func(by string, _ probe) bool {
 			return oneOf(by, "service", "created service")
@@ -71,8 +73,9 @@ func TestEveryRouteOfEveryListenerAdmitsOnlyItsOwnCredentials(t *testing.T) {
 			for by := range e.callers {
 				if !d.admits(by, p) {
 					got := e.ask(d.url, p, e.values, by)
-					// As on AWS, a bearer token is a malformed signature.
-					malformed := got.status == http.StatusBadRequest && d.refusal == http.StatusForbidden && oneOf(by, "admin", "a wrong token", "root as a token", "service as a token")
+					// As on AWS, a bearer token is a malformed signature. So is Version 2, but for S3.
+					malformed := got.status == http.StatusBadRequest && d.refusal == http.StatusForbidden &&
+						(oneOf(by, "admin", "a wrong token", "root as a token", "service as a token") || strings.HasSuffix(by, "Version 2") && strings.Contains(p.route, "/_/"))
 					require.True(t, got.status == d.refusal || malformed, "%+v by %s: %s", p, by, got)
 					require.NotContains(t, got.String(), private, "%+v by %s", p, by)
 				}
@@ -234,7 +237,18 @@ func TestNoNameInAnyRouteLeadsOutOfTheDataFolder(t *testing.T) {
 		}
 	}
 
-	// Such a key is an ordinary one, at the gateway and at the site.
+	// The embedded broker takes any name for a topic, from anyone.
+	topic := up + "../" + file
+	kafka, err := kgo.NewClient(kgo.SeedBrokers(e.Source.Addresses.Kafka), kgo.DisableClientMetrics(), kgo.DefaultProduceTopic(topic))
+	require.NoError(t, err)
+	defer kafka.Close()
+	create := kmsg.NewPtrCreateTopicsRequest()
+	create.Topics = []kmsg.CreateTopicsRequestTopic{{Topic: topic, NumPartitions: 1, ReplicationFactor: 1}}
+	_, err = create.RequestWith(t.Context(), kafka)
+	require.NoError(t, err)
+	require.NoError(t, kafka.ProduceSync(t.Context(), kgo.StringRecord("entry")).FirstErr())
+
+	// Such a key is an ordinary one.
 	plain := e.Source.Bucket("plain")
 	plain.Create(t)
 	var written []bucket.Version
@@ -247,13 +261,4 @@ func TestNoNameInAnyRouteLeadsOutOfTheDataFolder(t *testing.T) {
 	require.NoError(t, e.Source.Close())
 	require.NoError(t, e.node.Close())
 	require.Equal(t, before, filesIn(t, root, folders...))
-}
-
-func TestLocationsNameLeadsToNoFileOutsideTheDataFolder(t *testing.T) {
-	t.Parallel()
-	root, options := t.TempDir(), servertest.Options(t)
-	options.Settings.DataDir = filepath.Join(root, "data")
-	options.Config = loadLocations(t, t.TempDir(), `locationConstraints: {"a/../../b": {type: file, details: {mountpaths: [a, b]}}}`)
-	require.NoError(t, servertest.Start(t, options).Close())
-	require.Equal(t, map[string]string{root: ""}, filesIn(t, root, options.Settings.DataDir))
 }

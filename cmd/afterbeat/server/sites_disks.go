@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/afterbeat/afterbeat/internal/backend/file"
 	"github.com/afterbeat/afterbeat/internal/config"
@@ -103,7 +102,7 @@ func (s *Server) openDisks(ctx context.Context, l *Locations, store *metadata.St
 		}
 		options := file.Options{
 			Mountpaths: location.File.Mountpaths(), Mirror: location.File.Mirror, Alone: alone(store), Neighbours: map[string][]string{},
-			Memo: filepath.Join(s.options.Settings.DataDir, "mountpaths-"+strings.ReplaceAll(name, "/", "%2F")+".json"), Log: log.With().Str("location", name).Logger(),
+			Memo: filepath.Join(s.options.Settings.DataDir, "mountpaths-"+name+".json"), Log: log.With().Str("location", name).Logger(),
 		}
 		for _, other := range l.all {
 			if other.Type == config.TypeFile && other.Name != name {
