@@ -6,8 +6,6 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
-
-	"github.com/afterbeat/afterbeat/internal/queue"
 )
 
 const (
@@ -20,7 +18,7 @@ const (
 
 // committer commits offsets in the background, so that a slow broker holds up no key.
 type committer struct {
-	generation *queue.Generation
+	generation Generation
 	log        zerolog.Logger
 	offers     chan map[int]int64
 	stop       context.CancelFunc
@@ -30,7 +28,7 @@ type committer struct {
 	failures  int
 }
 
-func startCommitter(lease context.Context, generation *queue.Generation, log zerolog.Logger) *committer {
+func startCommitter(lease context.Context, generation Generation, log zerolog.Logger) *committer {
 	ctx, stop := context.WithCancel(lease)
 	c := &committer{generation: generation, log: log, offers: make(chan map[int]int64), stop: stop, stopped: make(chan struct{})}
 	go func() {

@@ -13,7 +13,6 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/afterbeat/afterbeat/internal/queue"
 	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/tasks"
 )
@@ -32,7 +31,7 @@ const (
 
 // Options configures a Processor.
 type Options struct {
-	Queue  *queue.Client
+	Queue  Queue
 	Routes tasks.Routes
 	// Sites returns the sites to work for. It is asked again every few seconds, and its error makes
 	// the processor unready.

@@ -119,7 +119,7 @@ type worker struct {
 func (r *rig) start(options Options, run script) worker { return r.launch(r.build(options, run)) }
 
 func (r *rig) build(options Options, run script) *Processor {
-	options.Queue, options.Routes, options.Log = r.queue, r, zerolog.New(r)
+	options.Queue, options.Routes, options.Log = Kafka(r.queue), r, zerolog.New(r)
 	if options.Sites == nil {
 		options.Sites = fixedSites("s")
 	}

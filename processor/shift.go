@@ -14,7 +14,7 @@ import (
 // shift is a target's work during one generation. Only the goroutine in loop touches the schedule.
 type shift struct {
 	target     *target
-	generation *queue.Generation
+	generation Generation
 	claims     map[int]schemas.Claim
 	schedule   *schedule
 	committer  *committer
@@ -34,7 +34,7 @@ type result struct {
 }
 
 // work runs keys until the lease ends, a task is fenced, or stop closes and the keys have drained.
-func (t *target) work(lease context.Context, stop <-chan struct{}, generation *queue.Generation, claims map[int]schemas.Claim) {
+func (t *target) work(lease context.Context, stop <-chan struct{}, generation Generation, claims map[int]schemas.Claim) {
 	sh := &shift{
 		target:     t,
 		generation: generation,

@@ -7,7 +7,6 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/afterbeat/afterbeat/internal/queue"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -38,7 +37,7 @@ func (n targetName) group() string {
 type target struct {
 	targetName
 	processor *Processor
-	consumer  *queue.Consumer
+	consumer  Consumer
 	gate      *gate
 	slots     *slots
 	log       zerolog.Logger
@@ -53,7 +52,7 @@ func newTarget(p *Processor, name targetName, stop context.CancelFunc) *target {
 	return &target{
 		processor:  p,
 		targetName: name,
-		consumer:   p.options.Queue.Consumer(name.group()),
+		consumer:   p.options.Queue(name.group()),
 		gate:       &gate{jitter: rand.Float64},
 		slots:      newSlots(p.options.Concurrency),
 		log:        log,
@@ -64,7 +63,7 @@ func newTarget(p *Processor, name targetName, stop context.CancelFunc) *target {
 }
 
 func (t *target) run(ctx context.Context) {
-	t.consumer.Run(ctx, func(lease context.Context, generation *queue.Generation) {
+	t.consumer.Run(ctx, func(lease context.Context, generation Generation) {
 		if claims, ok := t.claim(ctx, lease, generation.Partitions()); ok {
 			t.tally.partitions.Store(int64(len(generation.Partitions())))
 			defer t.tally.partitions.Store(0)

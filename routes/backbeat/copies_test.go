@@ -244,7 +244,7 @@ func TestMoveWhoseEntryIsLostIsSweptAndRun(t *testing.T) {
 			populator.New(populator.Options{Metadata: p.store, Queue: &losing{Client: client}, SweepInterval: 20 * time.Millisecond}).Run(ctx)
 		})
 		roles.Go(func() {
-			_ = processor.New(processor.Options{Queue: client, Sites: p.service.Sites, Copies: p.routes}).Run(ctx) // only bad options fail
+			_ = processor.New(processor.Options{Queue: processor.Kafka(client), Sites: p.service.Sites, Copies: p.routes}).Run(ctx) // only bad options fail
 		})
 
 		for _, size := range []int{1000, 2000} {

@@ -23,7 +23,7 @@ func (s *Server) newProcessor(cluster *cluster) (func(context.Context) error, er
 	listening, stopListening := context.WithCancel(context.Background())
 	s.release(stopListening)
 	p := processor.New(processor.Options{
-		Queue:       cluster.Client,
+		Queue:       processor.Kafka(cluster.Client),
 		Routes:      routes,
 		Sites:       routes.Sites,
 		Copies:      routes,
