@@ -5,10 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/backend/node"
@@ -36,7 +37,7 @@ type home struct {
 	// writeProbe is when a probe may next write, and writePause how long it waited. Each failure leaves a stray.
 	writeProbe time.Time
 	writePause time.Duration
-	probing    sync.Mutex
+	probing    *semaphore.Weighted
 	// limit is Limit, which an operator can change for a node that was admitted.
 	limit atomic.Int64
 
@@ -48,7 +49,7 @@ type home struct {
 }
 
 func newHome(location Location) *home {
-	h := &home{Location: location}
+	h := &home{Location: location, probing: semaphore.NewWeighted(1)}
 	h.node, _ = location.Store.(*node.Store)
 	h.limit.Store(location.Limit)
 	return h

@@ -103,8 +103,10 @@ func (b *Blobs) inUse(location string) bool {
 // Probe asks a location whether it is up, and tells its breaker. It reads, and writes only while writes fail.
 func (b *Blobs) Probe(ctx context.Context, location string) {
 	h := b.known()[location]
-	h.probing.Lock()
-	defer h.probing.Unlock()
+	if h.probing.Acquire(ctx, 1) != nil {
+		return
+	}
+	defer h.probing.Release(1)
 	probing, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	access, err := health.Read, b.confirm(probing, h)

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -31,7 +33,8 @@ const (
 type Window struct {
 	run *Run
 
-	mu           sync.Mutex
+	// turn guards the rest. It is held while the site is awaited, so the wait for it ends with a context.
+	turn         *semaphore.Weighted
 	size, credit int64
 	// owing counts the calls that have taken credit, and whose replicas may not show as PENDING yet.
 	owing sync.WaitGroup
@@ -44,7 +47,9 @@ type Window struct {
 }
 
 // Window returns a window on the job's site and range.
-func (r *Run) Window() *Window { return &Window{run: r, size: minWindow} }
+func (r *Run) Window() *Window {
+	return &Window{run: r, turn: semaphore.NewWeighted(1), size: minWindow}
+}
 
 // Owe waits until the job may owe n more replicas, and then calls owe.
 func (w *Window) Owe(ctx context.Context, n int64, owe func() error) error {
@@ -56,8 +61,10 @@ func (w *Window) Owe(ctx context.Context, n int64, owe func() error) error {
 }
 
 func (w *Window) take(ctx context.Context, n int64) error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	if err := w.turn.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer w.turn.Release(1)
 	if began := time.Now(); w.credit <= 0 {
 		w.owing.Wait()
 		w.admitted = w.run.store.Now()
@@ -81,8 +88,10 @@ func (w *Window) take(ctx context.Context, n int64) error {
 
 // Drain waits until nothing in the job's range that is PENDING now still is, or until a deadline if that is not zero.
 func (w *Window) Drain(ctx context.Context, deadline time.Time) error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	if err := w.turn.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer w.turn.Release(1)
 	w.admitted = w.run.store.Now()
 	defer w.show(schemas.Amount{})
 	return w.await(ctx, deadline, func(_ metadata.Site, own schemas.Amount) (bool, error) { return own.Count == 0, nil })
