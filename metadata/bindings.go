@@ -33,10 +33,15 @@ func (s *Store) Identities(ctx context.Context) (map[string]string, error) {
 	return s.read(ctx).homes()
 }
 
-// MarkHome records a location's marker unless it has one, and returns the one that holds.
+// MarkHome makes a reserved name a location's marker unless it has one, and returns the one that holds. It
+// fails with ErrNoBlob if collection has come to the name.
 func (s *Store) MarkHome(ctx context.Context, location, marker string) (holds string, err error) {
 	err = s.update(ctx, func(t *tx) error {
-		if err := t.run(`UPDATE homes SET marker = $2 WHERE location = $1 AND marker = ''`, location, marker); err != nil {
+		marked, err := t.exec(`UPDATE homes SET marker = $2 WHERE location = $1 AND marker = ''`, location, marker)
+		if marked > 0 {
+			err = t.takeName(location, marker)
+		}
+		if err != nil {
 			return err
 		}
 		return t.get(`SELECT marker FROM homes WHERE location = $1`, location).Scan(&holds)
@@ -44,9 +49,14 @@ func (s *Store) MarkHome(ctx context.Context, location, marker string) (holds st
 	return holds, err
 }
 
-// ReplaceMarker records another marker for a location.
+// ReplaceMarker is MarkHome for a location that has lost its marker.
 func (s *Store) ReplaceMarker(ctx context.Context, location, marker string) error {
-	return s.update(ctx, func(t *tx) error { return t.run(`UPDATE homes SET marker = $2 WHERE location = $1`, location, marker) })
+	return s.update(ctx, func(t *tx) error {
+		if err := t.takeName(location, marker); err != nil {
+			return err
+		}
+		return t.run(`UPDATE homes SET marker = $2 WHERE location = $1`, location, marker)
+	})
 }
 
 // homes returns the identity of each location that buckets have lived on.

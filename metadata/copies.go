@@ -55,9 +55,8 @@ func scanCopy(r scanner) (c Copy, err error) {
 // insertCopy fails with ErrNoBlob if collection has come to the copy's reserved name.
 func (t *tx) insertCopy(blob string, c Copy) error {
 	if c.Name != "" {
-		taken, err := t.exec(`DELETE FROM strays WHERE location = $1 AND imported = FALSE AND key = $2 AND NOT doomed`, c.Location, keyBytes(c.Name))
-		if taken == 0 {
-			return orNoBlob(err)
+		if err := t.takeName(c.Location, c.Name); err != nil {
+			return err
 		}
 	}
 	var object []byte

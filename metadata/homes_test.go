@@ -99,16 +99,20 @@ func TestAccessKeyExistsUntilItIsDeleted(t *testing.T) {
 func TestHomeKeepsItsFirstMarkerUntilItIsBoundToOtherStorage(t *testing.T) {
 	f := newFixture(t)
 	require.NoError(t, f.Attach(t.Context(), gatewayOn("disk A")))
-	for _, marker := range []string{"first", "second"} {
+	require.NoError(t, f.CreateBucket(t.Context(), "first", "default"))
+	_, err := f.MarkHome(t.Context(), "local", "collected")
+	require.ErrorIs(t, err, ErrNoBlob)
+	first := f.reserved("local").Name
+	for i, marker := range []string{first, f.reserved("local").Name} {
 		holds, err := f.MarkHome(t.Context(), "local", marker)
 		require.NoError(t, err)
-		require.Equal(t, "first", holds)
-		require.NoError(t, f.CreateBucket(t.Context(), marker, "default"))
+		require.Equal(t, first, holds)
+		require.NoError(t, f.CreateBucket(t.Context(), []string{"second", "third"}[i], "default"))
 	}
 	marker, bound, err := f.HomeMarker(t.Context(), "local")
 	require.NoError(t, err)
 	require.True(t, bound)
-	require.Equal(t, "first", marker)
+	require.Equal(t, first, marker)
 }
 
 func TestImportedObjectIsNeverRemovedFromStorageThatItDidNotComeFrom(t *testing.T) {

@@ -70,6 +70,15 @@ func (s *Store) Reserve(ctx context.Context, location string, count int, until t
 	})
 }
 
+// takeName keeps the bytes under a reserved name for good. It fails with ErrNoBlob if collection has come to it.
+func (t *tx) takeName(location, name string) error {
+	taken, err := t.exec(`DELETE FROM strays WHERE location = $1 AND imported = FALSE AND key = $2 AND NOT doomed`, location, keyBytes(name))
+	if taken == 0 {
+		return orNoBlob(err)
+	}
+	return err
+}
+
 // Hold keeps names reserved until a time. It returns those that are reserved no longer, or that a copy or
 // collection is taking just now. If that comes to nothing, the next Hold keeps them.
 func (s *Store) Hold(ctx context.Context, names []Stray, until time.Time) (lost []Stray, err error) {

@@ -94,12 +94,12 @@ func (b *Blobs) findMarker(ctx context.Context, h *home) error {
 		return err
 	}
 	if marker == "" {
-		ours := b.metadata.NewBlobName()
-		if err := b.writeMarker(ctx, h, ours); err != nil {
+		ours, err := b.newMarker(ctx, h)
+		if err != nil {
 			return err
 		}
 		if marker, err = b.metadata.MarkHome(ctx, h.Name, ours); err == nil && marker != ours {
-			// Another writer was first, and reconcile would report our byte as unknown for ever.
+			// Another writer was first, so ours need not wait for its lease.
 			err = b.metadata.Abandon(ctx, metadata.Stray{Location: h.Name, Key: ours})
 		}
 		if err != nil {
@@ -146,11 +146,20 @@ func (b *Blobs) writeOff(ctx context.Context, h *home) error {
 		return err
 	}
 	b.options.Log.Error().Str("location", h.Name).Int64("copies", disowned.Count).Msg("a location has lost its contents: its copies no longer count, and are made again")
-	marker := b.metadata.NewBlobName()
-	if err := b.writeMarker(ctx, h, marker); err != nil {
+	marker, err := b.newMarker(ctx, h)
+	if err != nil {
 		return err
 	}
 	return b.metadata.ReplaceMarker(ctx, h.Name, marker)
+}
+
+// newMarker writes one under a reserved name, so that it is collected unless it is recorded.
+func (b *Blobs) newMarker(ctx context.Context, h *home) (string, error) {
+	names, err := b.metadata.Reserve(ctx, h.Name, 1, b.metadata.Now().Add(b.names.life))
+	if err != nil {
+		return "", err
+	}
+	return names[0], b.writeMarker(ctx, h, names[0])
 }
 
 func (b *Blobs) writeMarker(ctx context.Context, h *home, name string) error {

@@ -19,7 +19,9 @@ import (
 // bucketOn is a remote bucket whose name is the same on every server.
 type bucketOn struct {
 	backend.Store
-	down  bool
+	down bool
+	// mute loses the answers to writes.
+	mute  bool
 	reads atomic.Int32
 }
 
@@ -30,6 +32,13 @@ func (b *bucketOn) Read(ctx context.Context, name string, span schemas.Span) (io
 		return nil, schemas.Errorf(schemas.Refused, "AccessDenied", "denied")
 	}
 	return b.Store.Read(ctx, name, span)
+}
+
+func (b *bucketOn) Write(ctx context.Context, name string, body io.Reader, size int64) error {
+	if err := b.Store.Write(ctx, name, body, size); err != nil || !b.mute {
+		return err
+	}
+	return schemas.Errorf(schemas.Unavailable, "Timeout", "no answer")
 }
 
 // moveTo makes the rig a gateway whose default pool is a bucket on the server that keeps its files in dir.
@@ -85,4 +94,20 @@ func TestReplicationLeavesAHomeThatIsDownToItsProbe(t *testing.T) {
 	require.NoError(t, err)
 	require.NoError(t, body.Close())
 	require.NoError(t, r.Trouble())
+}
+
+func TestMarkerThatWasNeverRecordedIsCollected(t *testing.T) {
+	r := newRig(t)
+	remote := r.moveTo(t.TempDir())
+	remote.mute = true
+	require.ErrorIs(t, r.Confirm(t.Context(), "rack"), ErrUnavailable)
+	remote.mute = false
+	require.NoError(t, r.Confirm(t.Context(), "rack"))
+	require.Len(t, r.files(), 2)
+
+	r.collectAfter(2 * delay)
+	marker, _, err := r.metadata.HomeMarker(t.Context(), "rack")
+	require.NoError(t, err)
+	require.Len(t, r.files(), 1)
+	require.Contains(t, r.files(), marker)
 }
