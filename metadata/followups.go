@@ -11,15 +11,22 @@ import (
 
 // SiteUpload is a multipart upload that may be open at a site.
 type SiteUpload struct {
+	// Version is empty if only the doubt is left.
 	Version Stamp
 	// ID is empty if the site was asked to begin it, and its answer was never recorded.
 	ID string
+	// Doubted is until when an earlier request to begin one may yet land, or zero if all were answered.
+	Doubted time.Time
 }
 
 // SiteUpload returns the key's upload at a site, if there may be one.
 func (s *Store) SiteUpload(ctx context.Context, target schemas.Target) (upload SiteUpload, found bool, err error) {
-	found, err = s.read(ctx).get(`SELECT version, upload FROM site_uploads WHERE site = $1 AND bucket = $2 AND key = $3`,
-		target.Site, target.Bucket, keyBytes(target.Key)).found(&upload.Version, &upload.ID)
+	var doubted int64
+	found, err = s.read(ctx).get(`SELECT version, upload, doubted FROM site_uploads WHERE site = $1 AND bucket = $2 AND key = $3`,
+		target.Site, target.Bucket, keyBytes(target.Key)).found(&upload.Version, &upload.ID, &doubted)
+	if doubted > 0 {
+		upload.Doubted = fromMillis(doubted)
+	}
 	return upload, found, err
 }
 
@@ -27,9 +34,9 @@ func (s *Store) SiteUpload(ctx context.Context, target schemas.Target) (upload S
 // be finished or aborted.
 func (s *Store) SaveSiteUpload(ctx context.Context, target schemas.Target, upload SiteUpload, due time.Time) error {
 	return s.updateClaimed(ctx, target, func(t *tx) error {
-		return t.run(`INSERT INTO site_uploads (site, bucket, key, version, upload, due) VALUES ($1, $2, $3, $4, $5, $6)
-			ON CONFLICT (site, bucket, key) DO UPDATE SET version = $4, upload = $5, due = $6`,
-			target.Site, target.Bucket, keyBytes(target.Key), upload.Version, upload.ID, due.UnixMilli())
+		return t.run(`INSERT INTO site_uploads (site, bucket, key, version, upload, due, doubted) VALUES ($1, $2, $3, $4, $5, $6, $7)
+			ON CONFLICT (site, bucket, key) DO UPDATE SET version = $4, upload = $5, due = $6, doubted = $7`,
+			target.Site, target.Bucket, keyBytes(target.Key), upload.Version, upload.ID, due.UnixMilli(), max(0, upload.Doubted.UnixMilli()))
 	})
 }
 
@@ -44,10 +51,11 @@ func (s *Store) ForgetSiteUpload(ctx context.Context, target schemas.Target) err
 func (s *Store) followUp(ctx context.Context, target schemas.Target, recheckDelay time.Duration) (schemas.Work, error) {
 	q, key, now := s.read(ctx), keyBytes(target.Key), s.Now().UnixMilli()
 	var abort bool
-	var recheck sql.NullInt64
+	var recheck, epoch sql.NullInt64
 	err := q.get(`SELECT EXISTS (SELECT 1 FROM site_uploads WHERE site = $1 AND bucket = $2 AND key = $3 AND due <= $4),
-		(SELECT due FROM rechecks WHERE site = $1 AND bucket = $2 AND key = $3 AND due <= $4)`,
-		target.Site, target.Bucket, key, now).Scan(&abort, &recheck)
+		(SELECT due FROM rechecks WHERE site = $1 AND bucket = $2 AND key = $3 AND due <= $4),
+		(SELECT epoch FROM rechecks WHERE site = $1 AND bucket = $2 AND key = $3)`,
+		target.Site, target.Bucket, key, now).Scan(&abort, &recheck, &epoch)
 	switch {
 	case err != nil:
 		return schemas.Work{}, err
@@ -76,11 +84,12 @@ func (s *Store) followUp(ctx context.Context, target schemas.Target, recheckDela
 		// If the key has only ever had this one revision, a late request can only have sent it again.
 		if err != nil || others || r.Revision != v.ID {
 			work := describe(r, v)
-			work.Step = schemas.StepCheck
+			// A check may send tags, so that of an earlier worker can land late too.
+			work.Step, work.Inherited = schemas.StepCheck, epoch.Int64 < target.Claim.Epoch
 			return work, err
 		}
 	}
-	return schemas.Work{Step: schemas.StepNone}, s.updateClaimed(ctx, target, func(t *tx) error { return t.endRecheck(target) })
+	return schemas.Work{Step: schemas.StepNone}, s.updateClaimed(ctx, target, func(t *tx) error { return t.endRecheck(target, "") })
 }
 
 // updateRecheck schedules a recheck after an uncertain result, and ends one that has been done.
@@ -89,7 +98,7 @@ func (t *tx) updateRecheck(target schemas.Target, result schemas.Result, delay t
 	case result.Uncertain:
 		return t.scheduleRecheck(target, t.now.Add(delay).UnixMilli())
 	case result.Outcome == schemas.OutcomeChecked, result.Outcome == schemas.OutcomeMissing:
-		return t.endRecheck(target)
+		return t.endRecheck(target, Stamp(result.VersionID))
 	default:
 		return nil
 	}
@@ -100,11 +109,34 @@ func (t *tx) updateRecheck(target schemas.Target, result schemas.Result, delay t
 const untimed = 1
 
 func (t *tx) scheduleRecheck(target schemas.Target, due int64) error {
-	return t.run(`INSERT INTO rechecks (site, bucket, key, due) VALUES ($1, $2, $3, $4)
-		ON CONFLICT (site, bucket, key) DO UPDATE SET due = $4`, target.Site, target.Bucket, keyBytes(target.Key), due)
+	epoch, err := t.siteEpoch(target.Site)
+	if err != nil {
+		return err
+	}
+	return t.run(`INSERT INTO rechecks (site, bucket, key, due, since, epoch) VALUES ($1, $2, $3, $4, $5, $6)
+		ON CONFLICT (site, bucket, key) DO UPDATE SET due = $4, epoch = $6`, target.Site, target.Bucket, keyBytes(target.Key), due, t.now.UnixMilli(), epoch)
 }
 
-func (t *tx) endRecheck(target schemas.Target) error {
-	return t.run(`DELETE FROM rechecks WHERE site = $1 AND bucket = $2 AND key = $3 AND due <= $4 AND due <> $5`,
-		target.Site, target.Bucket, keyBytes(target.Key), t.now.UnixMilli(), untimed)
+// maxRetagged bounds the transaction that ends a recheck.
+const maxRetagged = 1000
+
+// endRecheck ends one that is due. A late request may also have put older tags on a version other than the one
+// checked, so those whose edits were sent during the doubt owe their tags again.
+func (t *tx) endRecheck(target schemas.Target, checked Stamp) error {
+	var since int64
+	ended, err := t.get(`DELETE FROM rechecks WHERE site = $1 AND bucket = $2 AND key = $3 AND due <= $4 AND due <> $5 RETURNING since`,
+		target.Site, target.Bucket, keyBytes(target.Key), t.now.UnixMilli(), untimed).found(&since)
+	if !ended {
+		return err
+	}
+	t.wrote = true
+	edited, err := list(t.session, scanReplica, selectReplicas+lookupVersion+`WHERE r.bucket = $1 AND r.key = $2 AND r.site = $3 AND r.version <> $4
+		AND r.status = 'COMPLETED' AND r.site_version <> '' AND r.changed_at >= $5 AND r.revision <> v.id AND v.revision <> v.id LIMIT $6`,
+		target.Bucket, keyBytes(target.Key), target.Site, string(checked), since, maxRetagged)
+	for _, r := range edited {
+		if err == nil {
+			_, err = t.owe(r, debtTags)
+		}
+	}
+	return err
 }

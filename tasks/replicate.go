@@ -225,20 +225,23 @@ func (r *Replication) refreshTags(ctx context.Context, work schemas.Work, siteVe
 // retag sends a tag edit.
 func (r *Replication) retag(ctx context.Context, work schemas.Work) (schemas.Outcome, string, error) {
 	id := work.SiteVersionID
-	if id == "" {
-		// Without an id, the tags would go to whatever is current.
+	// Without an id, the tags would go to whatever is current. With one, a late request may have left the version
+	// there a second time, and that is what the site shows.
+	if id == "" || work.IsCurrent {
 		holding, err := r.routes.Look(ctx, r.target)
 		switch {
 		case schemas.ClassOf(err) == schemas.Refused && work.IsCurrent:
 			// Credentials that may only write cannot look, and nothing newer can have been sent.
 		case err != nil:
 			return "", "", err
+		case holds(holding, work):
+			id = holding.SiteVersionID
+		case id != "":
 		case outranks(holding, work):
 			return schemas.OutcomeSuperseded, "", nil
-		case !holds(holding, work):
+		default:
 			return schemas.OutcomeMissing, "", nil
 		}
-		id = holding.SiteVersionID
 	}
 	err := r.sent(work, r.routes.SetTags(ctx, r.target, id, work.Attributes.Tags))
 	if schemas.ClassOf(err) == schemas.Missing {
@@ -247,17 +250,26 @@ func (r *Replication) retag(ctx context.Context, work schemas.Work) (schemas.Out
 	return schemas.OutcomeCompleted, id, err
 }
 
-// check sees whether a request that we gave up on has landed on top of the version in hand.
+// check sees whether a request that we gave up on has landed on top of the version in hand. A look does not
+// show tags, so they are sent again wherever such a request may have changed them.
 func (r *Replication) check(ctx context.Context, work schemas.Work) (schemas.Outcome, error) {
 	holding, err := r.routes.Look(ctx, r.target)
 	switch {
 	case err != nil:
 		return "", err
-	case work.IsDeleteMarker && !holding.Exists, holdsNewer(holding, work):
+	case work.IsDeleteMarker && !holding.Exists:
 		return schemas.OutcomeChecked, nil
-	case holds(holding, work):
-		return schemas.OutcomeChecked, r.refreshTags(ctx, work, holding.SiteVersionID)
-	default:
+	case holdsNewer(holding, work):
+	case !holds(holding, work):
 		return schemas.OutcomeMissing, nil
+	case holding.SiteVersionID == "":
+		// The tags of an earlier version go to whatever is current.
+		return schemas.OutcomeChecked, r.sent(work, r.routes.SetTags(ctx, r.target, "", work.Attributes.Tags))
+	case holding.SiteVersionID != work.SiteVersionID:
+		err = r.refreshTags(ctx, work, holding.SiteVersionID)
 	}
+	if err == nil && work.SiteVersionID != "" {
+		err = r.refreshTags(ctx, work, work.SiteVersionID)
+	}
+	return schemas.OutcomeChecked, err
 }

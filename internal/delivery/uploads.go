@@ -73,7 +73,7 @@ func (s *Service) resumeOrBegin(ctx context.Context, target schemas.Target, vers
 		}
 	}
 
-	begun := metadata.SiteUpload{Version: metadata.Stamp(versionID)}
+	begun := metadata.SiteUpload{Version: metadata.Stamp(versionID), Doubted: s.doubted(recorded)}
 	if err := store.SaveSiteUpload(ctx, target, begun, store.Now()); err != nil {
 		return schemas.Upload{}, classed(err)
 	}
@@ -86,7 +86,7 @@ func (s *Service) resumeOrBegin(ctx context.Context, target schemas.Target, vers
 		return schemas.Upload{ID: begun.ID}, classed(store.SaveSiteUpload(ctx, target, begun, store.Now()))
 	case schemas.ClassOf(err) != schemas.Unavailable:
 		// Nothing was begun. If the record stays, it costs a listing later.
-		_ = store.ForgetSiteUpload(ctx, target)
+		_ = s.endUpload(ctx, target, begun.Doubted)
 	}
 	return schemas.Upload{}, err
 }
@@ -119,7 +119,28 @@ func (s *Service) CompleteUpload(ctx context.Context, target schemas.Target, ver
 	}
 	s.options.Live.Sent(target.Site, schemas.Amount{Count: 1})
 	s.options.Live.End(target.Site, uploadID)
-	return id, classed(s.options.Metadata.ForgetSiteUpload(ctx, target))
+	recorded, _, err := s.options.Metadata.SiteUpload(ctx, target)
+	if err != nil {
+		return id, err
+	}
+	return id, s.endUpload(ctx, target, recorded.Doubted)
+}
+
+// doubted returns until when an upload may appear at the site that no record names, or zero.
+func (s *Service) doubted(recorded metadata.SiteUpload) time.Time {
+	if recorded.ID == "" && recorded.Version != "" {
+		return s.options.Metadata.Now().Add(s.options.Policy.Recheck)
+	}
+	return recorded.Doubted
+}
+
+// endUpload records that the key's upload has ended. A doubt stays on record, and when its time has come, whatever
+// the key has open at the site is aborted.
+func (s *Service) endUpload(ctx context.Context, target schemas.Target, doubted time.Time) error {
+	if doubted.IsZero() {
+		return classed(s.options.Metadata.ForgetSiteUpload(ctx, target))
+	}
+	return classed(s.options.Metadata.SaveSiteUpload(ctx, target, metadata.SiteUpload{Doubted: doubted}, doubted))
 }
 
 // AbortUpload aborts the key's upload at the site, if it has one. If the site refuses, the upload
@@ -130,10 +151,14 @@ func (s *Service) AbortUpload(ctx context.Context, target schemas.Target) error 
 	if err != nil || !found {
 		return err
 	}
+	doubted := s.doubted(recorded)
+	if recorded.ID == "" && !store.Now().Before(doubted) {
+		doubted = time.Time{} // the listing will show all that can have landed
+	}
 	err = s.abort(ctx, target, recorded)
 	switch {
 	case err == nil:
-		return classed(store.ForgetSiteUpload(ctx, target))
+		return s.endUpload(ctx, target, doubted)
 	case schemas.ClassOf(err) == schemas.Refused:
 		s.log(s.options.Log.Warn(), target).Err(err).Str("upload", recorded.ID).Msg("the site refused to abort an upload; it will be asked again")
 		return classed(store.SaveSiteUpload(ctx, target, recorded, store.Now().Add(abortRetry)))
