@@ -6,7 +6,7 @@ LINTER := .tools/golangci-lint-$(LINTER_VERSION)/golangci-lint
 # The packages around it are not: generic code that they share with others would lose its instrumentation, and be reported.
 RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race -gcflags=modernc.org/...=-d=checkptr=0 -gcflags=modernc.org/sqlite/lib=-race=false)
 
-.PHONY: compile-tests build demo cluster test test-integration lint fuzz bench clean
+.PHONY: compile-tests build demo cluster test test-integration lint fuzz soak break-rules bench clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/afterbeat ./cmd/afterbeat
@@ -47,6 +47,13 @@ lint: $(LINTER)
 
 $(LINTER):
 	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+
+# For example: make soak ARGS="-sim.from 10001". Only failures and the summary are shown.
+soak:
+	CGO_ENABLED=0 go test -C test/sim -count=1 -timeout 0 -run TestSeeds -sim.seeds 10000 $(ARGS)
+
+break-rules:
+	CGO_ENABLED=0 go test -count=1 -timeout 0 -tags breakage -run TestEachBrokenRuleIsCaught -v ./test/sim
 
 # For example: make bench ARGS="-workloads rate -size 1MiB -count 1000". ARGS=-help lists the flags.
 bench: build
