@@ -83,6 +83,7 @@ linters:
             - "**/internal/auth/**"
             - "**/internal/backend/**"
             - "**/internal/bandwidth/**"
+            - "**/internal/capacity/**"
             - "**/internal/certs/**"
             - "**/internal/checksum/**"
             - "**/internal/config/**"

@@ -152,22 +152,14 @@ func (s *Server) serveGateway() {
 	s.run(func(ctx context.Context) error {
 		return misfit(sourceStorage, g.objects.Run(ctx, settings.UploadExpiry))
 	})
-	s.run(func(ctx context.Context) error {
+	s.keep(func(ctx context.Context) {
 		periodic.Run(ctx, delivery.RefreshInterval, "reading the sites' state", g.log, g.delivery.Refresh)
-		return nil
 	})
-	s.run(func(ctx context.Context) error {
+	s.keep(func(ctx context.Context) {
 		g.jobs.Run(ctx, g.pools.Keep, g.disks.Keep)
-		return nil
 	})
-	s.run(func(ctx context.Context) error {
-		g.peers.Run(ctx)
-		return nil
-	})
-	s.run(func(ctx context.Context) error {
-		g.quorum.Run(ctx)
-		return nil
-	})
+	s.keep(g.peers.Run)
+	s.keep(g.quorum.Run)
 	s.serve(s.ports.s3, requests.count(s3.NewHandler(s3.Options{
 		Gateway: g.objects, Verifier: verifier, Domains: settings.Domains, IdleTimeout: settings.IdleTimeout, Slots: s.ports.slots.s3, Log: g.log,
 		Reserved: backbeat.NewHandler(backbeat.Options{

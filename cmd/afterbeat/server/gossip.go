@@ -1,7 +1,6 @@
 package server
 
 import (
-	"context"
 	"fmt"
 	"slices"
 
@@ -29,10 +28,7 @@ func (s *Server) joinGossip() (*gossip.Member, *node.Fleet, error) {
 	}
 	s.Gossip = member.Address()
 	s.onClose(member.Close)
-	s.run(func(ctx context.Context) error {
-		member.Run(ctx)
-		return nil
-	})
+	s.keep(member.Run)
 	// The first node to start has no one to join, and must get ready for the others to follow.
 	s.checks = append(s.checks, admin.Check{Name: "gossip", Optional: true, Ready: member.Joined})
 	fleet := node.NewFleet(node.Options{
@@ -54,10 +50,7 @@ func (s *Server) findNodes(locations *Locations) (err error) {
 	if _, locations.nodes, err = s.joinGossip(); err != nil {
 		return err
 	}
-	s.run(func(ctx context.Context) error {
-		locations.nodes.Run(ctx)
-		return nil
-	})
+	s.keep(locations.nodes.Run)
 	return nil
 }
 

@@ -1,8 +1,6 @@
 package server
 
 import (
-	"context"
-
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/stats"
 	"github.com/afterbeat/afterbeat/routes/admin"
@@ -21,10 +19,7 @@ func (s *Server) openLive() error {
 	}
 	s.live, s.ledger = shared, shared
 	s.onClose(shared.Close)
-	s.run(func(ctx context.Context) error {
-		shared.Run(ctx)
-		return nil
-	})
+	s.keep(shared.Run)
 	s.checks = append(s.checks, admin.Check{Name: "redis", Optional: true, Ready: shared.Ping})
 	return nil
 }

@@ -95,10 +95,7 @@ func (s *Server) openServed(ctx context.Context, dir *datadir.Dir, known string)
 		return nil, err
 	}
 	s.release(location.Close)
-	s.run(func(ctx context.Context) error {
-		location.Run(ctx)
-		return nil
-	})
+	s.keep(location.Run)
 	if away := location.Away(); away != nil {
 		log.Warn().Err(away).Msg("the node's disks are away: mount them, or if they are lost for good, start the node with a new data folder")
 	}

@@ -217,6 +217,14 @@ func (s *Server) run(part func(context.Context) error) (stop func()) {
 	return stop
 }
 
+// keep is run for a part that cannot fail.
+func (s *Server) keep(part func(context.Context)) {
+	s.run(func(ctx context.Context) error {
+		part(ctx)
+		return nil
+	})
+}
+
 func (s *Server) log(role string) zerolog.Logger {
 	return s.options.Log.With().Str("role", role).Logger()
 }

@@ -13,46 +13,46 @@ import (
 	"github.com/afterbeat/afterbeat/metadata"
 )
 
-// ledger is what the metadata says of the locations when a gateway starts.
-type ledger struct {
+// holdings is what the metadata says of the locations when a gateway starts.
+type holdings struct {
 	identities map[string]string
 	// pools are those that buckets live in, and placements those of the blobs in use.
 	pools      []placement.Config
 	placements []metadata.Placement
 }
 
-func readLedger(ctx context.Context, store *metadata.Store, defined []placement.Config) (l ledger, err error) {
-	if l.identities, err = store.Identities(ctx); err != nil {
-		return l, err
+func readHoldings(ctx context.Context, store *metadata.Store, defined []placement.Config) (h holdings, err error) {
+	if h.identities, err = store.Identities(ctx); err != nil {
+		return h, err
 	}
 	inhabited, err := store.InhabitedPools(ctx)
 	if err != nil {
-		return l, err
+		return h, err
 	}
 	for _, p := range inhabited {
 		if at := slices.IndexFunc(defined, func(pool placement.Config) bool { return pool.Name == p.Pool }); at >= 0 {
-			l.pools = append(l.pools, defined[at])
+			h.pools = append(h.pools, defined[at])
 		} else {
-			l.pools = append(l.pools, placement.NewConfig(p.Pool, p.Pool))
+			h.pools = append(h.pools, placement.NewConfig(p.Pool, p.Pool))
 		}
 	}
-	l.placements, err = store.Placements(ctx)
-	l.placements = slices.DeleteFunc(l.placements, func(p metadata.Placement) bool { return !p.Used })
-	return l, err
+	h.placements, err = store.Placements(ctx)
+	h.placements = slices.DeleteFunc(h.placements, func(p metadata.Placement) bool { return !p.Used })
+	return h, err
 }
 
 // expects reports whether a location stands for a disk that buckets or copies depend on.
-func (l ledger) expects(location string) bool {
-	return file.IsIdentity(l.identities[location]) &&
-		(slices.ContainsFunc(l.pools, func(pool placement.Config) bool { return pool.Has(location) }) ||
-			slices.ContainsFunc(l.placements, func(p metadata.Placement) bool { return slices.Contains(p.On, location) }))
+func (h holdings) expects(location string) bool {
+	return file.IsIdentity(h.identities[location]) &&
+		(slices.ContainsFunc(h.pools, func(pool placement.Config) bool { return pool.Has(location) }) ||
+			slices.ContainsFunc(h.placements, func(p metadata.Placement) bool { return slices.Contains(p.On, location) }))
 }
 
 // indispensable says why a gateway cannot do without one of the disks that are away, or returns nothing. A
 // member's sole copies are no reason: the rest of its pool would be out of service with them.
-func (l ledger) indispensable(location string, away map[string]error) string {
+func (h holdings) indispensable(location string, away map[string]error) string {
 	present := func(name string) bool { return away[name] == nil }
-	for _, pool := range l.pools {
+	for _, pool := range h.pools {
 		others := false
 		for _, member := range pool.Members {
 			others = others || present(member.Location)
@@ -61,8 +61,8 @@ func (l ledger) indispensable(location string, away map[string]error) string {
 			return fmt.Sprintf("buckets live in %q, which has no other location to serve them from", pool.Name)
 		}
 	}
-	for _, p := range l.placements {
-		member := slices.ContainsFunc(l.pools, func(pool placement.Config) bool { return pool.Name == p.Pool && pool.Has(location) })
+	for _, p := range h.placements {
+		member := slices.ContainsFunc(h.pools, func(pool placement.Config) bool { return pool.Name == p.Pool && pool.Has(location) })
 		if !member && slices.Contains(p.On, location) && !slices.ContainsFunc(p.On, present) {
 			return fmt.Sprintf("it has sole copies of the pool %q", p.Pool)
 		}
@@ -86,7 +86,7 @@ func alone(store *metadata.Store) func(context.Context) error {
 // A disk that is away keeps its identity, and so is a location that is down until it comes back.
 func (s *Server) openDisks(ctx context.Context, l *Locations, store *metadata.Store) error {
 	log := s.log("gateway")
-	known, err := readLedger(ctx, store, l.config.Pools)
+	known, err := readHoldings(ctx, store, l.config.Pools)
 	if err != nil {
 		return err
 	}
@@ -119,10 +119,7 @@ func (s *Server) openDisks(ctx context.Context, l *Locations, store *metadata.St
 		}
 		l.disks[name], away[name] = disks, disks.Away()
 		s.release(disks.Close)
-		s.run(func(ctx context.Context) error {
-			disks.Run(ctx)
-			return nil
-		})
+		s.keep(disks.Run)
 	}
 	for _, location := range l.all {
 		name := location.Name
