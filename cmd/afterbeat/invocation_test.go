@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"strings"
-	"sync"
 	"testing"
 	"unicode"
 
@@ -12,25 +11,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server/servertest"
+	"github.com/afterbeat/afterbeat/test/transcript"
 )
 
 // stream is an output that can be read while it is written.
-type stream struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (s *stream) Write(p []byte) (int, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.text.Write(p)
-}
-
-func (s *stream) String() string {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.text.String()
-}
+type stream struct{ transcript.Transcript }
 
 func (s *stream) await(t *testing.T, text string) {
 	t.Helper()

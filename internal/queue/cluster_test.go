@@ -1,10 +1,7 @@
 package queue
 
 import (
-	"bytes"
 	"fmt"
-	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -14,6 +11,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/afterbeat/afterbeat/schemas"
+	"github.com/afterbeat/afterbeat/test/transcript"
 )
 
 const (
@@ -28,7 +26,7 @@ const (
 type rig struct {
 	*Client
 	other *kgo.Client
-	log   *logBuffer
+	log   *transcript.Transcript
 	// cluster has the hooks that inject faults. It is nil on Apache Kafka.
 	cluster *kfake.Cluster
 }
@@ -46,7 +44,7 @@ func newRig(t *testing.T, options Options, clusterOptions ...kfake.Opt) rig {
 }
 
 func connect(t *testing.T, options Options) rig {
-	log := &logBuffer{}
+	log := &transcript.Transcript{}
 	options.Log = zerolog.New(log)
 	client := New(options)
 	t.Cleanup(client.Close)
@@ -82,21 +80,4 @@ func values(records []*kgo.Record) []string {
 		found = append(found, string(record.Value))
 	}
 	return found
-}
-
-type logBuffer struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (b *logBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
-
-func (b *logBuffer) count(phrase string) int {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return strings.Count(b.text.String(), phrase)
 }

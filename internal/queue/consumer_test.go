@@ -135,7 +135,7 @@ func TestOffsetOutOfRangeRestartsAtTheFirstWithAWarning(t *testing.T) {
 			commitAs(t, r, map[int]int64{0: committed})
 			r.deleteEntries(t, 3)
 			require.Equal(t, []string{"a3", "a4"}, startMember(t, r.Client).awaitValues(t, 2))
-			require.Positive(t, r.log.count("out of range"))
+			require.Positive(t, r.log.Count("out of range"))
 		})
 	}
 }
@@ -149,7 +149,7 @@ func TestDeletedTopicRaisesAnAlarmAndItsSuccessorIsReadFromTheStart(t *testing.T
 
 	r.deleteTopic(t, r.entries())
 	require.Eventually(t, func() bool { return m.Ready() != nil }, patience, poll)
-	require.Equal(t, 1, r.log.count("the topic is gone"))
+	require.Equal(t, 1, r.log.Count("the topic is gone"))
 	require.Nil(t, r.Publish(t.Context(), numbered("b", 100)))
 	m.awaitValues(t, 120)
 	require.NoError(t, m.Ready())
@@ -241,7 +241,7 @@ func TestBacklogOfManyFetchesArrivesWhole(t *testing.T) {
 	}
 	m := startMember(t, r.Client)
 	require.Len(t, m.awaitValues(t, batches), batches)
-	require.Zero(t, r.log.count("cannot fetch"))
+	require.Zero(t, r.log.Count("cannot fetch"))
 }
 
 func TestPartitionsThatShareAFetchAllArriveWhateverTheirBatchesSizes(t *testing.T) {
@@ -253,7 +253,7 @@ func TestPartitionsThatShareAFetchAllArriveWhateverTheirBatchesSizes(t *testing.
 	}
 	m := startMember(t, r.Client)
 	require.Len(t, m.awaitValues(t, batches), batches)
-	require.Zero(t, r.log.count("cannot fetch"))
+	require.Zero(t, r.log.Count("cannot fetch"))
 }
 
 func TestFetchFollowsAPartitionThatLeavesItsNeighboursBroker(t *testing.T) {

@@ -100,12 +100,12 @@ func TestWrongSecuritySettingsNameTheCauseAndNeverThePassword(t *testing.T) {
 			m := startMember(t, client)
 			_, markErr := client.Mark(t.Context())
 			errs := []error{client.EnsureTopics(t.Context()), errors.Join(client.Publish(t.Context(), numbered("a", 1))...), markErr}
-			require.Eventually(t, func() bool { return r.log.count("cannot join") > 0 }, patience, poll)
+			require.Eventually(t, func() bool { return r.log.Count("cannot join") > 0 }, patience, poll)
 			for _, err := range append(errs, m.Ready()) {
 				require.ErrorContains(t, err, test.cause)
 				require.NotContains(t, err.Error(), secret)
 			}
-			require.Zero(t, r.log.count(secret))
+			require.Zero(t, r.log.Count(secret))
 		})
 	}
 }

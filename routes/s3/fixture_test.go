@@ -14,7 +14,6 @@ import (
 	"net/http/httptest"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -35,6 +34,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/rules"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/routes/s3"
+	"github.com/afterbeat/afterbeat/test/transcript"
 )
 
 const (
@@ -65,7 +65,7 @@ type server struct {
 	gateway  *gateway.Gateway
 	metadata *metadata.Store
 	blobDir  string
-	log      *logBuffer
+	log      *transcript.Transcript
 }
 
 func start(t *testing.T) *server { return startWith(t, setup{}) }
@@ -73,7 +73,7 @@ func start(t *testing.T) *server { return startWith(t, setup{}) }
 func startWith(t *testing.T, with setup) *server {
 	t.Helper()
 	dir := t.TempDir()
-	s := &server{t: t, ctx: t.Context(), blobDir: filepath.Join(dir, "blobs"), log: &logBuffer{}}
+	s := &server{t: t, ctx: t.Context(), blobDir: filepath.Join(dir, "blobs"), log: &transcript.Transcript{}}
 	var err error
 	s.metadata, err = metadata.OpenSQLite(s.ctx, filepath.Join(dir, "metadata.db"), time.Now)
 	require.NoError(t, err)
@@ -118,23 +118,6 @@ func startWith(t *testing.T, with setup) *server {
 	})
 	s.createBucket(bucket)
 	return s
-}
-
-type logBuffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (l *logBuffer) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(p)
-}
-
-func (l *logBuffer) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.String()
 }
 
 // request returns a request that the AWS SDK's signer has signed. Headers are "Name: value".
