@@ -40,10 +40,11 @@ func parseAlgorithm(name string) (checksum.Algorithm, error) {
 	return algorithm, nil
 }
 
+// parseSum refuses a text that is no checksum as it does a wrong one. Ceph does too; AWS says InvalidRequest.
 func parseSum(algorithm checksum.Algorithm, text string) ([]byte, error) {
 	sum, err := base64.StdEncoding.DecodeString(text)
 	if err != nil || len(sum) != algorithm.Size() {
-		return nil, s3error.New(s3error.InvalidRequest, "The value of %s must be %d bytes in base64.", algorithm.Header(), algorithm.Size())
+		return nil, s3error.New(s3error.BadDigest, "The value of %s must be %d bytes in base64.", algorithm.Header(), algorithm.Size())
 	}
 	return sum, nil
 }

@@ -46,7 +46,7 @@ func TestBodyThatFailsACheckIsNotStored(t *testing.T) {
 			{"BadDigest", []string{contentMD5("other")}},
 			{"BadDigest", []string{"x-amz-checksum-crc32: y/Q5Jg=="}},
 			{"InvalidDigest", []string{"Content-MD5: short"}},
-			{"InvalidRequest", []string{"x-amz-checksum-sha1: y/Q5Jg=="}},
+			{"BadDigest", []string{"x-amz-checksum-sha1: y/Q5Jg=="}},
 			{"InvalidRequest", []string{"x-amz-checksum-crc32: y/Q5Jg==", "x-amz-checksum-crc32c: 4waSgw=="}},
 			{"InvalidRequest", []string{"x-amz-checksum-crc32: y/Q5Jg==", "x-amz-sdk-checksum-algorithm: SHA1"}},
 			{"NotImplemented", []string{"x-amz-checksum-crc32: y/Q5Jg==", "x-amz-sdk-checksum-algorithm: SHA512"}},
@@ -65,7 +65,7 @@ func TestTrailingChecksumIsCompared(t *testing.T) {
 	}
 	require.Equal(t, "BadDigest", put("9\r\n123456780\r\n", "9", "y/Q5Jg==").Code)
 	require.Equal(t, "BadDigest", put("", "0", "y/Q5Jg==").Code)
-	require.Equal(t, "InvalidRequest", put("", "0", "garbage").Code)
+	require.Equal(t, "BadDigest", put("", "0", "garbage").Code)
 	require.Equal(t, "IncompleteBody", put("4\r\n1234\r\n", "9", "y/Q5Jg==").Code)
 	require.Equal(t, http.StatusNotFound, s.do("HEAD /photos/k", "").status)
 
