@@ -18,6 +18,12 @@ const (
 	defaultContentType = "binary/octet-stream"
 )
 
+// echoedHeaders are those of a HEAD's answer that ask nothing of a write. A client that keeps an object's
+// headers in a copy, as s3cmd does, sends them back with the rest.
+func echoedHeaders() []string {
+	return []string{"X-Amz-Replication-Status", "X-Amz-Tagging-Count", "X-Amz-Version-Id", "X-Amz-Request-Id"}
+}
+
 // attributes returns what the request's headers ask to have stored with a version.
 func (c *call) attributes() (a schemas.Attributes, err error) {
 	a = schemas.Attributes{

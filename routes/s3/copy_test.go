@@ -2,6 +2,7 @@ package s3_test
 
 import (
 	"net/url"
+	"strings"
 	"testing"
 
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
@@ -61,4 +62,26 @@ func TestCopyOutlivesItsSourceInAnyPool(t *testing.T) {
 	s.ok("DELETE /photos/source", "")
 	requireSame(t, body, s.get("copy"))
 	requireSame(t, body, s.ok("GET /pinned/copy", "").body)
+}
+
+func TestHeadersOfAHeadMayBeSentBackWithAWrite(t *testing.T) {
+	s := start(t)
+	s.furnish("own")
+	var headers []string
+	head := s.ok("HEAD /own/k", "").header
+	for name := range head {
+		if strings.HasPrefix(name, "X-Amz-") {
+			headers = append(headers, name+": "+head.Get(name))
+		}
+	}
+	require.Contains(t, headers, "X-Amz-Replication-Status: PENDING")
+	s.ok("POST /photos/parts?uploads", "", append(headers, "x-amz-metadata-directive: COPY")...)
+	s.ok("PUT /photos/put", "old", headers...)
+	s.ok("PUT /photos/copy", "", append(headers, "x-amz-copy-source: own/k", "x-amz-metadata-directive: REPLACE")...)
+	for _, key := range []string{"put", "copy"} {
+		got := s.ok("GET /photos/"+key, "")
+		require.Equal(t, "old", got.body)
+		require.Empty(t, got.header.Get("x-amz-replication-status"))
+		require.Empty(t, got.header.Get("x-amz-meta-east-replication-status"))
+	}
 }

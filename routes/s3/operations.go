@@ -43,8 +43,10 @@ func newOperations() operations {
 		checked     = []string{headerChecksumMode}
 		granting    = slices.Concat(summed, []string{headerACL})
 		conditional = []string{"If-Match", "If-None-Match"}
-		describing  = []string{metaPrefix, headerTagging, headerACL, headerStorageClass}
-		copying     = []string{
+		describing  = slices.Concat(echoedHeaders(), []string{metaPrefix, headerTagging, headerACL, headerStorageClass})
+		// A client that copies in parts may begin the upload with these, and with the source's metadata.
+		directives = []string{headerMetadataDirective, headerTaggingDirective}
+		copying    = []string{
 			headerCopySource, copySourcePrefix + "If-Match", copySourcePrefix + "If-None-Match",
 			copySourcePrefix + "If-Modified-Since", copySourcePrefix + "If-Unmodified-Since",
 		}
@@ -83,9 +85,9 @@ func newOperations() operations {
 			{name: "UploadPart", effect: writes, method: put, selector: "uploadId", query: []string{"partNumber"}, headers: summed, serve: putPart},
 			{name: "PutObjectTagging", effect: writes, method: put, selector: "tagging", query: version, headers: summed, serve: putTags},
 			{name: "PutObjectAcl", effect: writes, method: put, selector: "acl", query: version, headers: granting, serve: putACL},
-			{name: "CopyObject", effect: writes, method: put, copies: true, headers: slices.Concat(copying, describing, conditional, []string{headerMetadataDirective, headerTaggingDirective, headerAlgorithm}), serve: copyObject},
+			{name: "CopyObject", effect: writes, method: put, copies: true, headers: slices.Concat(copying, describing, conditional, directives, []string{headerAlgorithm}), serve: copyObject},
 			{name: "PutObject", effect: writes, method: put, headers: slices.Concat(summed, describing, conditional), serve: putObject},
-			{name: "CreateMultipartUpload", effect: writes, method: post, selector: "uploads", headers: with(describing, headerAlgorithm, headerChecksumType), serve: createUpload},
+			{name: "CreateMultipartUpload", effect: writes, method: post, selector: "uploads", headers: slices.Concat(describing, directives, []string{headerAlgorithm, headerChecksumType}), serve: createUpload},
 			{name: "CompleteMultipartUpload", effect: writes, method: post, selector: "uploadId", headers: slices.Concat(summed, conditional, []string{headerChecksumType, headerObjectSize}), serve: completeUpload},
 			{name: "AbortMultipartUpload", effect: writes, method: del, selector: "uploadId", serve: abortUpload},
 			{name: "DeleteObjectTagging", effect: writes, method: del, selector: "tagging", query: version, serve: deleteTags},

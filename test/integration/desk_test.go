@@ -115,7 +115,7 @@ func requireServes(t *testing.T, url, path string) {
 	defer answer.Body.Close()
 	have, err := io.ReadAll(answer.Body)
 	require.NoError(t, err)
-	require.Equal(t, string(want), string(have))
+	require.True(t, bytes.Equal(want, have), "the answer is not the file: %s, %.300q", answer.Status, have)
 }
 
 // requireTree checks that the site's current objects are the files of a folder, byte for byte.

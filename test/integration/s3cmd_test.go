@@ -30,6 +30,9 @@ func TestS3cmdWithDefaultSettingsReachesCeph(t *testing.T) {
 		writeFile(t, tree, path, size)
 	}
 	s3cmd("sync tree/ s3://photos/")
+	// A file that the bucket has under another key is copied there, with the headers of a HEAD.
+	d.shell(t, "cp tree/moved tree/twin")
+	require.Contains(t, s3cmd("sync tree/ s3://photos/"), "remote copy:")
 	writeFile(t, tree, "multipart", 16<<20)
 	require.Contains(t, s3cmd("put tree/multipart s3://photos/"), "upload:")
 	s3cmd("mv s3://photos/moved 's3://photos/moved here'")
@@ -48,6 +51,11 @@ func TestS3cmdWithDefaultSettingsReachesCeph(t *testing.T) {
 	s3cmd("get s3://second/copy downloaded")
 	d.shell(t, "cmp downloaded tree/multipart")
 	requireServes(t, s3cmd("signurl 's3://photos/"+odd+"' +3600"), filepath.Join(tree, odd))
+
+	// By default only a copy of over 1 GiB goes in parts.
+	require.NoError(t, os.WriteFile(filepath.Join(d.Dir, "parts.cfg"), []byte(settings+"multipart_copy_chunk_size_mb = 10\n"), 0o600))
+	s3cmd("--config parts.cfg cp s3://photos/multipart s3://second/parts")
+	requireServes(t, s3cmd("signurl s3://second/parts +3600"), filepath.Join(tree, "multipart"))
 
 	// After an InvalidArgument, s3cmd tries again with Signature Version 2. The user must still see the cause.
 	require.Contains(t, d.shell(t, "sh -c '! s3cmd put --add-header=x-amz-acl:secret tree/empty s3://second/ 2>&1'"), "not a canned ACL")
