@@ -1,12 +1,14 @@
 package server_test
 
 import (
+	"context"
 	"encoding/base64"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -106,6 +108,31 @@ func TestIdleConnectionsMakeRoomAndServedOnesStay(t *testing.T) {
 	require.ErrorIs(t, err, io.EOF)
 	status, body := served.say("x")
 	require.Equal(t, http.StatusOK, status, body)
+}
+
+func TestClientsThatAreNeverIdleKeepNoOtherOut(t *testing.T) {
+	t.Parallel()
+	options := servertest.Options(t)
+	options.Settings.MaxConnections = 1
+	s := servertest.Start(t, options)
+	ctx, stop := context.WithCancel(t.Context())
+	var asking sync.WaitGroup
+	defer asking.Wait()
+	defer stop()
+	for range 3 + 64 {
+		call := rawS3(t, s).open("HEAD /", 0)
+		asking.Go(func() {
+			defer call.Close()
+			for pace := time.Tick(100 * time.Millisecond); ctx.Err() == nil; <-pace {
+				response, err := http.ReadResponse(call.answers, &http.Request{Method: http.MethodHead})
+				if err != nil || response.Body.Close() != nil || response.Close {
+					return
+				}
+				_, _ = io.WriteString(call, "HEAD / HTTP/1.1\r\nHost: h\r\n\r\n") // the next read fails too
+			}
+		})
+	}
+	require.Contains(t, rawS3(t, s).do(http.StatusOK, "GET /", ""), "ListAllMyBucketsResult")
 }
 
 func TestLargeDocumentsShareTheirMemoryAndSmallOnesNeedNone(t *testing.T) {
