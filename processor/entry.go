@@ -6,14 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
 const (
-	// maxEntryBytes has room for the longest S3 key with every byte escaped.
-	maxEntryBytes = 16 << 10
-	excerptBytes  = 200
+	excerptBytes = 200
+	maxNameBytes = 63
 	// The populator's entries begin with usualStart, the kind, beforeTarget and the target.
 	usualStart   = `{"schemaVersion":1,"kind":"`
 	beforeTarget = `","target":"`
@@ -28,8 +28,8 @@ func readEntry(value []byte, target targetName) (name keyName, ours bool, err er
 	if isPlainlyForAnother(value, target.name) {
 		return keyName{}, false, nil
 	}
-	if len(value) > maxEntryBytes {
-		return keyName{}, false, fmt.Errorf("it has %d bytes, and the limit is %d", len(value), maxEntryBytes)
+	if len(value) > schemas.MaxEntryBytes {
+		return keyName{}, false, fmt.Errorf("it has %d bytes, and the limit is %d", len(value), schemas.MaxEntryBytes)
 	}
 	var entry schemas.Entry
 	malformed := json.Unmarshal(value, &entry) != nil
@@ -44,12 +44,24 @@ func readEntry(value []byte, target targetName) (name keyName, ours bool, err er
 		err = errors.New("it lacks a schema version or a target")
 	case !target.takes(entry.Kind):
 		err = fmt.Errorf("its kind is unknown for a %s", target.noun())
+	case target.location && !isName(entry.Blob):
+		err = errors.New("no blob can have the name that it gives")
 	case target.location:
 		return keyName{blob: entry.Blob}, true, nil
 	case entry.Bucket == "" || entry.Key == "":
 		err = errors.New("it lacks a bucket or a key")
+	case !isName(entry.Bucket):
+		err = errors.New("no bucket can have the name that it gives")
+	case len(entry.Key) > schemas.MaxKeyBytes:
+		err = fmt.Errorf("its key has %d bytes, and the limit is %d", len(entry.Key), schemas.MaxKeyBytes)
 	}
 	return keyName{bucket: entry.Bucket, key: entry.Key}, err == nil, err
+}
+
+// isName reports whether a text has only what a bucket's or blob's name can. Any other might not reach the routes as it
+// is, or be an error to the database, and its task would be tried for ever.
+func isName(text string) bool {
+	return len(text) <= maxNameBytes && strings.Trim(text, "abcdefghijklmnopqrstuvwxyz0123456789.-") == ""
 }
 
 func (n targetName) takes(kind schemas.Kind) bool {

@@ -43,16 +43,16 @@ func TestEntryMayHaveAnyOrderAndAddedFields(t *testing.T) {
 	require.Equal(t, keyName{bucket: "b", key: "k"}, name)
 }
 
-func TestUnusableEntriesAreSkippedWithTheCause(t *testing.T) {
+func TestUnusableEntriesHaveACause(t *testing.T) {
 	for value, cause := range map[string]string{
 		``: "not the JSON",
 		usualStart + `replicate","target":"s","bucket":"b`: "not the JSON",
 		`null`:                                 "lacks a schema version",
 		usualStart + `replicate","target":""}`: "or a target",
-		usualStart + `replicate","target":"s","key":"k"}`:                      "lacks a bucket",
-		`{"schemaVersion":2,"target":"s","key":{"new":"shape"}}`:               "schema version is 2",
-		`{"schemaVersion":1,"kind":"new","target":"s","bucket":"b","key":"k"}`: "kind is unknown",
-		string(encodeEntry(t, "s", strings.Repeat("k", maxEntryBytes))):        "the limit is",
+		usualStart + `replicate","target":"s","key":"k"}`:                       "lacks a bucket",
+		`{"schemaVersion":2,"target":"s","key":{"new":"shape"}}`:                "schema version is 2",
+		`{"schemaVersion":1,"kind":"new","target":"s","bucket":"b","key":"k"}`:  "kind is unknown",
+		string(encodeEntry(t, "s", strings.Repeat("k", schemas.MaxEntryBytes))): "the limit is",
 	} {
 		_, ours, err := readEntry([]byte(value), targetName{name: "s"})
 		require.False(t, ours)

@@ -13,6 +13,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/afterbeat/afterbeat/internal/queue"
 	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/tasks"
 )
@@ -38,6 +39,8 @@ type Options struct {
 	Sites func(context.Context) ([]string, error)
 	// Copies names the locations to work for, and runs their moves. It may be nil.
 	Copies tasks.CopyRoutes
+	// Park is queue.Client.Park. Without it, entries that cannot be used are dropped.
+	Park func(context.Context, []queue.Message) []error
 	// Resumed receives the sites that have just been resumed, which spares a wait. It may be nil.
 	Resumed <-chan string
 	// Concurrency is the most keys that run at once for each site, and blobs for each location. The default adapts to each.
@@ -60,6 +63,7 @@ type Processor struct {
 	window  int
 	newTask func(schemas.Target) task
 	newMove func(schemas.BlobTarget) task
+	parked  parkedTally
 
 	mu      sync.Mutex
 	targets []*target

@@ -140,10 +140,12 @@ func TestUnusableEntriesBlockNothingAndDoNotFloodTheLog(t *testing.T) {
 	junk := []queue.Message{{Topic: schemas.TopicReplication}, {Topic: schemas.TopicReplication, Value: []byte("\x1b[2J")}}
 	require.Nil(t, r.queue.Publish(t.Context(), slices.Repeat(junk, 100)))
 	r.publish("s", "k")
-	r.start(Options{}, succeed)
+	p := r.start(Options{Park: r.queue.Park}, succeed)
 	r.awaitCaughtUp("s")
 	require.Equal(t, 1, r.distinct(r.successes))
-	require.Equal(t, skipLogBurst, r.logged("skipped an entry"))
+	kept, _ := p.Parked()
+	require.EqualValues(t, 200, kept)
+	require.Equal(t, skipLogBurst, r.logged("parking an entry"))
 	require.Positive(t, r.logged(`\\x1b[2J`))
 }
 

@@ -119,6 +119,7 @@ func (sh *shift) advance(alarm *time.Timer) (batches <-chan queue.Batch, wake <-
 		sh.batch.Records = sh.batch.Records[1:]
 		sh.notePlace()
 	}
+	sh.target.flushParked()
 	if !sh.schedule.full() {
 		batches = sh.generation.Batches()
 	}
@@ -146,12 +147,11 @@ func (sh *shift) notePlace() {
 	sh.schedule.unread[sh.batch.Partition] = next
 }
 
-// take puts a record's key on the schedule, unless the record is to be skipped.
+// take puts a record's key on the schedule, unless the record is to be skipped or parked.
 func (sh *shift) take(partition int, record queue.Record) {
 	name, ours, err := readEntry(record.Value, sh.target.targetName)
 	if err != nil {
-		sh.target.skipLog.Warn().Err(err).Int("partition", partition).Int64("offset", record.Offset).
-			Str("entry", excerpt(record.Value)).Msg("skipped an entry that cannot be used")
+		sh.target.park(partition, record, err)
 	}
 	at := position{partition: partition, offset: record.Offset}
 	if !ours || sh.schedule.coalesce(name, at) {

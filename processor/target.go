@@ -10,7 +10,7 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// skipLogBurst is how many skipped entries and refused moves are logged in a minute.
+// skipLogBurst is how many skipped or parked entries and refused moves are logged in a minute.
 const skipLogBurst = 10
 
 // targetName is a site or a location. One of each may have the same name.
@@ -45,6 +45,7 @@ type target struct {
 	stop      context.CancelFunc
 	resumed   chan struct{}
 	tally     tally
+	parking   parking
 }
 
 func newTarget(p *Processor, name targetName, stop context.CancelFunc) *target {

@@ -230,3 +230,10 @@ groups:
         annotations:
           summary: "Kafka rejected messages, which are parked until the next start: {{ $value | humanize }}."
           runbook: docs/runbook.md#replication-is-behind
+
+      - alert: AfterbeatEntriesParked
+        expr: sum by (job) (increase(afterbeat_processor_parked_entries_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The replication topic has entries that the processors cannot use.
+          runbook: docs/runbook.md#entries-parked

@@ -43,6 +43,7 @@ type Options struct {
 // Client reaches one Kafka cluster. It is safe for concurrent use.
 type Client struct {
 	options Options
+	topics  []schemas.Topic
 	link    link
 }
 
@@ -51,9 +52,21 @@ func New(options Options) *Client {
 	options.Prefix = cmp.Or(options.Prefix, defaultPrefix)
 	options.Partitions = cmp.Or(options.Partitions, defaultPartitions)
 	options.ReplicationFactor = cmp.Or(options.ReplicationFactor, brokerDefault)
-	c := &Client{options: options}
+	return newClient(options, schemas.TopicReplication, schemas.TopicStatus, schemas.TopicFailed)
+}
+
+func newClient(options Options, topics ...schemas.Topic) *Client {
+	c := &Client{options: options, topics: topics}
 	c.link = c.newLink()
 	return c
+}
+
+// Park is Publish for the topic of parked entries. That is created when it is first needed, so that an installation
+// which may not create topics runs without it.
+func (c *Client) Park(ctx context.Context, messages []Message) []error {
+	parking := newClient(c.options, schemas.TopicParked)
+	defer parking.Close()
+	return parking.Publish(ctx, messages)
 }
 
 // Close releases the connections. Call it once every other call has returned.
@@ -61,8 +74,11 @@ func (c *Client) Close() { c.link.reset() }
 
 func (c *Client) topicName(topic schemas.Topic) string { return c.options.Prefix + string(topic) }
 
-func (c *Client) topicNames() []string {
-	return []string{c.topicName(schemas.TopicReplication), c.topicName(schemas.TopicStatus), c.topicName(schemas.TopicFailed)}
+func (c *Client) topicNames() (names []string) {
+	for _, topic := range c.topics {
+		names = append(names, c.topicName(topic))
+	}
+	return names
 }
 
 func (c *Client) groupName(target string) string {

@@ -16,7 +16,7 @@ const (
 	leaderPoll = 100 * time.Millisecond
 )
 
-// EnsureTopics creates those of the three topics that are missing, and waits until every partition
+// EnsureTopics creates those of its topics that are missing, and waits until every partition
 // has a leader. It returns an error at once if no broker answers.
 func (c *Client) EnsureTopics(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, leaderWait)

@@ -40,7 +40,11 @@ func processorMetrics(p *processor.Processor) prometheus.Collector {
 		inHand:     prometheus.NewDesc("afterbeat_processor_location_blobs", "Unfinished blobs that this processor has in hand.", []string{"location"}, nil),
 		partitions: prometheus.NewDesc("afterbeat_processor_location_partitions", "Partitions that this processor holds for a location.", []string{"location"}, nil),
 	}
+	parked := prometheus.NewDesc("afterbeat_processor_parked_entries_total", "Entries that could not be used, by whether their topic took them.", []string{"outcome"}, nil)
 	return prometheus.CollectorFunc(func(metrics chan<- prometheus.Metric) {
+		kept, dropped := p.Parked()
+		metrics <- prometheus.MustNewConstMetric(parked, prometheus.CounterValue, float64(kept), "kept")
+		metrics <- prometheus.MustNewConstMetric(parked, prometheus.CounterValue, float64(dropped), "dropped")
 		for _, c := range p.Counts() {
 			of := sites
 			if c.IsLocation {

@@ -24,6 +24,7 @@ func (s *Server) newProcessor(cluster *cluster) (func(context.Context) error, er
 	s.release(stopListening)
 	p := processor.New(processor.Options{
 		Queue:       processor.Kafka(cluster.Client),
+		Park:        cluster.Park,
 		Routes:      routes,
 		Sites:       routes.Sites,
 		Copies:      routes,
