@@ -17,8 +17,8 @@ import (
 	sqlite3 "modernc.org/sqlite/lib"
 )
 
-// sqliteConnections is one writer and the readers. Each has its own page cache.
-const sqliteConnections = 5
+// sqliteConnections is one writer, the anchor and the readers. Each has its own page cache.
+const sqliteConnections = 6
 
 // OpenSQLite opens the database file at path, creating and migrating it as needed. Only one process
 // may use it at a time. It fails with a *MovedError once MoveTo has moved the contents away.
@@ -62,7 +62,15 @@ func openSQLite(ctx context.Context, path string, now func() time.Time) (store *
 	}
 	db.SetMaxOpenConns(sqliteConnections)
 	db.SetMaxIdleConns(sqliteConnections)
-	return open(ctx, &sqliteDatabase{db: db, statements: statements{source: db}, roles: map[string]chan struct{}{}}, now)
+	anchor, err := db.Conn(ctx)
+	if err != nil {
+		return nil, errors.Join(sqliteFault(err), db.Close())
+	}
+	// The log may end in a commit whose sync failed in the last process. This makes it durable before any follows it.
+	if _, err := anchor.ExecContext(ctx, `PRAGMA wal_checkpoint(PASSIVE)`); err != nil && !errors.Is(sqliteFault(err), ErrFull) {
+		return nil, errors.Join(sqliteFault(err), anchor.Close(), db.Close())
+	}
+	return open(ctx, &sqliteDatabase{db: db, anchor: anchor, statements: statements{source: db}, roles: map[string]chan struct{}{}}, now)
 }
 
 func openSQLiteFile(path string, options url.Values) (*sql.DB, error) {
@@ -146,6 +154,9 @@ func sqliteFault(err error) error {
 
 type sqliteDatabase struct {
 	db *sql.DB
+	// anchor keeps the log open while failed commits use up the other connections. Opened afresh, SQLite would adopt
+	// a commit whose sync had failed, and a power cut could then take every later one along with it.
+	anchor *sql.Conn
 	statements
 	// writer is kept between transactions, with its statements and its cache. Only one is open at a time.
 	writer *sqliteWriter
@@ -205,7 +216,7 @@ func (d *sqliteDatabase) dropWriter() {
 func (d *sqliteDatabase) close() error {
 	d.dropWriter()
 	d.release()
-	return d.db.Close()
+	return errors.Join(d.anchor.Close(), d.db.Close())
 }
 
 type sqliteWriter struct {

@@ -131,3 +131,11 @@ func TestQueriesUseTheirIndexes(t *testing.T) {
 		}
 	}
 }
+
+func TestNoConnectionKeepsTheLogFromBeingReused(t *testing.T) {
+	f := newFixture(t)
+	f.put("k", "x")
+	var busy, frames int
+	require.NoError(t, f.read(t.Context()).get(`PRAGMA wal_checkpoint(TRUNCATE)`).Scan(&busy, &frames, new(int)))
+	require.Equal(t, []int{0, 0}, []int{busy, frames})
+}
