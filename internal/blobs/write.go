@@ -137,9 +137,18 @@ func (b *Blobs) writeQuorum(ctx context.Context, pool placement.Pool, targets []
 	return copies, nil
 }
 
+// sparing is a store that can tell whether more bytes would leave room for the metadata.
+type sparing interface{ Spares(size int64) bool }
+
+// crowdsMetadata keeps objects from taking the last of the data folder's disk, where a delete could then not commit.
+func (h *home) crowdsMetadata(size int64) bool {
+	disk, ok := h.Store.(sparing)
+	return ok && h.Inline && !disk.Spares(size)
+}
+
 // writeCopy makes one copy, which is to be given to releaseCopy. If the body fails, the error is the body's.
 func (b *Blobs) writeCopy(ctx context.Context, h *home, body *tracked, size int64) (c metadata.Copy, err error) {
-	if !h.space.promise(size, h.limit.Load()) {
+	if h.crowdsMetadata(size) || !h.space.promise(size, h.limit.Load()) {
 		return c, fmt.Errorf("%w on %s", ErrFull, h.Name)
 	}
 	if h.Inline && size <= inlineLimit {

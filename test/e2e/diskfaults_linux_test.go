@@ -26,7 +26,7 @@ import (
 	"github.com/afterbeat/afterbeat/test/syncs"
 )
 
-const smallDisk = 16 * mib
+const smallDisk = 32 * mib
 
 // moveToSmallDisk restarts the server with all of its data folder on a tmpfs, which is mounted in a namespace of the
 // test's own. It returns the path by which the test reaches that disk.
@@ -45,11 +45,16 @@ func (r *rig) moveToSmallDisk(t *testing.T) string {
 	disk := fmt.Sprintf("/proc/%d/root%s", holder.PID(), mountPoint)
 	data := filepath.Join(disk, "data")
 	require.NoError(t, holder.Await(t.Context(), func(context.Context) error { _, err := os.Stat(data); return err }))
-	require.NoError(t, errors.Join(os.CopyFS(data, os.DirFS(r.DataDir())), os.RemoveAll(r.DataDir()), os.Symlink(data, r.DataDir())))
+	relocate(t, r.DataDir(), data)
 	r.Args = slices.Concat([]string{"nsenter", "--target", strconv.Itoa(holder.PID()), "--user", "--mount", "--preserve-credentials", "env", "-C", r.Dir}, r.Args)
 	r.restart(t)
 	t.Cleanup(r.Kill)
 	return disk
+}
+
+// relocate leaves a link in a folder's place.
+func relocate(t *testing.T, folder, to string) {
+	require.NoError(t, errors.Join(os.CopyFS(to, os.DirFS(folder)), os.RemoveAll(folder), os.Symlink(to, folder)))
 }
 
 // fillUp takes all the room that a disk has left, and returns the way to give it back.
@@ -108,25 +113,33 @@ func TestFullDiskRefusesWritesAndServiceReturnsWithSpace(t *testing.T) {
 	defer gate.Open()
 	r.east.fail(proxy.Match{Writes: true}, always, gate.Hold)
 	acknowledged = append(acknowledged, r.putMany(t, "owed/", 30)...)
+	underWay := r.beginPut(t, "refused")
+	await(t, "half of the body is stored", func() bool { return r.storedBytes(t) == 2*mib })
 
 	free := fillUp(t, disk)
 	// The log of the metadata may have room left within its file.
 	var err error
-	for i := 0; err == nil; i++ {
-		var version bucket.Version
-		if version, err = r.source.TryPut(t.Context(), fmt.Sprint("last/", i), bucket.Random(60*kib)); err == nil {
-			acknowledged = append(acknowledged, version)
+	for err == nil {
+		var marker bucket.Version
+		if marker, err = r.source.TryDelete(t.Context(), fmt.Sprint("last/", len(acknowledged))); err == nil {
+			acknowledged = append(acknowledged, marker)
 		}
 	}
 	requireStatus(t, http.StatusInsufficientStorage, err)
-	_, err = r.source.TryPut(t.Context(), "refused", bucket.Random(100*kib))
-	requireStatus(t, http.StatusInsufficientStorage, err)
+	for _, size := range []int{kib, 100 * kib} {
+		_, err = r.source.TryPut(t.Context(), "refused", bucket.Random(size))
+		requireStatus(t, http.StatusInsufficientStorage, err)
+	}
 	_, err = r.source.TryPutInParts(t.Context(), "refused", bucket.Random(100*kib), partSize)
 	requireStatus(t, http.StatusInsufficientStorage, err)
 	// These arrive while their results cannot be recorded.
 	gate.Open()
 	await(t, "a result has met the full disk", func() bool { return len(r.east.bucket.List(t, r.east.prefix+"owed/")) > 0 })
 	require.Equal(t, summaries(bucket.ByKey(acknowledged)), summaries(r.stored(t)), "reads go on")
+	_, _ = underWay.body.Write(underWay.version.Body[mib:]) // the refusal may come first
+	<-underWay.done
+	require.Equal(t, http.StatusInsufficientStorage, underWay.reply.status, "%v", underWay.reply)
+	require.EqualValues(t, mib, r.storedBytes(t), "a write that meets the full disk gives its room back at once")
 
 	free()
 	acknowledged = append(acknowledged, r.awaitPut(t, "small", kib), r.awaitPut(t, "large", mib))
@@ -136,33 +149,41 @@ func TestFullDiskRefusesWritesAndServiceReturnsWithSpace(t *testing.T) {
 	require.NoError(t, r.Stop())
 }
 
-func TestWriteThatFillsTheDiskGivesItsRoomBackAtOnce(t *testing.T) {
+func TestDiskThatObjectsHaveFilledCanBeEmptiedByDeletes(t *testing.T) {
 	t.Parallel()
-	r := custom{}.rig(t, false)
+	r := custom{settings: []string{"AFTERBEAT_COLLECT_DELAY=100ms"}}.rig(t, false)
 	r.moveToSmallDisk(t)
-	acknowledged := []bucket.Version{r.warm(t)}
-	r.settle(t)
-	_, err := r.source.TryPut(t.Context(), "too large", bucket.Random(smallDisk))
-	requireStatus(t, http.StatusInsufficientStorage, err)
-	require.Zero(t, r.storedBytes(t))
-	r.requireOnly(t, append(acknowledged, r.source.Delete(t, "warm"), r.awaitPut(t, "fits", mib)))
+	plain := bucket.Open(r.S3(), bucket.NewName())
+	plain.Create(t)
+	keys := []string{plain.Put(t, "large", bucket.Random(smallDisk/2)).Key}
+	for _, size := range []int{60 * kib, kib} {
+		var err error
+		for err == nil {
+			keys = append(keys, strconv.Itoa(len(keys)))
+			_, err = plain.TryPut(t.Context(), keys[len(keys)-1], bucket.Random(size))
+		}
+		requireStatus(t, http.StatusInsufficientStorage, err)
+	}
+	plain.DeleteBatch(t, keys...)
+	r.awaitStored(t, 0)
+	r.requireOnly(t, []bucket.Version{r.awaitPut(t, "fits", mib)})
 }
 
 func TestBrokerOnAFullDiskLosesNoEventAndReplicationReturnsWithSpace(t *testing.T) {
 	t.Parallel()
 	r := custom{}.rig(t, false)
 	disk := r.moveToSmallDisk(t)
-	// The metadata goes to a disk with room, so that writes are acknowledged while the broker has none.
+	// All else goes to a disk with room, so that writes are acknowledged while the broker has none.
 	require.NoError(t, r.Stop())
-	metadata, elsewhere := filepath.Join(r.DataDir(), "metadata"), t.TempDir()
-	require.NoError(t, errors.Join(os.CopyFS(elsewhere, os.DirFS(metadata)), os.RemoveAll(metadata), os.Symlink(elsewhere, metadata)))
+	relocate(t, filepath.Join(r.DataDir(), "metadata"), t.TempDir())
+	relocate(t, filepath.Join(r.DataDir(), "blobs"), t.TempDir())
 	r.restart(t)
 	acknowledged := []bucket.Version{r.warm(t)}
 
 	free := fillUp(t, disk)
 	await(t, "the broker has run out of room", func() bool {
 		acknowledged = append(acknowledged, r.putMany(t, fmt.Sprint(len(acknowledged), "/"), 10)...)
-		return r.Ready(t.Context()) != nil || strings.Contains(r.LogTail(), "changes are not being published")
+		return strings.Contains(r.LogTail(), "changes are not being published")
 	})
 	free()
 	r.requireOnly(t, acknowledged)
@@ -196,8 +217,11 @@ func TestFailedSyncIsNotAcknowledgedAndServiceReturnsWithTheDisk(t *testing.T) {
 	}{{"blobs/??/*", 100 * kib}, {"blobs/??", 100 * kib}, {"metadata/*-wal", 100 * kib}, {"metadata/*-wal", kib}} {
 		failed.Store(0)
 		failing.Store(&fault.pattern)
-		_, err := r.source.TryPut(t.Context(), "refused", bucket.Random(fault.size))
-		requireStatus(t, http.StatusServiceUnavailable, err)
+		// Each failed commit costs SQLite a connection, and this is more than it has.
+		for range 8 {
+			_, err := r.source.TryPut(t.Context(), "refused", bucket.Random(fault.size))
+			requireStatus(t, http.StatusServiceUnavailable, err)
+		}
 		require.NotZero(t, failed.Load(), fault.pattern)
 		failing.Store(nil)
 		acknowledged = append(acknowledged, r.awaitPut(t, "taken", fault.size))

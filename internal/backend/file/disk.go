@@ -177,11 +177,9 @@ func (d *disk) probe(ctx context.Context) error {
 		if err != nil {
 			return struct{}{}, err
 		}
-		var stat syscall.Statfs_t
-		if syscall.Statfs(d.store.root, &stat) == nil {
-			unit := int64(stat.Bsize) //nolint:unconvert // its type differs between systems
-			d.used.Store(int64(stat.Blocks-stat.Bfree) * unit)
-			d.total.Store(int64(stat.Blocks-stat.Bfree+stat.Bavail) * unit)
+		if used, free, ok := d.store.usage(); ok {
+			d.used.Store(used)
+			d.total.Store(used + free)
 		}
 		return struct{}{}, root.Close()
 	})
