@@ -138,7 +138,8 @@ linters:
         reports:
           files: ["**/internal/backlog/**", "**/internal/demo/**", "**/internal/jobreport/**", "!$test"]
           deny:
-            - {pkg: github.com/afterbeat/afterbeat/internal/delivery, desc: &reports a command knows only what the admin API says}
+            - {pkg: github.com/afterbeat/afterbeat/internal/blobs, desc: &reports a command knows only what the admin API says}
+            - {pkg: github.com/afterbeat/afterbeat/internal/delivery, desc: *reports}
             - {pkg: github.com/afterbeat/afterbeat/internal/gateway, desc: *reports}
             - {pkg: github.com/afterbeat/afterbeat/internal/jobs, desc: *reports}
             - {pkg: github.com/afterbeat/afterbeat/metadata, desc: *reports}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/internal/queue"
 	"github.com/afterbeat/afterbeat/metadata"
 )
@@ -89,9 +90,7 @@ func (p *Populator) Run(ctx context.Context) {
 			p.options.Log.Warn().Err(err).Msg("standing by until the metadata answers")
 		}
 		failing = true
-		select {
-		case <-time.After(pollInterval):
-		case <-ctx.Done():
+		if periodic.Sleep(ctx, pollInterval) != nil {
 			return
 		}
 	}
@@ -133,10 +132,7 @@ func (p *Populator) lead(ctx context.Context) {
 		case stopping && (err != nil || count < batchSize):
 			return
 		case err != nil:
-			select {
-			case <-time.After(backoff/2 + rand.N(backoff/2)):
-			case <-ctx.Done():
-			}
+			_ = periodic.Sleep(ctx, backoff/2+rand.N(backoff/2)) // the loop sees to the end of ctx
 			backoff = min(2*backoff, maxBackoff)
 			continue
 		case count < batchSize:

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/afterbeat/afterbeat/internal/periodic"
 )
 
 func (p *Processor) followSites(ctx context.Context, running *sync.WaitGroup) {
@@ -49,9 +51,7 @@ func keepListing(ctx context.Context, interval time.Duration, list func() error)
 		if list() != nil {
 			wait = listRetry
 		}
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
+		if periodic.Sleep(ctx, wait) != nil {
 			return
 		}
 	}

@@ -1,10 +1,8 @@
 package processor
 
 import (
-	"bytes"
 	"context"
 	"fmt"
-	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -16,6 +14,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/queue/broker"
 	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/tasks"
+	"github.com/afterbeat/afterbeat/test/transcript"
 )
 
 const (
@@ -32,7 +31,7 @@ type rig struct {
 	queue  *queue.Client
 
 	mu        sync.Mutex
-	log       bytes.Buffer
+	log       transcript.Transcript
 	claimErr  error
 	epochs    map[string]int64
 	made      map[string]int
@@ -52,7 +51,7 @@ func newBareRig(t *testing.T) *rig {
 }
 
 func (r *rig) connect(options queue.Options) *rig {
-	options.Log = zerolog.New(r)
+	options.Log = zerolog.New(&r.log)
 	r.queue = queue.New(options)
 	r.t.Cleanup(r.queue.Close)
 	return r
@@ -87,17 +86,7 @@ func (r *rig) failClaims(err error) {
 	r.claimErr = err
 }
 
-func (r *rig) Write(p []byte) (int, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.log.Write(p)
-}
-
-func (r *rig) logged(phrase string) int {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return strings.Count(r.log.String(), phrase)
-}
+func (r *rig) logged(phrase string) int { return r.log.Count(phrase) }
 
 // script is what a task does.
 type script func(ctx context.Context, target schemas.Target) error
@@ -119,7 +108,7 @@ type worker struct {
 func (r *rig) start(options Options, run script) worker { return r.launch(r.build(options, run)) }
 
 func (r *rig) build(options Options, run script) *Processor {
-	options.Queue, options.Routes, options.Log = Kafka(r.queue), r, zerolog.New(r)
+	options.Queue, options.Routes, options.Log = Kafka(r.queue), r, zerolog.New(&r.log)
 	if options.Sites == nil {
 		options.Sites = fixedSites("s")
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -101,10 +102,7 @@ func (t *target) claim(ctx, lease context.Context, partitions []int) (map[int]sc
 		if failures++; failures == 1 && ctx.Err() == nil {
 			t.log.Warn().Err(err).Int("partition", partition).Msg("cannot claim a partition: trying until it works")
 		}
-		select {
-		case <-time.After(backoff(failures, maxBackoff, rand.Float64)):
-		case <-ctx.Done():
-		}
+		_ = periodic.Sleep(ctx, backoff(failures, maxBackoff, rand.Float64)) // the loop sees to the end of ctx
 	}
 	if ctx.Err() != nil {
 		return nil, false

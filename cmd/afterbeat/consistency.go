@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/afterbeat/afterbeat/internal/config"
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -79,10 +80,8 @@ func (o *operator) chooseConsistency(ctx context.Context, bucket string, mode sc
 			return err
 		}
 		o.notes.Progress("Waiting for the other members")
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(readyPoll):
+		if err := periodic.Sleep(ctx, readyPoll); err != nil {
+			return err
 		}
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/afterbeat/afterbeat/internal/backlog"
-	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -53,7 +52,7 @@ func (c *cli) admitCommand() *cobra.Command {
 To repeat it is harmless, and takes up the node's present zone, or a new weight or limit.`,
 	}
 	flags := command.Flags()
-	pool := flags.String("pool", "", "a pool of the config, or "+blobs.DefaultPool)
+	pool := flags.String("pool", "", "a pool of the config, or "+placement.DefaultPool)
 	weight := flags.Float64("weight", 1, "its share of an hrw pool")
 	var limit sizeFlag
 	flags.Var(&limit, "size-limit-gb", "the most that it is given, such as 500 or 2TiB, or 0 for no limit")

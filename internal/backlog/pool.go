@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/afterbeat/afterbeat/internal/blobs"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -40,7 +40,7 @@ func PoolTotal(overview schemas.Overview) (total schemas.PoolStatus) {
 // has one line and no table, for as long as all is well with it.
 func Pool(pool schemas.PoolStatus) (lines []string, table [][]string) {
 	if plain(pool) {
-		return []string{"Pool " + pool.Pool + ": " + Blobs(pool.Blobs) + " on " + blobs.LocalLocation + ", one copy each."}, nil
+		return []string{"Pool " + pool.Pool + ": " + Blobs(pool.Blobs) + " on " + placement.LocalLocation + ", one copy each."}, nil
 	}
 	settings := fmt.Sprintf("%s, factor %d", pool.Placement, pool.Factor)
 	if pool.WriteQuorum > 1 {
@@ -71,7 +71,7 @@ func plain(pool schemas.PoolStatus) bool {
 		return false
 	}
 	l := pool.Locations[0]
-	return pool.Pool == blobs.DefaultPool && l.Location == blobs.LocalLocation && l.Health == schemas.HealthUp && l.LimitBytes == 0
+	return pool.Pool == placement.DefaultPool && l.Location == placement.LocalLocation && l.Health == schemas.HealthUp && l.LimitBytes == 0
 }
 
 // LocationUtilisation is the part of its limit that a location uses, and 0 without one.

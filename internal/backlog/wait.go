@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -52,10 +53,8 @@ func (w Waiter) Wait(ctx context.Context) (State, error) {
 			return state, nil
 		}
 		w.Observe(state)
-		select {
-		case <-time.After(lookInterval):
-		case <-ctx.Done():
-			return state, ctx.Err()
+		if err := periodic.Sleep(ctx, lookInterval); err != nil {
+			return state, err
 		}
 	}
 }

@@ -35,12 +35,6 @@ var (
 	ErrWrongSize = errors.New("the body is not as long as declared")
 )
 
-// The built-in pool and its location.
-const (
-	DefaultPool   = "default"
-	LocalLocation = "local"
-)
-
 const (
 	// blockSize is how many bytes each CRC covers. With crcSize it is part of the stored format:
 	// a blob's CRCs are the big-endian CRC-32C of each block, in order.
@@ -69,7 +63,7 @@ type Location struct {
 
 // Local returns the built-in location, which keeps its blobs in store.
 func Local(store backend.Store) Location {
-	return Location{Name: LocalLocation, Store: store, Inline: true}
+	return Location{Name: placement.LocalLocation, Store: store, Inline: true}
 }
 
 // Options configures Blobs.
@@ -77,7 +71,7 @@ type Options struct {
 	Metadata *metadata.Store
 	// Each of the Locations is also a pool of its own name.
 	Locations []Location
-	// Unless Pools has DefaultPool, that is LocalLocation.
+	// Unless Pools has the default pool, that is the built-in location.
 	Pools []placement.Config
 	// Delay is for how long unused bytes are kept at least.
 	Delay time.Duration
@@ -119,7 +113,7 @@ func New(options Options) *Blobs {
 	b := &Blobs{
 		options:      options,
 		metadata:     options.Metadata,
-		pools:        map[string]placement.Config{DefaultPool: poolOfOne(DefaultPool, LocalLocation)},
+		pools:        map[string]placement.Config{placement.DefaultPool: poolOfOne(placement.DefaultPool, placement.LocalLocation)},
 		stayedNarrow: map[string]int64{},
 		names:        reservations{metadata: options.Metadata, life: lease + options.Delay, free: map[string][]string{}, taken: map[metadata.Stray]bool{}},
 		crc:          crc32.MakeTable(crc32.Castagnoli),

@@ -20,6 +20,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/backend"
 	"github.com/afterbeat/afterbeat/internal/backend/file"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -54,7 +55,7 @@ func newRig(t *testing.T) *rig {
 	})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, store.Close()) })
-	require.NoError(t, store.CreateBucket(t.Context(), "photos", DefaultPool))
+	require.NoError(t, store.CreateBucket(t.Context(), "photos", placement.DefaultPool))
 	disk, err := file.Open(r.dir)
 	require.NoError(t, err)
 	r.disk = &flakyDisk{Store: disk}
@@ -70,7 +71,7 @@ func random(size int) []byte {
 
 // write stores a body as the only version of a key.
 func (r *rig) write(key string, body io.Reader, size int) (part metadata.Part, err error) {
-	err = r.Write(r.t.Context(), Origin{Pool: DefaultPool, Bucket: "photos", Key: key}, body, int64(size), func(blob metadata.NewBlob) error {
+	err = r.Write(r.t.Context(), Origin{Pool: placement.DefaultPool, Bucket: "photos", Key: key}, body, int64(size), func(blob metadata.NewBlob) error {
 		part = metadata.Part{Blob: blob.Name, Size: blob.Size}
 		_, err := r.metadata.Put(r.t.Context(), metadata.Write{Bucket: "photos", Key: key, Blob: &blob, Content: metadata.Content{Parts: []metadata.Part{part}}})
 		return err

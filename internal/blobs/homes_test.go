@@ -47,7 +47,7 @@ func (r *rig) moveTo(dir string) *bucketOn {
 	require.NoError(r.t, err)
 	remote := &bucketOn{Store: disk}
 	r.Blobs, r.dir = New(Options{
-		Metadata: r.metadata, Locations: []Location{{Name: "rack", Store: remote}}, Pools: []placement.Config{placement.NewConfig(DefaultPool, "rack")}, Delay: delay,
+		Metadata: r.metadata, Locations: []Location{{Name: "rack", Store: remote}}, Pools: []placement.Config{placement.NewConfig(placement.DefaultPool, "rack")}, Delay: delay,
 	}), dir
 	require.NoError(r.t, r.Attach(r.t.Context(), "gateway"))
 	return remote

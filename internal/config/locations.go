@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"slices"
 	"strings"
-)
 
-const builtInLocation = "local"
+	"github.com/afterbeat/afterbeat/internal/placement"
+)
 
 // LocationType names a kind of backend.
 type LocationType string
@@ -99,9 +99,9 @@ func (r *reader) location(f field) Location {
 	location := Location{Name: f.key}
 	f.key = "location " + quoteKey(f.key)
 	switch strings.ToLower(location.Name) {
-	case builtInLocation:
+	case placement.LocalLocation:
 		r.failf(f.line, "%s has the name of the built-in one in the data folder; rename it", f.key)
-	case defaultPool:
+	case placement.DefaultPool:
 		r.failf(f.line, "%s has the name of a pool; rename it, and name it under pools as default: {locations: [NAME]}", f.key)
 	}
 	// The name goes into that of a file, and the metadata joins a blob's locations with commas.

@@ -40,7 +40,7 @@ func (r *reader) placing(m mapping, pool *placement.Config, members []member, wh
 	for _, member := range members {
 		switch {
 		case !spread || member.SizeLimit > 0:
-		case member.Name == builtInLocation:
+		case member.Name == placement.LocalLocation:
 			r.failf(member.name.line, "spread needs sizeLimitGB on every location, and the built-in local takes none; use a location of type file in its place")
 		default:
 			r.failf(member.name.line, "spread needs sizeLimitGB on every location, and %s has none; add it under locationConstraints", member.name.written())

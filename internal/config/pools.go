@@ -9,9 +9,6 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
-// defaultPool holds the buckets that have no LocationConstraint.
-const defaultPool = "default"
-
 // member is a pool's location, with the field that named it for use in messages.
 type member struct {
 	Location
@@ -20,7 +17,7 @@ type member struct {
 
 func (r *reader) pools(f field, locations []Location) []placement.Config {
 	named, _ := r.mapping(f)
-	locations = append([]Location{{Name: builtInLocation}}, locations...)
+	locations = append([]Location{{Name: placement.LocalLocation}}, locations...)
 	var pools []placement.Config
 	for _, entry := range named.fields {
 		pools = append(pools, r.pool(entry, locations))
@@ -34,7 +31,7 @@ func (r *reader) pool(f field, locations []Location) placement.Config {
 	switch {
 	case !plainName.MatchString(pool.Name):
 		r.failf(f.line, "%s needs a name of up to 63 letters, digits, dots, hyphens and underscores; rename it", f.key)
-	case pool.Name != defaultPool && strings.EqualFold(pool.Name, defaultPool):
+	case pool.Name != placement.DefaultPool && strings.EqualFold(pool.Name, placement.DefaultPool):
 		r.failf(f.line, "%s differs from default only by letter case; write default, or rename it", f.key)
 	case pool.Name == defaultRegion:
 		r.failf(f.line, "%s has the name of the gateway's region, which as a LocationConstraint means default; rename it", f.key)

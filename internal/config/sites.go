@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -110,7 +111,7 @@ func checkSiteName(name string) string {
 	case !plainName.MatchString(name):
 		return "cannot go in a header name or a Kafka group id; use up to 63 letters, digits, dots, hyphens " +
 			"and underscores, starting with a letter or digit"
-	case lower == "all", lower == defaultPool, lower == builtInLocation:
+	case lower == "all", lower == placement.DefaultPool, lower == placement.LocalLocation:
 		return "is a reserved word; rename it and its location"
 	case lower == "scal":
 		return "would clash with the x-amz-meta-scal- headers of replicas; rename it and its location"

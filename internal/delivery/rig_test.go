@@ -17,6 +17,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/backend/file"
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/delivery"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/internal/rules"
 	"github.com/afterbeat/afterbeat/metadata"
@@ -51,7 +52,7 @@ func newSource(t *testing.T) *source {
 	disk, err := file.Open(s.dir)
 	require.NoError(t, err)
 	s.blobs = blobs.New(blobs.Options{Metadata: s.store, Locations: []blobs.Location{blobs.Local(disk)}, Delay: time.Minute})
-	require.NoError(t, s.store.CreateBucket(t.Context(), bucket, blobs.DefaultPool))
+	require.NoError(t, s.store.CreateBucket(t.Context(), bucket, placement.DefaultPool))
 	require.NoError(t, s.store.EditBucket(t.Context(), bucket, nil, func(b *metadata.Bucket) error {
 		b.Versioning = metadata.VersioningEnabled
 		b.Replication = &metadata.Replication{Rules: []metadata.Rule{{
@@ -122,7 +123,7 @@ func (r *rig) settle() {
 }
 
 func (r *rig) ingest(body string, commit func(metadata.NewBlob) error) {
-	require.NoError(r.t, r.blobs.Write(r.ctx, blobs.Origin{Pool: blobs.DefaultPool}, strings.NewReader(body), int64(len(body)), commit))
+	require.NoError(r.t, r.blobs.Write(r.ctx, blobs.Origin{Pool: placement.DefaultPool}, strings.NewReader(body), int64(len(body)), commit))
 }
 
 // put writes a version: as a multipart upload if it has several parts.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/afterbeat/afterbeat/internal/blobs"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/internal/rules"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
@@ -23,7 +23,7 @@ func (g *Gateway) CreateBucket(ctx context.Context, name, constraint string) err
 	}
 	pool := constraint
 	if constraint == "" || constraint == Region {
-		pool = blobs.DefaultPool
+		pool = placement.DefaultPool
 	}
 	if pools := g.blobs.PoolNames(); !slices.Contains(pools, pool) {
 		return s3error.New(s3error.InvalidLocationConstraint,
@@ -32,7 +32,7 @@ func (g *Gateway) CreateBucket(ctx context.Context, name, constraint string) err
 	err := g.metadata.CreateBucket(ctx, name, pool)
 	if cause, ok := errors.AsType[*metadata.UnreachableError](err); ok {
 		return s3error.New(s3error.InvalidLocationConstraint, "The bucket cannot live in %q, since the gateway %s does not reach that storage. "+
-			"Name a location that all gateways share as the LocationConstraint, or make one the pool %q in the config.", pool, cause.Gateway, blobs.DefaultPool)
+			"Name a location that all gateways share as the LocationConstraint, or make one the pool %q in the config.", pool, cause.Gateway, placement.DefaultPool)
 	}
 	if errors.Is(err, metadata.ErrBucketExists) && constraint == "" {
 		if existing, readErr := g.metadata.Bucket(ctx, name); readErr == nil && existing.Pool == pool {
@@ -44,7 +44,7 @@ func (g *Gateway) CreateBucket(ctx context.Context, name, constraint string) err
 
 // LocationConstraint returns what GetBucketLocation answers: empty for the default pool.
 func LocationConstraint(bucket Bucket) string {
-	if bucket.Pool == blobs.DefaultPool {
+	if bucket.Pool == placement.DefaultPool {
 		return ""
 	}
 	return bucket.Pool

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/internal/terminal"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -26,10 +27,8 @@ func Follow(ctx context.Context, job schemas.Job, notes *terminal.Printer, look 
 		if lostAt.IsZero() {
 			progress.show(job)
 		}
-		select {
-		case <-time.After(interval):
-		case <-ctx.Done():
-			return job, ctx.Err()
+		if err := periodic.Sleep(ctx, interval); err != nil {
+			return job, err
 		}
 		latest, err := look(ctx)
 		switch class := schemas.ClassOf(err); {

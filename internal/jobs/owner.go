@@ -141,7 +141,7 @@ func (s *Service) work(ctx context.Context, run *Run) error {
 	defer run.aides.Wait()
 	defer stop(nil)
 	run.aides.Go(func() {
-		for Sleep(ctx, saveInterval) == nil {
+		for periodic.Sleep(ctx, saveInterval) == nil {
 			if err := run.save(ctx, schemas.JobRunning, ""); errors.Is(err, metadata.ErrJobLost) {
 				stop(err)
 			}
@@ -152,14 +152,4 @@ func (s *Service) work(ctx context.Context, run *Run) error {
 		return context.Cause(ctx)
 	}
 	return err
-}
-
-// Sleep waits, or returns the error of a context that ends first.
-func Sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/afterbeat/afterbeat/internal/periodic"
 )
 
 const (
@@ -48,5 +50,5 @@ func (r *Run) giveWay(ctx context.Context) error {
 	}
 	r.Waiting("replication to " + behind + ", which is behind and goes first")
 	defer r.Waiting("")
-	return Sleep(ctx, rest)
+	return periodic.Sleep(ctx, rest)
 }

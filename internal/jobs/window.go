@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -122,7 +123,7 @@ func (w *Window) await(ctx context.Context, deadline time.Time, ready func(site 
 		} else if time.Since(began) > tolerableLag {
 			w.run.Waiting(fmt.Sprintf("the site %s, where %d replicas are PENDING", site.Name, site.Pending.Count))
 		}
-		if err := Sleep(ctx, poll); err != nil {
+		if err := periodic.Sleep(ctx, poll); err != nil {
 			return err
 		}
 	}

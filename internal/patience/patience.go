@@ -10,6 +10,7 @@ import (
 	"iter"
 	"time"
 
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -44,12 +45,7 @@ func (o *Outage) Endure(ctx context.Context, deadline time.Time, err error) erro
 	if time.Until(o.end) <= o.delay {
 		return fmt.Errorf("gave up after %s: %w", limit, cmp.Or(o.cause, errors.New("it does not answer")))
 	}
-	select {
-	case <-time.After(o.delay):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	return periodic.Sleep(ctx, o.delay)
 }
 
 // Call repeats a short request that changes nothing.

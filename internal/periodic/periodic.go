@@ -1,4 +1,5 @@
-// Package periodic owns the loop of work that is done again and again, and may fail for a while.
+// Package periodic owns the loop of work that is done again and again, and may fail for a while,
+// and the wait between two tries.
 package periodic
 
 import (
@@ -24,4 +25,13 @@ func Run(ctx context.Context, interval time.Duration, what string, log zerolog.L
 			return
 		}
 	}
+}
+
+// Sleep waits, and returns the error of a context that has ended by then.
+func Sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+	return ctx.Err()
 }

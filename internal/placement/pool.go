@@ -9,6 +9,12 @@ import (
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
+// The built-in pool, which holds the buckets that have no LocationConstraint, and its location.
+const (
+	DefaultPool   = "default"
+	LocalLocation = "local"
+)
+
 // MaxWeight is the most that a member may weigh.
 const MaxWeight = 1e6
 

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/jobs"
 	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/metadata"
@@ -52,7 +51,7 @@ func (s Service) checkAdmission(ctx context.Context, node string, request schema
 	}
 	pool, err := s.Blobs.Pool(request.Pool)
 	if err != nil {
-		return schemas.Errorf(schemas.Refused, schemas.CodeNoSuchPool, "there is no pool %.128q: define it under pools in the config, or name %s", request.Pool, blobs.DefaultPool)
+		return schemas.Errorf(schemas.Refused, schemas.CodeNoSuchPool, "there is no pool %.128q: define it under pools in the config, or name %s", request.Pool, placement.DefaultPool)
 	}
 	location, _ := s.Blobs.Location(node)
 	limit := location.Limit

@@ -28,6 +28,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/jobs"
 	"github.com/afterbeat/afterbeat/internal/jobs/moves"
 	"github.com/afterbeat/afterbeat/internal/jobs/reconcile"
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/internal/pools"
 	"github.com/afterbeat/afterbeat/metadata"
@@ -169,7 +170,7 @@ func newRig(t *testing.T, disks int, adjust func(*placement.Config)) *rig {
 
 // work runs every owed move side by side, again and again.
 func (r *rig) work(ctx context.Context, routes tasks.CopyRoutes) {
-	for jobs.Sleep(ctx, 5*time.Millisecond) == nil {
+	for periodic.Sleep(ctx, 5*time.Millisecond) == nil {
 		var round sync.WaitGroup
 		for _, d := range r.disks {
 			for page, err := range r.Metadata.OwedMoves(ctx, d.name, r.Metadata.Now()) {

@@ -114,13 +114,3 @@ func afresh[T any](l link, call func() (T, error)) (T, error) {
 	l.reset()
 	return call()
 }
-
-// sleep reports whether the delay passed before ctx ended.
-func sleep(ctx context.Context, delay time.Duration) bool {
-	select {
-	case <-time.After(delay):
-		return ctx.Err() == nil
-	case <-ctx.Done():
-		return false
-	}
-}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -82,7 +83,7 @@ func (c *Consumer) Run(ctx context.Context, work func(lease context.Context, gen
 		cause := generation.run(ctx, work)
 		c.log.Debug().AnErr("cause", cause).Msg("a generation ended")
 		if cause == nil {
-			sleep(ctx, rejoinPause)
+			_ = periodic.Sleep(ctx, rejoinPause) // the loop sees to the end of its context
 		}
 	}
 }
@@ -98,7 +99,7 @@ func (c *Consumer) joinPatiently(ctx context.Context) *Generation {
 			c.setUnready(nil)
 			return generation
 		}
-		if !sleep(ctx, retryDelay(failures)) {
+		if periodic.Sleep(ctx, retryDelay(failures)) != nil {
 			break
 		}
 		if failures >= quietFailures {

@@ -13,6 +13,8 @@ import (
 	"github.com/segmentio/kafka-go"
 	"github.com/segmentio/kafka-go/protocol"
 	"github.com/segmentio/kafka-go/protocol/fetch"
+
+	"github.com/afterbeat/afterbeat/internal/periodic"
 )
 
 const (
@@ -82,7 +84,7 @@ func (g *Generation) follow(lease context.Context, places []place) {
 			if failures == quietFailures {
 				c.log.Warn().Err(err).Int("partition", places[0].partition).Msg("cannot fetch entries: trying until it works")
 			}
-			sleep(lease, retryDelay(failures))
+			_ = periodic.Sleep(lease, retryDelay(failures)) // the loop sees to the end of its context
 			failures++
 			c.link.reset()
 		default:

@@ -10,6 +10,7 @@ import (
 
 	"github.com/segmentio/kafka-go"
 
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -43,7 +44,7 @@ func (c *Client) Publish(ctx context.Context, messages []Message) []error {
 	for attempt := 1; ; attempt++ {
 		p.write(ctx, pending)
 		pending = slices.DeleteFunc(pending, func(i int) bool { return p.errs[i] == nil || errors.Is(p.errs[i], ErrRejected) })
-		if len(pending) == 0 || attempt == publishAttempts || !sleep(ctx, time.Duration(attempt-1)*publishBackoff) {
+		if len(pending) == 0 || attempt == publishAttempts || periodic.Sleep(ctx, time.Duration(attempt-1)*publishBackoff) != nil {
 			break
 		}
 		c.link.reset()

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/segmentio/kafka-go"
+
+	"github.com/afterbeat/afterbeat/internal/periodic"
 )
 
 const (
@@ -30,7 +32,7 @@ func (c *Client) EnsureTopics(ctx context.Context) error {
 		if err == nil {
 			return nil
 		}
-		if code, ok := errors.AsType[kafka.Error](err); !ok || !code.Temporary() || !sleep(ctx, leaderPoll) {
+		if code, ok := errors.AsType[kafka.Error](err); !ok || !code.Temporary() || periodic.Sleep(ctx, leaderPoll) != nil {
 			return fmt.Errorf("prepare the topics on Kafka at %s: %w", strings.Join(c.options.Brokers, ","), err)
 		}
 	}

@@ -49,7 +49,7 @@ func newPool(t *testing.T) *pool {
 	t.Cleanup(func() { require.NoError(t, store.Close()) })
 	p := &pool{t: t, store: store, dirs: map[string]string{}}
 	var locations []blobs.Location
-	for name, limit := range map[string]int64{blobs.LocalLocation: 0, "first": 0, "second": 0, "small": smallLimit} {
+	for name, limit := range map[string]int64{placement.LocalLocation: 0, "first": 0, "second": 0, "small": smallLimit} {
 		p.dirs[name] = filepath.Join(t.TempDir(), name)
 		disk, err := file.Open(p.dirs[name])
 		require.NoError(t, err)

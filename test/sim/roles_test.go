@@ -95,7 +95,7 @@ func (g *gatewayProcess) wire(pool placement.Config) {
 	w, store, log := g.world, g.store, g.world.log(g.process)
 	var locations []blobs.Location
 	for _, h := range w.homes {
-		if link := (homeLink{h, g.process}); h.name == blobs.LocalLocation {
+		if link := (homeLink{h, g.process}); h.name == placement.LocalLocation {
 			locations = append(locations, blobs.Local(link))
 		} else if pool.Has(h.name) {
 			locations = append(locations, blobs.Location{Name: h.name, Store: link})

@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -71,7 +70,7 @@ func newWorld(b *bench, dir string, seed uint64, trace *trace) *world {
 		w.busyKeys = append(w.busyKeys, w.model.keys[i])
 	}
 	w.sites = []*site{newSite("versioned", true), newSite("plain", false)}
-	for _, name := range []string{"x", "y", "z", "added", blobs.LocalLocation} {
+	for _, name := range []string{"x", "y", "z", "added", placement.LocalLocation} {
 		w.homes = append(w.homes, &home{name: name, blobs: map[string][]byte{}})
 	}
 	w.pool = placement.NewConfig(poolName, "x", "y", "z")

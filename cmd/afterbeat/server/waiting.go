@@ -14,6 +14,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/routes/admin"
@@ -60,10 +61,8 @@ func (d *dependency) await(ctx context.Context, passing func(error) bool, step f
 			logged = err.Error()
 			d.log.Warn().Err(err).Msg("cannot use " + d.name + ": trying until it works")
 		}
-		select {
-		case <-time.After(retryInterval):
-		case <-ctx.Done():
-			return ctx.Err()
+		if err := periodic.Sleep(ctx, retryInterval); err != nil {
+			return err
 		}
 	}
 }

@@ -86,8 +86,8 @@ func (k Cleanup) Run(ctx context.Context, run *jobs.Run) error {
 // locations are sorted. The built-in one has no mountpaths, and may have unknown files too.
 func (k Cleanup) locations(spec schemas.JobSpec) []string {
 	names := k.Blobs.WithDisks()
-	if spec.Unknown && !k.Metadata.IsForeign(blobs.LocalLocation) {
-		names = append(names, blobs.LocalLocation)
+	if spec.Unknown && !k.Metadata.IsForeign(placement.LocalLocation) {
+		names = append(names, placement.LocalLocation)
 		slices.Sort(names)
 	}
 	return names

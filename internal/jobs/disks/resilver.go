@@ -11,6 +11,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/jobs"
 	"github.com/afterbeat/afterbeat/internal/patience"
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -82,7 +83,7 @@ func (k Resilver) Run(ctx context.Context, run *jobs.Run) error {
 		default:
 		}
 		run.Waiting(fmt.Sprintf("the walkers, which are %d%% through", int(100*status.Walked)))
-		if err := jobs.Sleep(ctx, poll); err != nil {
+		if err := periodic.Sleep(ctx, poll); err != nil {
 			return err
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/jobs"
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -122,7 +123,7 @@ func (w *walk) await(ctx context.Context, tag string, orders []metadata.Order, b
 				return nil, err
 			}
 		}
-		if err := jobs.Sleep(ctx, poll); err != nil {
+		if err := periodic.Sleep(ctx, poll); err != nil {
 			return nil, err
 		}
 		moves, err := w.Metadata.Moves(ctx, tag)

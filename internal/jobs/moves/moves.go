@@ -12,6 +12,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/jobs"
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -160,7 +161,7 @@ func (k Kind) prepareRebalance(ctx context.Context, run *jobs.Run, pools []strin
 			break
 		}
 		run.Waiting("the cleanup " + cleanup.ID + " to stop")
-		if err := jobs.Sleep(ctx, lastPoll); err != nil {
+		if err := periodic.Sleep(ctx, lastPoll); err != nil {
 			return err
 		}
 	}
@@ -173,7 +174,7 @@ func (k Kind) prepareRebalance(ctx context.Context, run *jobs.Run, pools []strin
 func (k Kind) newWalk(ctx context.Context, run *jobs.Run, names []string) (*walk, error) {
 	if run.Spec.Kind == schemas.JobRebalance && k.Metadata.Gateways() > 1 {
 		// The others write by the old map until their next refresh.
-		if err := jobs.Sleep(ctx, blobs.RefreshInterval+100*time.Millisecond); err != nil {
+		if err := periodic.Sleep(ctx, blobs.RefreshInterval+100*time.Millisecond); err != nil {
 			return nil, err
 		}
 	}

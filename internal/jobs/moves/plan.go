@@ -40,7 +40,7 @@ func Healable(b *blobs.Blobs, pool placement.Pool, p metadata.Placement) bool {
 	}
 	targets := pool.Targets(placement.Blob{Size: 1, On: p.On})
 	// The built-in location's small bodies can be read wherever its disk is.
-	readable := slices.ContainsFunc(p.On, func(name string) bool { return b.Readable(name) || name == blobs.LocalLocation })
+	readable := slices.ContainsFunc(p.On, func(name string) bool { return b.Readable(name) || name == placement.LocalLocation })
 	return readable && len(targets) > 0 && !targets[0].Open
 }
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/afterbeat/afterbeat/internal/blobs"
-	"github.com/afterbeat/afterbeat/internal/jobs"
+	"github.com/afterbeat/afterbeat/internal/periodic"
 	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -142,7 +142,7 @@ func (v *visit) replace(ctx context.Context, name string) (metadata.Blob, placem
 		if time.Since(began) > slowCopy {
 			v.run.Waiting("the processors of the location " + awaited)
 		}
-		if err := jobs.Sleep(ctx, poll); err != nil {
+		if err := periodic.Sleep(ctx, poll); err != nil {
 			return blob, pool, err
 		}
 	}

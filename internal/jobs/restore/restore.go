@@ -13,6 +13,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/blobs"
 	"github.com/afterbeat/afterbeat/internal/gateway"
 	"github.com/afterbeat/afterbeat/internal/jobs"
+	"github.com/afterbeat/afterbeat/internal/placement"
 	"github.com/afterbeat/afterbeat/internal/replicas"
 	"github.com/afterbeat/afterbeat/metadata"
 	"github.com/afterbeat/afterbeat/schemas"
@@ -101,7 +102,7 @@ func (k Kind) Run(ctx context.Context, run *jobs.Run) error {
 func (r *restoration) prepareBucket(ctx context.Context) (pool string, err error) {
 	bucket, err := r.Metadata.Bucket(ctx, r.spec.Bucket)
 	if errors.Is(err, metadata.ErrNoBucket) {
-		bucket.Pool, err = blobs.DefaultPool, r.Gateway.CreateBucket(ctx, r.spec.Bucket, "")
+		bucket.Pool, err = placement.DefaultPool, r.Gateway.CreateBucket(ctx, r.spec.Bucket, "")
 	}
 	if err == nil && bucket.Versioning != metadata.VersioningEnabled {
 		err = r.Gateway.SetVersioning(ctx, r.spec.Bucket, metadata.VersioningEnabled)
