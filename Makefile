@@ -6,7 +6,7 @@ LINTER := .tools/golangci-lint-$(LINTER_VERSION)/golangci-lint
 # The packages around it are not: generic code that they share with others would lose its instrumentation, and be reported.
 RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race -gcflags=modernc.org/...=-d=checkptr=0 -gcflags=modernc.org/sqlite/lib=-race=false)
 
-.PHONY: compile-tests build demo cluster test test-integration lint fuzz soak break-rules bench clean
+.PHONY: compile-tests build demo cluster test test-integration lint fuzz kills soak break-rules bench clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/afterbeat ./cmd/afterbeat
@@ -51,6 +51,10 @@ $(LINTER):
 # For example: make soak ARGS="-sim.from 10001". Only failures and the summary are shown.
 soak:
 	CGO_ENABLED=0 go test -C test/sim -count=1 -timeout 0 -run TestSeeds -sim.seeds 10000 $(ARGS)
+
+# "make test" has four of these rounds of kill -9.
+kills:
+	CGO_ENABLED=0 go test -C test/e2e -count=1 -timeout 0 -v -run TestKillsUnderLoad -kills 200
 
 break-rules:
 	CGO_ENABLED=0 go test -count=1 -timeout 0 -tags breakage -run TestEachBrokenRuleIsCaught -v ./test/sim

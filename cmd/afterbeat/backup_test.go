@@ -157,7 +157,6 @@ func TestBackupAndSiteReplaceALostDataFolder(t *testing.T) {
 
 	stdout, _ := on(t, pair.Source, "backup", "restore", file).exits(t, exitDone)
 	require.Contains(t, stdout, "afterbeat resume backup")
-	require.NoError(t, os.WriteFile(filepath.Join(folder, "blobs", "afterbeat-format"), []byte("1\n"), 0o600))
 	_, err := server.Start(t.Context(), pair.Source.Options)
 	require.Error(t, err)
 	id := regexp.MustCompile(`disk ([A-Z2-7]{26})`).FindStringSubmatch(err.Error())
