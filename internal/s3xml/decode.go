@@ -49,11 +49,3 @@ func Malformed(format string, args ...any) error {
 func malformedAt(line int, format string, args ...any) error {
 	return Malformed("Line %d: "+format, append([]any{line}, args...)...)
 }
-
-// NoneUnknown refuses the first of a parent's unknown elements, if it has any.
-func NoneUnknown(parent string, unknown []Element) error {
-	if len(unknown) == 0 {
-		return nil
-	}
-	return Malformed("%s has no element %.64q.", parent, unknown[0].XMLName.Local)
-}

@@ -115,7 +115,6 @@ type versioningDocument struct {
 	XMLName   xml.Name           `xml:"VersioningConfiguration"`
 	Status    gateway.Versioning `xml:",omitempty"`
 	MFADelete string             `xml:"MfaDelete,omitempty"`
-	Unknown   []s3xml.Element    `xml:",any"`
 }
 
 func getVersioning(c *call) error {
@@ -129,9 +128,6 @@ func getVersioning(c *call) error {
 func putVersioning(c *call) error {
 	var doc versioningDocument
 	if err := readXML(c, maxSettingsDocument, &doc); err != nil {
-		return err
-	}
-	if err := s3xml.NoneUnknown("VersioningConfiguration", doc.Unknown); err != nil {
 		return err
 	}
 	if doc.MFADelete != "" && doc.MFADelete != "Disabled" {

@@ -17,9 +17,8 @@ const (
 )
 
 type completeDocument struct {
-	XMLName xml.Name        `xml:"CompleteMultipartUpload"`
-	Parts   []completePart  `xml:"Part"`
-	Unknown []s3xml.Element `xml:",any"`
+	XMLName xml.Name       `xml:"CompleteMultipartUpload"`
+	Parts   []completePart `xml:"Part"`
 }
 
 type completePart struct {
@@ -109,7 +108,7 @@ func (c *call) readChosenParts() ([]gateway.ChosenPart, error) {
 			return nil, err
 		}
 	}
-	return parts, s3xml.NoneUnknown("CompleteMultipartUpload", doc.Unknown)
+	return parts, nil
 }
 
 func (p completePart) chosen() (part gateway.ChosenPart, err error) {
@@ -119,7 +118,7 @@ func (p completePart) chosen() (part gateway.ChosenPart, err error) {
 		text := strings.TrimSpace(element.Text)
 		switch {
 		case !ok || name == "":
-			return part, s3xml.NoneUnknown("Part", p.Checksums[i:])
+			return part, s3xml.Malformed("Part has no element %.64q.", p.Checksums[i].XMLName.Local)
 		case text == "":
 			continue
 		case part.Algorithm != "":

@@ -35,7 +35,6 @@ type deleteDocument struct {
 		ETag      string
 		Unknown   []s3xml.Element `xml:",any"`
 	} `xml:"Object"`
-	Unknown []s3xml.Element `xml:",any"`
 }
 
 type deleteResult struct {
@@ -104,5 +103,5 @@ func (c *call) readDeletes() (doc deleteDocument, err error) {
 	if len(doc.Objects) < 1 || len(doc.Objects) > maxDeletes {
 		return doc, s3xml.Malformed("A batch delete takes 1 to %d objects, and this has %d.", maxDeletes, len(doc.Objects))
 	}
-	return doc, s3xml.NoneUnknown("Delete", doc.Unknown)
+	return doc, nil
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/xml"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 
 	"github.com/afterbeat/afterbeat/internal/s3error"
@@ -16,15 +15,11 @@ const headerTagging = "X-Amz-Tagging"
 
 type tagSet struct {
 	Tags []tag `xml:"Tag"`
-
-	Unknown []s3xml.Element `xml:",any"`
 }
 
 type tag struct {
 	Key   s3xml.Text
 	Value s3xml.Text
-
-	Unknown []s3xml.Element `xml:",any"`
 }
 
 // parseTagging reads tags in the form of a URL's query. It keeps repeats, which the gateway refuses.
@@ -60,7 +55,6 @@ func putTags(c *call) error {
 	var doc struct {
 		XMLName xml.Name `xml:"Tagging"`
 		TagSet  *tagSet
-		Unknown []s3xml.Element `xml:",any"`
 	}
 	if err := readXML(c, maxSettingsDocument, &doc); err != nil {
 		return err
@@ -68,14 +62,9 @@ func putTags(c *call) error {
 	if doc.TagSet == nil {
 		return s3xml.Malformed("Tagging needs a TagSet.")
 	}
-	unknown := slices.Concat(doc.Unknown, doc.TagSet.Unknown)
 	var tags []schemas.Pair
 	for _, item := range doc.TagSet.Tags {
 		tags = append(tags, schemas.Pair{Name: string(item.Key), Value: string(item.Value)})
-		unknown = append(unknown, item.Unknown...)
-	}
-	if err := s3xml.NoneUnknown("Tagging", unknown); err != nil {
-		return err
 	}
 	return c.replaceTags(tags, http.StatusOK)
 }
