@@ -23,6 +23,7 @@ import (
 
 	"github.com/afterbeat/afterbeat/schemas"
 	"github.com/afterbeat/afterbeat/test/bucket"
+	"github.com/afterbeat/afterbeat/test/harness"
 	"github.com/afterbeat/afterbeat/test/proxy"
 )
 
@@ -69,7 +70,7 @@ func (r *rig) killAmid(t *testing.T, clients []*client) {
 	var left atomic.Int64
 	left.Store(1 + rand.Int64N(40))
 	var killed atomic.Bool
-	due, strike := context.WithCancel(t.Context())
+	due, strike := context.WithTimeout(t.Context(), harness.Patience)
 	defer strike()
 	var load sync.WaitGroup
 	for _, c := range clients {
@@ -93,6 +94,7 @@ func (r *rig) killAmid(t *testing.T, clients []*client) {
 	r.Kill()
 	load.Wait()
 	require.False(t, t.Failed())
+	require.NotErrorIs(t, due.Err(), context.DeadlineExceeded, "replication has not resumed")
 	if rand.N(4) == 0 {
 		// One more kill meets the recovery from the first, wherever that has got to.
 		require.NoError(t, r.Launch())
