@@ -44,6 +44,7 @@ func TestAWSCLISyncsGosSourceToCephAndKcatReadsTheEvents(t *testing.T) {
 	}
 	tree := filepath.Join(strings.TrimSpace(d.shell(t, `go env GOROOT`)), "src")
 	d.requireTree(t, tree)
+	requireServes(t, d.shell(t, `aws s3 presign s3://photos/go.mod`), filepath.Join(tree, "go.mod"))
 
 	keys, replicas := files(t, tree), d.backup.List(t, "")
 	require.Equal(t, len(keys), len(replicas), "versions at the site")
