@@ -1,6 +1,7 @@
 package moves
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -102,7 +103,10 @@ func (w *walk) await(ctx context.Context, tag string, orders []metadata.Order, b
 	defer func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), withdrawTimeout)
 		defer cancel()
-		_ = w.Metadata.Withdraw(ctx, tag)
+		if failure := w.Metadata.Withdraw(ctx, tag); failure != nil {
+			w.unwithdrawn.Store(&failure)
+			err = cmp.Or(err, failure)
+		}
 	}()
 	defer w.run.Waiting("")
 	for began, poll := time.Now(), firstPoll; ; poll = min(poll*3/2, lastPoll) {
@@ -133,6 +137,13 @@ func (w *walk) await(ctx context.Context, tag string, orders []metadata.Order, b
 		open := slices.DeleteFunc(slices.Clone(moves), func(move metadata.Move) bool { return move.Outcome != "" })
 		if len(open)+len(orders) == 0 {
 			return append(ended, moves...), nil
+		}
+		// Ended moves keep their places too, and the job that blocks our orders may be waiting for those.
+		if len(open) == 0 && len(moves) > 0 {
+			if err := w.Metadata.Withdraw(ctx, tag); err != nil {
+				return nil, err
+			}
+			ended = append(ended, moves...)
 		}
 		for _, move := range open {
 			if why := w.hopeless(ctx, blobs[move.Blob], move); why != "" {

@@ -137,6 +137,9 @@ func (k Kind) Run(ctx context.Context, run *jobs.Run) error {
 			cursor = jobs.Cursor{Premise: w.premise}
 		}
 		err = w.walk(ctx, cursor)
+		if failure := w.unwithdrawn.Load(); failure != nil {
+			return fmt.Errorf("take back the job's moves: %w", *failure)
+		}
 		switch refusal, _ := errors.AsType[*schemas.Error](err); {
 		case errors.Is(err, errPreempted):
 		case refusal != nil && refusal.Code == schemas.CodeJobState && run.Spec.Automatic:

@@ -38,6 +38,8 @@ type walk struct {
 	concurrency int64
 	slots       *semaphore.Weighted
 	batches     atomic.Int64
+	// unwithdrawn is why a batch's moves have stayed. They block their places until the run has ended.
+	unwithdrawn atomic.Pointer[error]
 }
 
 func newWalk(k Kind, run *jobs.Run, names []string) *walk {
