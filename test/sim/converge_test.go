@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -46,6 +47,9 @@ func (w *world) converge() {
 	})
 	w.locked(func() { last.downUntil = time.Time{} })
 	w.mend()
+	if w.random.IntN(2) == 0 {
+		w.backfill()
+	}
 	w.await(converges, auditor.unsettled)
 	w.await(noLeaks, auditor.leak)
 	if w.failed() {
@@ -108,6 +112,27 @@ func (w *world) mend() {
 	}
 }
 
+// backfill sends what predates the rules. No recovery point may then make an exception, so the audit expects it all.
+func (w *world) backfill() {
+	if w.await(converges, auditor.busyJob); w.failed() {
+		return
+	}
+	for _, bucket := range []string{pooledBucket, localBucket} {
+		for _, site := range slices.Sorted(maps.Keys(w.model.rules[bucket])) {
+			w.startJob(schemas.JobSpec{Kind: schemas.JobBackfill, Bucket: bucket, Site: site})
+		}
+	}
+	w.await(converges, auditor.busyJob)
+	w.inspect(func(a auditor) {
+		w.model.backfilled = true
+		for _, status := range a.overview().Sites {
+			if point := status.RecoveryPoint; point != nil && len(point.Unfilled) > 0 {
+				w.breaks(converges, "%v still wait for a backfill to %s", point.Unfilled, status.Site)
+			}
+		}
+	})
+}
+
 // await lets time pass until nothing is lacking.
 func (w *world) await(p promise, lacking func(auditor) string) {
 	for began := time.Now(); !w.failed(); time.Sleep(time.Second + time.Since(began)/8) {
@@ -124,8 +149,12 @@ func (w *world) await(p promise, lacking func(auditor) string) {
 }
 
 func (a auditor) busyJob() string {
-	if active, err := a.store.ActiveJobs(a.ctx); err != nil || len(active) > 0 {
-		return fmt.Sprintf("jobs are active: %+v %v", active, err)
+	active, err := a.store.ActiveJobs(a.ctx)
+	if err != nil {
+		return err.Error()
+	}
+	for _, job := range active {
+		return fmt.Sprintf("the %s %s is %s, and waits for %q", job.Kind, job.ID, job.State, job.Progress.Waiting)
 	}
 	return ""
 }
@@ -249,7 +278,14 @@ func (a auditor) checkEnd(k *key, s *site) {
 			a.breaks(announced, "%s of %s is %s at %s as %q, and no event says so", short(v.id), k, status, s.name, id)
 		}
 	}
-	if newest != nil {
+	// A backfill sends no delete marker that would hide nothing.
+	if v := k.current(); a.model.backfilled && v != newest && a.model.matches(k, s.name, v.tags, v.marker) {
+		if !v.marker {
+			a.breaks(endsCurrent, "the backfill has not sent %s of %s to %s", short(v.id), k, s.name)
+		} else if s.shown(k.String()) != nil {
+			a.breaks(deleted, "after a backfill, %s shows an object under %s, which %s deleted", s.name, k, short(v.id))
+		}
+	} else if newest != nil {
 		a.checkCurrent(k, s, newest)
 	}
 }

@@ -20,6 +20,7 @@ const (
 	requestLate   fault = "request lands after its caller gave up"
 	routeLost     fault = "route call lost"
 	routeUnheard  fault = "route reply lost"
+	routeLate     fault = "route call served after its caller gave up"
 	commitRefused fault = "commit refused"
 	readGarbled   fault = "read garbled"
 	publishFails  fault = "publish fails"
@@ -32,7 +33,7 @@ const (
 
 func faultKinds() []fault {
 	return []fault{
-		requestLost, replyLost, requestSlow, requestLate, routeLost, routeUnheard, commitRefused, readGarbled,
+		requestLost, replyLost, requestSlow, requestLate, routeLost, routeUnheard, routeLate, commitRefused, readGarbled,
 		publishFails, ackLost, entryLost, entryRepeated, entryDelayed, offsetsLost,
 	}
 }
@@ -126,9 +127,12 @@ func (w *world) later(d time.Duration, do func()) {
 	})
 }
 
-// longestFlight is how long a request may take to land. docs/replication.md promises nothing about one that
-// lands later than the recheck delay.
-const longestFlight = recheckDelay - time.Second
+// A call may wait at the gateway, and its request then take long to land. Together they stay within the recheck
+// delay, since docs/replication.md promises nothing about a request that lands later.
+const (
+	longestLinger = recheckDelay / 5
+	longestFlight = recheckDelay * 3 / 4
+)
 
 // request is a call from a process to a backend.
 type request[T any] struct {
@@ -168,7 +172,7 @@ func (r request[T]) send(ctx context.Context, p *process) (none T, err error) {
 		}
 		return none, unavailable("no answer in time")
 	}
-	result, err := land(slow)
+	result, err := land(slow || ctx.Value(lingeredKey{}) != nil)
 	if p.dead() || w.strikes(replyLost, r.name) {
 		return none, unavailable("no answer")
 	}

@@ -26,6 +26,8 @@ type model struct {
 	// lostCopy is the name of the one copy that a home has lost. garbled means that a read has given wrong bytes.
 	lostCopy string
 	garbled  bool
+	// backfilled means that a backfill has followed the last operation.
+	backfilled bool
 }
 
 type key struct {

@@ -138,6 +138,13 @@ func (w *world) takeSiteDown() {
 func (w *world) refuseAtSite() {
 	s := pick(w.random, w.sites...)
 	w.trouble(s.name+" refuses", &s.refusesUntil)
+	// Half of the time, one write fails there and the next ones pass it.
+	if w.random.IntN(2) == 0 {
+		w.put()
+		time.Sleep(time.Second)
+		w.trace.add("%s stops refusing", s.name)
+		w.locked(func() { s.refusesUntil = time.Time{} })
+	}
 }
 
 func (w *world) takeHomeDown() {
