@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -15,6 +16,7 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/stretchr/testify/require"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/afterbeat/afterbeat/internal/queue"
 	"github.com/afterbeat/afterbeat/internal/queue/broker"
@@ -185,4 +187,34 @@ func TestLostEntryIsPublishedAgainButABacklogIsNot(t *testing.T) {
 	r.awaitTicks()
 	r.ahead.Add(int64(maxPatience))
 	r.requireNext("lost", "later")
+}
+
+func TestWorkThatStaysOwedKeepsNoneBehindItFromBeingSwept(t *testing.T) {
+	const page = 500
+	r := newRig(t)
+	var writes errgroup.Group
+	for i := range page {
+		writes.Go(func() error {
+			_, err := r.store.Put(t.Context(), metadata.Write{Bucket: "photos", Key: fmt.Sprint("stuck", i)})
+			return err
+		})
+	}
+	require.NoError(t, writes.Wait())
+	r.ahead.Add(int64(time.Second))
+	r.put("behind")
+
+	s := &sweeper{Options: Options{Metadata: r.store, Queue: r.queue}, name: "offsite", group: "offsite", owed: owedKeys(r.store), limit: page}
+	defer s.endWalk()
+	sweep := func(published int64) {
+		r.queue.passed.Store(true)
+		require.NoError(t, s.tick(t.Context()))
+		require.Equal(t, queue.Mark{published}, s.mark)
+	}
+	sweep(page)
+	for range page {
+		require.NoError(t, r.reader.PollRecords(t.Context(), 1).Err())
+	}
+	sweep(page + 1)
+	r.requireNext("behind")
+	sweep(2*page + 1) // and from the oldest again
 }

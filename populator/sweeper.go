@@ -14,7 +14,7 @@ import (
 
 const (
 	// sweepLimit bounds one sweep, so that it does not push its own entries out of a broker with
-	// little retention. The oldest work goes first, and the next sweep follows once that is done.
+	// little retention. The oldest work goes first, and the next sweep goes on from there once that is done.
 	sweepLimit = 50_000
 	// maxPatience is how long a sweep waits for the target's processors to pass the mark. One key
 	// that never succeeds holds their offset back for good.
@@ -30,18 +30,33 @@ type sweeper struct {
 	// name is the site or location, and group its consumer group.
 	name, group string
 	owed        owedWalk
+	limit       int
 
 	started bool
 	mark    queue.Mark // nil while nothing is owed
 	marked  time.Time
+	// walk is what the limit has kept a sweep from, or nil. If each began at the oldest, work that stays
+	// owed, as that of a home which is down does, would keep all that is behind it from being published.
+	walk *walk
+}
+
+// walk is an owedWalk that is under way.
+type walk struct {
+	next func() ([]metadata.Change, error, bool)
+	stop func()
 }
 
 // sweepTargets runs a sweeper for each site and each location that the metadata knows, until ctx ends.
 func sweepTargets(ctx context.Context, options Options) {
 	store, sweepers := options.Metadata, map[string]*sweeper{}
+	defer func() {
+		for _, s := range sweepers {
+			s.endWalk()
+		}
+	}()
 	tick := func(ctx context.Context, group, name string, owed owedWalk) error {
 		if sweepers[group] == nil {
-			sweepers[group] = &sweeper{Options: options, group: group, name: name, owed: owed}
+			sweepers[group] = &sweeper{Options: options, group: group, name: name, owed: owed, limit: sweepLimit}
 		}
 		return sweepers[group].tick(ctx)
 	}
@@ -95,26 +110,48 @@ func (s *sweeper) tick(ctx context.Context) error {
 	return s.sweep(ctx, s.marked)
 }
 
-// sweep publishes what has been owed since a time.
+// sweep publishes what has been owed since a time, or more of what the last sweep has left.
 func (s *sweeper) sweep(ctx context.Context, since time.Time) error {
+	if s.walk == nil {
+		next, stop := iter.Pull2(s.owed(ctx, s.name, since))
+		s.walk = &walk{next: next, stop: stop}
+	}
 	count := 0
-	for entries, err := range s.owed(ctx, s.name, since) {
-		if err != nil {
-			return err
-		}
-		for _, err := range s.Queue.Publish(ctx, messages(entries)) {
-			if err != nil && !errors.Is(err, queue.ErrRejected) {
-				return err
-			}
-		}
-		if count += len(entries); count >= sweepLimit {
+	for count < s.limit {
+		entries, err, more := s.walk.next()
+		if !more {
+			s.endWalk()
 			break
 		}
+		if err == nil {
+			err = s.publish(ctx, entries)
+		}
+		if err != nil {
+			s.endWalk()
+			return err
+		}
+		count += len(entries)
 	}
 	if count > 0 {
 		s.Log.Debug().Str("target", s.group).Int("entries", count).Msg("published owed work again")
 	}
 	return s.remark(ctx)
+}
+
+func (s *sweeper) publish(ctx context.Context, entries []metadata.Change) error {
+	for _, err := range s.Queue.Publish(ctx, messages(entries)) {
+		if err != nil && !errors.Is(err, queue.ErrRejected) {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *sweeper) endWalk() {
+	if s.walk != nil {
+		s.walk.stop()
+		s.walk = nil
+	}
 }
 
 // remark takes a new mark if anything is owed, so that an idle target costs Kafka nothing.
