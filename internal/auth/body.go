@@ -32,15 +32,20 @@ func (v *Verified) openBody(r *http.Request, payload string, c *claim, signingKe
 	if v.TrailerName, err = declaredTrailer(r.Header, hasTrailer); err != nil {
 		return err
 	}
+	if v.Size, err = decodedLength(r.Header); err != nil {
+		return err
+	}
 	if !hasTrailer && payload != signedChunks {
+		// A proxy that signs anew may leave a body in chunks and call it plain. Its framing would be stored as the object.
+		if v.Size >= 0 && v.Size != r.ContentLength {
+			return s3error.New(s3error.InvalidRequest,
+				"x-amz-decoded-content-length is not the Content-Length, so the body is aws-chunked: x-amz-content-sha256 must be a STREAMING- value.")
+		}
 		v.Size = r.ContentLength
 		v.Body, err = openPlain(r, payload)
 		return err
 	}
 
-	if v.Size, err = decodedLength(r.Header); err != nil {
-		return err
-	}
 	var signatures *chain
 	if payload != plainChunksAndTrailer {
 		signatures = newChain(c, signingKey)

@@ -69,6 +69,8 @@ func TestBadDeclarationOfTheBodyIsRefusedBeforeReading(t *testing.T) {
 	}{
 		{"abc", "", "5", s3error.InvalidArgument, "SHA-256 in hex"},
 		{auth.UnsignedPayload, crcName, "5", s3error.InvalidRequest, "both or neither"},
+		{auth.UnsignedPayload, "", "3", s3error.InvalidRequest, "aws-chunked"},
+		{hashOf("hello"), "", "3", s3error.InvalidRequest, "aws-chunked"},
 		{unsignedChunks, "", "5", s3error.InvalidRequest, "both or neither"},
 		{unsignedChunks, "x-amz-meta-a", "5", s3error.InvalidRequest, "x-amz-meta-a"},
 		{unsignedChunks, crcName + ",x-amz-checksum-sha1", "5", s3error.InvalidRequest, "must name one"},
