@@ -127,6 +127,12 @@ func (s *Store) Gateways() int {
 	return s.attachment.others + 1
 }
 
+// OtherGateways returns the names of the gateways that run now, but for this one.
+func (s *Store) OtherGateways(ctx context.Context) ([]string, error) {
+	id, _ := s.attachment.get()
+	return list(s.read(ctx), scanOne[string], `SELECT name`+otherRunning+` ORDER BY id`, id, s.Now().Add(-GatewayLife).UnixMilli())
+}
+
 // Detach says that this gateway has stopped, so that the others need not wait out GatewayLife.
 func (s *Store) Detach(ctx context.Context) error {
 	id, _ := s.attachment.get()

@@ -27,7 +27,7 @@ type Merged struct {
 // Merge adds a peer's version, whose parts have no blobs yet. blob is nil, or the only part. A version of
 // several parts is added once PutPart has brought them all.
 func (s *Store) Merge(ctx context.Context, call schemas.PeerCall, v Version, blob *NewBlob) (merged Merged, err error) {
-	err = s.updatePeered(ctx, call, func(t *tx, bucket Bucket, k keyState, from origin) error {
+	err = s.updatePeered(ctx, call, func(t *tx, bucket Bucket, k keyState, from origin) (err error) {
 		merged = Merged{State: schemas.PeerLacks}
 		if v.ID <= k.newest {
 			if merged.State, err = t.mergeKnown(bucket, v, from); err != nil || merged.State != schemas.PeerLacks {
@@ -130,23 +130,27 @@ func (t *tx) gather(bucket Bucket, v *Version) (lacking []int, err error) {
 // MergeRemoval adds a peer's tombstone, and removes the version if it is here.
 func (s *Store) MergeRemoval(ctx context.Context, call schemas.PeerCall, id Stamp) error {
 	return s.updatePeered(ctx, call, func(t *tx, bucket Bucket, k keyState, from origin) error {
-		v, err := t.version(call.Bucket, call.Key, string(id))
-		if err == nil {
-			return t.removeVersion(bucket, k, v, &from)
-		}
-		if !errors.Is(err, ErrNoVersion) {
-			return err
-		}
-		if buried, err := t.buried(bucket, call.Key, id); buried || err != nil {
-			return err
-		}
-		k.newest = max(k.newest, id)
-		v = Version{Bucket: call.Bucket, Key: call.Key, ID: id}
-		if err := errors.Join(t.saveKey(k), t.endUpload(IncomingUpload(call.Bucket, call.Key, id), nil), t.unbury(v.Bucket, v.Key, id)); err != nil {
-			return err
-		}
-		return t.bury(bucket, v, &from)
+		return t.removeByID(bucket, k, id, &from)
 	})
+}
+
+// removeByID leaves a version's tombstone, whether or not the version has come here.
+func (t *tx) removeByID(bucket Bucket, k keyState, id Stamp, from *origin) error {
+	v, err := t.version(k.bucket, k.key, string(id))
+	if err == nil {
+		return t.removeVersion(bucket, k, v, from)
+	}
+	if !errors.Is(err, ErrNoVersion) {
+		return err
+	}
+	if buried, err := t.buried(bucket, k.key, id); buried || err != nil {
+		return err
+	}
+	k.newest = max(k.newest, id)
+	if err := errors.Join(t.saveKey(k), t.endUpload(IncomingUpload(k.bucket, k.key, id), nil), t.unbury(k.bucket, k.key, id)); err != nil {
+		return err
+	}
+	return t.bury(bucket, Version{Bucket: k.bucket, Key: k.key, ID: id}, from)
 }
 
 // Offered returns how the bucket stands to each of a peer's entries. A tombstone whose version the peer

@@ -2,7 +2,6 @@ package metadata
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/afterbeat/afterbeat/schemas"
@@ -31,21 +30,7 @@ func (s *Store) Outrank(ctx context.Context, bucket, key string, stamp Stamp) er
 // Bury removes a version that peers have, whether or not it has come here, and owes them its tombstone.
 func (s *Store) Bury(ctx context.Context, bucket, key string, id Stamp) error {
 	return s.updateKey(ctx, bucket, key, func(t *tx, b Bucket, k keyState) error {
-		v, err := t.version(bucket, key, string(id))
-		if err == nil {
-			return t.removeVersion(b, k, v, nil)
-		}
-		if !errors.Is(err, ErrNoVersion) {
-			return err
-		}
-		if buried, err := t.buried(b, key, id); buried || err != nil {
-			return err
-		}
-		k.newest = max(k.newest, id)
-		if err := errors.Join(t.saveKey(k), t.endUpload(IncomingUpload(bucket, key, id), nil), t.unbury(bucket, key, id)); err != nil {
-			return err
-		}
-		return t.bury(b, Version{Bucket: bucket, Key: key, ID: id}, nil)
+		return t.removeByID(b, k, id, nil)
 	})
 }
 
@@ -64,6 +49,3 @@ func (s *Store) Behind(ctx context.Context, p Peer) (bool, error) {
 	return s.read(ctx).get(`SELECT 1 FROM replicas WHERE bucket = $1 AND site = $2 AND status IN ('PENDING', 'FAILED')
 		AND (behind + 0 > 0 OR owed_at + 0 <= $3) LIMIT 1`, p.Bucket, p.Site, p.Confirmed.UnixMilli()).found(new(int))
 }
-
-// Installation returns the id of the installation whose clock gave the stamp.
-func (s Stamp) Installation() string { return string(s[min(len(s), readingDigits):]) }

@@ -21,7 +21,7 @@ import (
 const sqliteConnections = 6
 
 // OpenSQLite opens the database file at path, creating and migrating it as needed. Only one process
-// may use it at a time. It fails with a *MovedError once MoveTo has moved the contents away.
+// may use it at a time. It fails with a *MovedError once MoveToPostgres has moved the contents away.
 func OpenSQLite(ctx context.Context, path string, now func() time.Time) (*Store, error) {
 	store, err := openSQLite(ctx, path, now)
 	if err != nil {

@@ -52,6 +52,9 @@ func stampOf(reading, id uint64) Stamp { return Stamp(fmt.Sprintf("%016x%016x", 
 // Time returns the moment of the reading, to the millisecond.
 func (s Stamp) Time() time.Time { return fromMillis(int64(s.reading() >> counterBits)) }
 
+// Installation returns the id of the installation whose clock gave the stamp.
+func (s Stamp) Installation() string { return string(s[min(len(s), readingDigits):]) }
+
 func (s Stamp) reading() uint64 {
 	if len(s) < readingDigits {
 		return 0
