@@ -8,11 +8,12 @@ import (
 	"os"
 	"path/filepath"
 	"unicode/utf8"
+
+	"github.com/afterbeat/afterbeat/schemas"
 )
 
+// The sample is bounded, so that a first run takes seconds.
 const (
-	maxKeyBytes = 1024
-	// The sample is bounded, so that a first run takes seconds.
 	sampleFiles     = 200
 	sampleFileBytes = 256 << 10
 )
@@ -103,8 +104,8 @@ func examine(root, path string, entry fs.DirEntry, walkErr error) file {
 		f.unfit = errors.New("a symbolic link")
 	case !entry.Type().IsRegular():
 		f.unfit = errors.New("not a regular file")
-	case !utf8.ValidString(f.key) || len(f.key) > maxKeyBytes:
-		f.unfit = fmt.Errorf("an S3 key is UTF-8 of at most %d bytes", maxKeyBytes)
+	case !utf8.ValidString(f.key) || len(f.key) > schemas.MaxKeyBytes:
+		f.unfit = fmt.Errorf("an S3 key is UTF-8 of at most %d bytes", schemas.MaxKeyBytes)
 	}
 	return f
 }

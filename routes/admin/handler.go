@@ -120,7 +120,9 @@ func (h handler) apiRouter() *mux.Router {
 	for state, action := range locationActions() {
 		api.Handle(pathLocations+"{location}/"+action, methods{http.MethodPost: answer(h, h.setLocationState(state))})
 	}
-	nodeHandler{h, h.Pools}.route(api)
+	api.Handle(pathNodes, methods{http.MethodGet: answer(h, h.nodes)})
+	api.Handle(pathLocations+"{location}/admit", methods{http.MethodPost: answer(h, h.admit)})
+	api.Handle(pathLocations+"{location}/remove", methods{http.MethodPost: answer(h, h.dismiss)})
 
 	api.Handle(pathMountpaths, methods{http.MethodGet: answer(h, h.listMountpaths)})
 	api.Handle(pathLocations+"{location}/mountpaths", methods{http.MethodPost: answer(h, h.changeMountpath)})

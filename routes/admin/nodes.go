@@ -2,11 +2,8 @@ package admin
 
 import (
 	"context"
-	"encoding/json"
 	"net/http"
 	"net/url"
-
-	"github.com/gorilla/mux"
 
 	"github.com/afterbeat/afterbeat/schemas"
 )
@@ -20,25 +17,14 @@ type Nodes interface {
 	Dismiss(ctx context.Context, node string, request schemas.Dismissal) (schemas.LocationChange, error)
 }
 
-type nodeHandler struct {
-	handler
-	care Nodes
-}
-
-func (h nodeHandler) route(api *mux.Router) {
-	api.Handle(pathNodes, methods{http.MethodGet: answer(h.handler, h.nodes)})
-	api.Handle(pathLocations+"{location}/admit", methods{http.MethodPost: answer(h.handler, h.admit)})
-	api.Handle(pathLocations+"{location}/remove", methods{http.MethodPost: answer(h.handler, h.dismiss)})
-}
-
-func (h nodeHandler) nodes(r *http.Request) (schemas.NodeList, error) {
+func (h handler) nodes(r *http.Request) (schemas.NodeList, error) {
 	if _, err := readQuery(r); err != nil {
 		return schemas.NodeList{}, err
 	}
-	return h.care.Nodes(r.Context())
+	return h.Pools.Nodes(r.Context())
 }
 
-func (h nodeHandler) admit(r *http.Request) (change schemas.LocationChange, _ error) {
+func (h handler) admit(r *http.Request) (change schemas.LocationChange, _ error) {
 	request, err := readBody[schemas.Admission](r)
 	if err != nil {
 		return change, err
@@ -47,13 +33,13 @@ func (h nodeHandler) admit(r *http.Request) (change schemas.LocationChange, _ er
 	if err != nil {
 		return change, err
 	}
-	if change, err = h.care.Admit(r.Context(), node, request); err == nil {
+	if change, err = h.Pools.Admit(r.Context(), node, request); err == nil {
 		h.Log.Info().Str("node", node).Str("pool", request.Pool).Msg("an operator admitted a node")
 	}
 	return change, err
 }
 
-func (h nodeHandler) dismiss(r *http.Request) (change schemas.LocationChange, _ error) {
+func (h handler) dismiss(r *http.Request) (change schemas.LocationChange, _ error) {
 	request, err := readOptionalBody[schemas.Dismissal](r)
 	if err != nil {
 		return change, err
@@ -62,7 +48,7 @@ func (h nodeHandler) dismiss(r *http.Request) (change schemas.LocationChange, _ 
 	if err != nil {
 		return change, err
 	}
-	if change, err = h.care.Dismiss(r.Context(), node, request); err == nil {
+	if change, err = h.Pools.Dismiss(r.Context(), node, request); err == nil {
 		h.Log.Info().Str("node", node).Int64("disowned", change.Disowned.Count).Msg("an operator took a node out of its pools")
 	}
 	return change, err
@@ -80,10 +66,6 @@ func (c *Client) Admit(ctx context.Context, node string, request schemas.Admissi
 
 // Dismiss takes a node out of the pools that it was admitted to.
 func (c *Client) Dismiss(ctx context.Context, node string, request schemas.Dismissal) (schemas.LocationChange, error) {
-	body, err := json.Marshal(request)
-	if err != nil {
-		return schemas.LocationChange{}, err
-	}
 	// It has no timeout, since it may have to write off every copy on the node.
-	return call[schemas.LocationChange](ctx, c, http.MethodPost, pathLocations+url.PathEscape(node)+"/remove", body)
+	return send[schemas.LocationChange](ctx, c, http.MethodPost, pathLocations+url.PathEscape(node)+"/remove", request)
 }

@@ -181,8 +181,16 @@ func (c *call) beginUpload() error {
 	return answer(c, upload, err)
 }
 
-func (c *call) putPart() error {
+func (c *call) partNumber() (int, error) {
 	number, err := strconv.ParseUint(c.header.Get(headerPart), 10, 31)
+	if err != nil {
+		return 0, badRequest("a part needs %s", headerPart)
+	}
+	return int(number), nil
+}
+
+func (c *call) putPart() error {
+	number, err := c.partNumber()
 	if err != nil || c.header.Get(headerUpload) == "" {
 		return badRequest("a part needs %s and %s", headerUpload, headerPart)
 	}
@@ -190,7 +198,7 @@ func (c *call) putPart() error {
 	if err != nil {
 		return err
 	}
-	part, err := c.routes.PutPart(c.ctx, c.target, c.header.Get(headerUpload), int(number), body)
+	part, err := c.routes.PutPart(c.ctx, c.target, c.header.Get(headerUpload), number, body)
 	return answer(c, part, err)
 }
 

@@ -104,6 +104,20 @@ func (p *PeerClient) classed(err error) error {
 	return backend.Reportable(failure, func(text string) string { return strings.ReplaceAll(text, p.secret, "[secret]") })
 }
 
+// Identify implements schemas.PeerRoutes. It asks every server, and refuses if two are not one installation's.
+func (p *PeerClient) Identify(ctx context.Context) (string, error) {
+	ids, err := p.client.list(ctx, resourceInstallation)
+	switch {
+	case err != nil:
+	case len(ids) == 1 && schemas.IsInstallation(ids[0]):
+		return ids[0], nil
+	default:
+		err = schemas.Errorf(schemas.Refused, schemas.CodeServersDiffer,
+			"the peer's servers are not gateways of one installation (they say %s): list each installation as a peer of its own", strings.Join(ids, ", "))
+	}
+	return "", p.classed(err)
+}
+
 // Merge implements schemas.PeerRoutes.
 func (p *PeerClient) Merge(ctx context.Context, call schemas.PeerCall, version schemas.PeerVersion, body *schemas.Body) (schemas.PeerAnswer, error) {
 	r := newPeerRequest(http.MethodPut, resourcePeer, operationMerge, call)
@@ -122,7 +136,16 @@ func (p *PeerClient) Merge(ctx context.Context, call schemas.PeerCall, version s
 
 // MergePart implements schemas.PeerRoutes.
 func (p *PeerClient) MergePart(ctx context.Context, call schemas.PeerCall, versionID string, number int, body schemas.Body) error {
-	r := newPeerRequest(http.MethodPut, resourcePeer, operationPart, call)
+	return p.sendPart(ctx, operationPart, call, versionID, number, body)
+}
+
+// MendPart implements schemas.PeerRoutes.
+func (p *PeerClient) MendPart(ctx context.Context, call schemas.PeerCall, versionID string, number int, body schemas.Body) error {
+	return p.sendPart(ctx, operationMend, call, versionID, number, body)
+}
+
+func (p *PeerClient) sendPart(ctx context.Context, operation string, call schemas.PeerCall, versionID string, number int, body schemas.Body) error {
+	r := newPeerRequest(http.MethodPut, resourcePeer, operation, call)
 	r.query.Set("versionId", versionID)
 	r.header.Set(headerPart, strconv.Itoa(number))
 	r.body = &body

@@ -11,10 +11,12 @@ import (
 
 const (
 	// resourcePeer goes on with a bucket and a key, and resourcePeerBucket with a bucket.
-	resourcePeer       = "peer"
-	resourcePeerBucket = "peerbucket"
+	resourcePeer         = "peer"
+	resourcePeerBucket   = "peerbucket"
+	resourceInstallation = "installation"
 
 	operationMerge   = "merge"
+	operationMend    = "mendpart"
 	operationDigest  = "digest"
 	operationOffer   = "offer"
 	operationConfirm = "confirm"
@@ -34,6 +36,8 @@ type confirmation struct {
 
 func peerRoutes() map[route]func(*call) error {
 	return map[route]func(*call) error{
+		{http.MethodGet, resourceInstallation, ""}:              (*call).identify,
+		{http.MethodPut, resourcePeer, operationMend}:           (*call).mendPart,
 		{http.MethodPut, resourcePeer, operationMerge}:          (*call).merge,
 		{http.MethodPut, resourcePeer, operationPart}:           (*call).mergePart,
 		{http.MethodDelete, resourcePeer, ""}:                   (*call).mergeRemoval,
@@ -46,6 +50,12 @@ func peerRoutes() map[route]func(*call) error {
 
 func (c *call) peerCall() schemas.PeerCall {
 	return schemas.PeerCall{Bucket: c.target.Bucket, Key: c.target.Key, Sender: c.header.Get(headerSender), Also: strings.Fields(c.header.Get(headerAlso))}
+}
+
+// identify answers with a list, as the routes do that every gateway is asked.
+func (c *call) identify() error {
+	id, err := c.peers.Identify(c.ctx)
+	return answer(c, []string{id}, err)
 }
 
 func (c *call) merge() error {
@@ -82,15 +92,28 @@ func (c *call) merge() error {
 }
 
 func (c *call) mergePart() error {
-	number, err := strconv.Atoi(c.header.Get(headerPart))
+	number, err := c.partNumber()
 	if err != nil {
-		return badRequest("a part needs %s", headerPart)
+		return err
 	}
 	body, err := c.payload()
 	if err != nil {
 		return err
 	}
 	return answer(c, struct{}{}, c.peers.MergePart(c.ctx, c.peerCall(), c.query.Get("versionId"), number, body))
+}
+
+func (c *call) mendPart() error {
+	number, err := c.partNumber()
+	if err != nil {
+		return err
+	}
+	body, err := c.payload()
+	if err == nil {
+		err = c.peers.MendPart(c.ctx, c.peerCall(), c.query.Get("versionId"), number, body)
+		c.body.finish()
+	}
+	return answer(c, struct{}{}, err)
 }
 
 func (c *call) mergeRemoval() error {

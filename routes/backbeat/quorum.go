@@ -90,9 +90,9 @@ func (p *PeerClient) ReadPart(ctx context.Context, call schemas.PeerCall, versio
 }
 
 func (c *call) readPart() error {
-	number, err := strconv.Atoi(c.header.Get(headerPart))
+	number, err := c.partNumber()
 	if err != nil {
-		return badRequest("a part needs %s", headerPart)
+		return err
 	}
 	body, err := c.quorum.ReadPart(c.ctx, c.peerCall(), c.query.Get("versionId"), number)
 	if err == nil {

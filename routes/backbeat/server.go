@@ -64,9 +64,6 @@ func NewHandler(options Options) http.Handler {
 		{http.MethodPost, resourceSiteData, operationDeliver}:  (*call).deliver,
 		{http.MethodPost, resourceSiteData, operationPush}:     (*call).push,
 
-		{http.MethodGet, resourceInstallation, ""}:    (*call).identify,
-		{http.MethodPut, resourcePeer, operationMend}: (*call).mendPart,
-
 		{http.MethodGet, resourceLocations, ""}:          (*call).locations,
 		{http.MethodGet, resourceMove, ""}:               (*call).owedMove,
 		{http.MethodPost, resourceMove, operationGiveUp}: (*call).giveUp,
