@@ -94,7 +94,7 @@ func TestSecretOrPathInQuotesIsRefused(t *testing.T) {
 
 func TestVariableThatIsNearlyASettingIsNamed(t *testing.T) {
 	for variable, meant := range map[string]string{
-		"afterbeat_listen": "AFTERBEAT_LISTEN", "\ufeffAFTERBEAT_LISTEN": "AFTERBEAT_LISTEN", "AFTERBEAT_LISTEN ": "AFTERBEAT_LISTEN",
+		"afterbeat_listen": "AFTERBEAT_LISTEN", "\ufeffAFTERBEAT_LISTEN": "AFTERBEAT_LISTEN", "AFTERBEAT_LISTEN ": "AFTERBEAT_LISTEN", //nolint:gocritic // the space is the slip
 		"AFTERBEAT_SECRET_KEY_FILE": "AFTERBEAT_SECRET_KEY", "AFTERBEAT_CONFIG_FILE": "AFTERBEAT_CONFIG",
 	} {
 		t.Run(variable, func(t *testing.T) {

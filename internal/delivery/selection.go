@@ -148,8 +148,8 @@ func (s *Service) resolve(ctx context.Context, selection schemas.Selection) (sch
 	}
 	version, err := store.Version(ctx, selection.Bucket, selection.Prefix, selection.VersionID)
 	if errors.Is(err, metadata.ErrNoVersion) {
-		if removals, _ := store.Select(ctx, schemas.Failed, selection, metadata.Position{}, 1); len(removals) > 0 {
-			return selection, nil
+		if removals, err := store.Select(ctx, schemas.Failed, selection, metadata.Position{}, 1); err != nil || len(removals) > 0 {
+			return selection, err
 		}
 	}
 	selection.VersionID = string(version.ID)

@@ -64,7 +64,8 @@ func checkShape(text []byte, document *layout) error {
 			if len(rest) == 0 {
 				continue
 			}
-			line += bytes.Count(token[:bytes.Index(token, rest)], []byte("\n"))
+			blank, _, _ := bytes.Cut(token, rest)
+			line += bytes.Count(blank, []byte("\n"))
 			switch current.hasText = true; {
 			case len(open) == 1:
 				return malformedAt(line, "The body must be an XML document, and nothing else.")
