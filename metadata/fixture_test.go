@@ -207,6 +207,7 @@ func (f *fixture) exercise() {
 		_, _, err = f.Measure(ctx, all, currentOnly)
 		require.NoError(t, err)
 	}
+	f.exerciseFollowUps()
 	f.exerciseCopies()
 	f.exerciseImports()
 	f.condemned(f.Now().Add(time.Hour))

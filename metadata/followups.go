@@ -15,7 +15,8 @@ type SiteUpload struct {
 	Version Stamp
 	// ID is empty if the site was asked to begin it, and its answer was never recorded.
 	ID string
-	// Doubted is until when an earlier request to begin one may yet land, or zero if all were answered.
+	// Doubted is when to look for earlier uploads that no record names: one that begins late, or whose abort was
+	// refused. It is zero if there can be none.
 	Doubted time.Time
 }
 

@@ -45,6 +45,22 @@ func TestUploadThatBeginsLateIsAborted(t *testing.T) {
 	})
 }
 
+func TestUploadWhoseAbortWasRefusedIsNotForgottenForTheNext(t *testing.T) {
+	bothWays(t, func(t *testing.T, r *rig) {
+		r.site.next = func(request string) fault { return map[string]fault{"complete": refuse, "abort": refuse}[request] }
+		r.write("re", "fused")
+		r.settle()
+		r.once("abort", refuse)
+		r.write("the ", "next")
+		r.settle()
+		require.Equal(t, []string{"the next"}, r.history())
+		require.Len(t, r.site.uploads, 1)
+
+		r.recheck()
+		require.Empty(t, r.site.uploads)
+	})
+}
+
 func TestLateTagsDoNotStayOnTheNextVersionAtASiteWithoutVersioning(t *testing.T) {
 	r := newSource(t).rig(t, false)
 	old := r.write("old")

@@ -51,6 +51,7 @@ func (s *Service) resumeOrBegin(ctx context.Context, target schemas.Target, vers
 	if err != nil {
 		return schemas.Upload{}, err
 	}
+	begun := metadata.SiteUpload{Version: metadata.Stamp(versionID), Doubted: s.doubted(recorded)}
 	switch {
 	case found && recorded.ID != "" && string(recorded.Version) == versionID:
 		upload := schemas.Upload{ID: recorded.ID, Resumed: true}
@@ -67,13 +68,13 @@ func (s *Service) resumeOrBegin(ctx context.Context, target schemas.Target, vers
 		s.options.Live.End(target.Site, recorded.ID)
 	case found:
 		if err := s.abort(ctx, target, recorded); schemas.ClassOf(err) == schemas.Refused {
-			s.log(s.options.Log.Warn(), target).Err(err).Str("upload", recorded.ID).Msg("the site refused to abort an upload, which stays open there")
+			s.log(s.options.Log.Warn(), target).Err(err).Str("upload", recorded.ID).Msg("the site refused to abort an upload; it will be asked again")
+			begun.Doubted = store.Now().Add(max(abortRetry, s.options.Policy.Recheck))
 		} else if err != nil {
 			return schemas.Upload{}, err
 		}
 	}
 
-	begun := metadata.SiteUpload{Version: metadata.Stamp(versionID), Doubted: s.doubted(recorded)}
 	if err := store.SaveSiteUpload(ctx, target, begun, store.Now()); err != nil {
 		return schemas.Upload{}, classed(err)
 	}

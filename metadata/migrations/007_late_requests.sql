@@ -1,4 +1,4 @@
--- Until when a request to begin an upload of the key, whose answer never came, may yet land. 0 if there was none.
+-- When to look for earlier uploads of the key that no row names, such as one that began late. 0 if there can be none.
 ALTER TABLE site_uploads ADD COLUMN doubted BIGINT NOT NULL DEFAULT 0;
 
 -- When the first of the requests came into doubt, and the site's epoch when the last did.
