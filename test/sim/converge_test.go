@@ -22,7 +22,9 @@ func (w *world) converge() {
 		w.nextFuse = 0
 		a.setFuse(0)
 		for _, p := range w.processors {
-			p.setFuse(0)
+			if p != nil {
+				p.setFuse(0)
+			}
 		}
 		for _, h := range w.homes {
 			h.downUntil = time.Time{}
@@ -153,10 +155,11 @@ func (a auditor) busyJob() string {
 	if err != nil {
 		return err.Error()
 	}
-	for _, job := range active {
-		return fmt.Sprintf("the %s %s is %s, and waits for %q", job.Kind, job.ID, job.State, job.Progress.Waiting)
+	if len(active) == 0 {
+		return ""
 	}
-	return ""
+	job := active[0]
+	return fmt.Sprintf("the %s %s is %s, and waits for %q", job.Kind, job.ID, job.State, job.Progress.Waiting)
 }
 
 // unsettled says what is still to be done.
