@@ -34,6 +34,8 @@ type siteKey struct {
 	strayed, refused bool
 	// denied means that the latest was. unchecked means that this has ended a recheck after a request had strayed.
 	denied, unchecked bool
+	// awaited counts the requests that change it, and whose senders wait.
+	awaited int
 }
 
 // arrival is an object or a delete at a site.
@@ -114,6 +116,10 @@ type siteLink struct {
 
 // ask sends a request about a key. answer runs if the site is up and willing.
 func ask[T any](ctx context.Context, l siteLink, verb, key string, durable bool, answer func() (T, error)) (T, error) {
+	if w := l.from.world; durable {
+		w.locked(func() { l.key(key).awaited++ })
+		defer w.locked(func() { l.key(key).awaited-- })
+	}
 	return request[T]{name: verb + " at " + l.name + " " + key, durable: durable, land: func(stray bool) (none T, _ error) {
 		switch k := l.key(key); {
 		case time.Now().Before(l.downUntil):
@@ -166,6 +172,9 @@ func (l siteLink) receive(body schemas.Body) ([]byte, error) {
 
 func (l siteLink) Current(ctx context.Context, key string) (schemas.Holding, error) {
 	return ask(ctx, l, "look", key, false, func() (schemas.Holding, error) {
+		// A worker that was admitted just before it was fenced has a request under way, which its successor cannot see.
+		k := l.key(key)
+		k.strayed = k.strayed || k.awaited > 0
 		held := l.held(key)
 		if len(held) == 0 {
 			return schemas.Holding{}, nil
