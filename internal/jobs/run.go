@@ -95,7 +95,7 @@ type Run struct {
 
 // newRun returns a run that can be saved even with an error.
 func newRun(store *metadata.Store, job metadata.Job) (*Run, error) {
-	run := &Run{Spec: job.JobSpec, Began: job.Created, store: store, job: job, kept: checkpoint{Format: checkpointFormat}}
+	run := &Run{Spec: job.JobSpec, Began: job.Created, store: store, job: job, traffic: newTraffic(), kept: checkpoint{Format: checkpointFormat}}
 	if job.Checkpoint != "" {
 		if err := json.Unmarshal([]byte(job.Checkpoint), &run.kept); err != nil || run.kept.Format != checkpointFormat {
 			return run, fmt.Errorf("this release cannot read the job's checkpoint, of format %d: start the job afresh", run.kept.Format)

@@ -2,8 +2,9 @@ package jobs
 
 import (
 	"context"
-	"sync"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/afterbeat/afterbeat/internal/periodic"
 )
@@ -18,17 +19,22 @@ const (
 
 // traffic is what a run last saw of live replication.
 type traffic struct {
-	mu          sync.Mutex
+	// gate guards the rest. It is held during a rest, so the wait for it ends with a context.
+	gate        *semaphore.Weighted
 	looked      time.Time
 	completions map[string]int64
 }
+
+func newTraffic() traffic { return traffic{gate: semaphore.NewWeighted(1)} }
 
 // giveWay holds the whole run back for a while if a site is behind and catching up. A site that is paused
 // or down needs nothing that a job takes.
 func (r *Run) giveWay(ctx context.Context) error {
 	t := &r.traffic
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	if err := t.gate.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer t.gate.Release(1)
 	if time.Since(t.looked) < turn {
 		return nil
 	}

@@ -88,7 +88,10 @@ func (b *bench) run(t *testing.T, seed uint64) {
 	report := func(what string) string {
 		return fmt.Sprintf("seed %d: %s\n\n%s\nreplay: go test ./test/sim -run TestSeeds -failfast -count 20 -sim.from %d -sim.seeds 1", seed, what, trace, seed)
 	}
-	defer time.AfterFunc(hangAfter, func() { panic(report("it hangs")) }).Stop()
+	defer time.AfterFunc(hangAfter, func() {
+		debug.SetTraceback("all")
+		panic(report("it hangs"))
+	}).Stop()
 	defer func() {
 		if cause := recover(); cause != nil {
 			fmt.Println(report("it panicked"))
