@@ -1,11 +1,15 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/url"
 	"os"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
 )
 
 // BackUpSQLite writes the database at path, as it is at one commit, into an empty file. It only reads, so another
@@ -56,6 +60,25 @@ func CheckReplaceable(ctx context.Context, path string) error {
 	return movedError(found.moved)
 }
 
+// CheckRestored fails unless a PostgreSQL database has metadata. To open an empty one would begin a new installation in it.
+func CheckRestored(ctx context.Context, url string) error {
+	config, err := pgxpool.ParseConfig(url)
+	if err != nil {
+		return ErrDatabaseURL
+	}
+	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, connectTimeout)
+	conn, err := pgx.ConnectConfig(ctx, config.ConnConfig)
+	if err != nil {
+		return postgresFault(err)
+	}
+	defer conn.Close(ctx)
+	var found bool
+	if err := conn.QueryRow(ctx, `SELECT to_regclass('formats') IS NOT NULL`).Scan(&found); err != nil || found {
+		return postgresFault(err)
+	}
+	return errors.New("nothing was changed: the database has no metadata; load the dump with pg_restore first")
+}
+
 // Reinstate makes a database that was restored from a backup safe to serve from, and returns the sites that it has paused.
 // Nothing else may be using it.
 //
@@ -73,6 +96,9 @@ func (s *Store) Reinstate(ctx context.Context) (paused []string, err error) {
 		}
 	}
 	return paused, s.update(ctx, func(t *tx) error {
+		if err := t.lockAll(); err != nil {
+			return err
+		}
 		t.changeSettings()
 		t.wrote = true
 		return t.open.script(`UPDATE sites SET paused = TRUE, resume_at = 0; DELETE FROM strays WHERE NOT doomed; DELETE FROM gateways`)

@@ -1,5 +1,10 @@
 package metadata
 
+import (
+	"cmp"
+	"errors"
+)
+
 // The locks of a shared database. A transaction in one that is not shared has all of them already.
 //
 // To keep deadlocks rare, a batch takes its keys in order, and the sites' counts last. One that
@@ -30,6 +35,22 @@ func (t *tx) lockTopology() error { return t.lock("topology") }
 func (t *tx) lockKeyRow(bucket, key string) error {
 	t.touch(keyName{bucket, key})
 	return t.lockWith(`SELECT 1 FROM keys WHERE bucket = $1 AND key = $2 FOR UPDATE`, bucket, keyBytes(key))
+}
+
+var errInUse = errors.New("a gateway or populator is running on this database: stop them all first")
+
+// lockAll fails with errInUse unless all gateways and populators have stopped.
+func (t *tx) lockAll() error {
+	if !t.store.traits.shared {
+		return nil
+	}
+	for _, role := range [...]string{RoleJobs, RolePopulator} {
+		var free bool
+		if err := t.get(`SELECT pg_try_advisory_xact_lock(`+advisoryKey+`)`, "role "+role).Scan(&free); err != nil || !free {
+			return cmp.Or(err, errInUse)
+		}
+	}
+	return nil
 }
 
 func (t *tx) lockWith(query string, args ...any) error {

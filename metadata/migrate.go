@@ -48,6 +48,12 @@ func (s *Store) migrate(ctx context.Context) (installation string, err error) {
 		if err := checkFormat(format); err != nil {
 			return err
 		}
+		// An earlier release has checked the format only at its start, and would go on writing rows of its own.
+		if format < len(files) {
+			if err := t.lockAll(); err != nil {
+				return fmt.Errorf("migrate from format %d to %d: %w", format, len(files), err)
+			}
+		}
 		for version := format + 1; version <= len(files); version++ {
 			script, err := migrations.ReadFile(files[version-1])
 			if err == nil {

@@ -74,6 +74,37 @@ func TestConcurrentStartsMigrateOnce(t *testing.T) {
 	}
 }
 
+func TestDatabaseInUseIsNeitherMigratedNorReinstated(t *testing.T) {
+	for _, role := range []string{RoleJobs, RolePopulator} {
+		f := newFixture(t)
+		f.put("k", "x")
+		require.NoError(t, f.Lead(t.Context(), role, func(ctx context.Context) {
+			_, err := f.Reinstate(ctx)
+			require.ErrorIs(t, err, errInUse)
+			require.False(t, f.site().Paused)
+
+			f.downgrade("")
+			_, err = OpenPostgres(ctx, string(f.db), time.Now)
+			require.ErrorIs(t, err, errInUse)
+			var format int
+			require.NoError(t, f.read(ctx).get(selectFormat).Scan(&format))
+			require.Equal(t, 1, format)
+		}))
+		// The server lets go of the lock just after the connection has closed.
+		require.Eventually(t, func() bool {
+			store, err := OpenPostgres(t.Context(), string(f.db), time.Now)
+			return err == nil && store.Close() == nil
+		}, time.Minute, 10*time.Millisecond)
+	}
+}
+
+func TestEmptyDatabaseIsNotTakenForARestoredOne(t *testing.T) {
+	db := newDatabase(t)
+	require.ErrorContains(t, CheckRestored(t.Context(), string(db)), "pg_restore")
+	db.open(t, time.Now)
+	require.NoError(t, CheckRestored(t.Context(), string(db)))
+}
+
 func TestCommitsWaitForTheDiskWhateverTheServersDefault(t *testing.T) {
 	store := (newDatabase(t) + "&synchronous_commit=off").open(t, time.Now)
 	var setting string

@@ -91,6 +91,12 @@ func (s *Store) Installation() string { return s.clock.installation }
 // Now reads the store's clock.
 func (s *Store) Now() time.Time { return s.clock.now() }
 
+// The roles of which a running gateway or populator always holds one, unless another does.
+const (
+	RoleJobs      = "jobs"
+	RolePopulator = "populator"
+)
+
 // Lead waits until no other process has a role, and then runs work in it. If the role is lost with
 // the connection, work's context ends with the cause ErrLeadLost, which Lead also returns. The role
 // is kept until work returns, even if ctx ends before.

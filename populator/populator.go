@@ -79,7 +79,7 @@ func (p *Populator) Published() int64 { return p.published.Load() }
 // It rides out every failure.
 func (p *Populator) Run(ctx context.Context) {
 	for failing := false; ; {
-		err := p.options.Metadata.Lead(ctx, "populator", func(ctx context.Context) {
+		err := p.options.Metadata.Lead(ctx, metadata.RolePopulator, func(ctx context.Context) {
 			failing = false
 			p.lead(ctx)
 		})

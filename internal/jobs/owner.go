@@ -27,7 +27,7 @@ const (
 // and goes on from its checkpoint under the next owner. Each of beside runs for as long as this gateway has the jobs.
 func (s *Service) Run(ctx context.Context, beside ...func(context.Context)) {
 	periodic.Run(ctx, pollInterval, "taking over the jobs", s.options.Log, func(ctx context.Context) error {
-		return s.options.Metadata.Lead(ctx, "jobs", func(ctx context.Context) {
+		return s.options.Metadata.Lead(ctx, metadata.RoleJobs, func(ctx context.Context) {
 			var aides sync.WaitGroup
 			defer aides.Wait()
 			for _, aide := range beside {

@@ -72,7 +72,9 @@ func RestoreBackup(ctx context.Context, settings config.Settings, file string) (
 	case !embedded && file != "":
 		return done, config.SettingDatabaseURL.Refuse("set, and a FILE is given; load a dump with pg_restore, and then run this without the FILE")
 	case !embedded:
-		err = reinstate(metadata.OpenPostgres(ctx, settings.DatabaseURL.Reveal(), time.Now))
+		if err = metadata.CheckRestored(ctx, settings.DatabaseURL.Reveal()); err == nil {
+			err = reinstate(metadata.OpenPostgres(ctx, settings.DatabaseURL.Reveal(), time.Now))
+		}
 		return done, blameURL(err)
 	}
 	if _, err = os.Stat(file); err == nil {
