@@ -98,6 +98,11 @@ func NewHandler(options Options) http.Handler {
 	return root
 }
 
+// NeedsToken reports whether a path is one of the API's.
+func NeedsToken(path string) bool {
+	return strings.HasPrefix(path, pathAPI) || strings.HasPrefix(path, pathBackbeat)
+}
+
 func (h handler) apiRouter() *mux.Router {
 	api := newRouter(noSuchRoute)
 	api.Handle(pathOpenAPI, methods{http.MethodGet: answer(h, openAPI)})

@@ -13,6 +13,7 @@ import (
 	"github.com/afterbeat/afterbeat/internal/capacity"
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/s3error"
+	"github.com/afterbeat/afterbeat/routes/admin"
 	"github.com/afterbeat/afterbeat/schemas"
 )
 
@@ -69,11 +70,16 @@ func (s *Server) newSlots(api string, most int) *capacity.Slots {
 	return slots
 }
 
-// serveAdmin is serve on the admin listener. The probes need no slot.
+// serveAdmin is serve on the admin listener. The probes need no slot. What needs no token has slots of its own,
+// since a stranger can hold them. The API's refusal of one is so short that it is sent after the slot is free.
 func (s *Server) serveAdmin(handler http.Handler) {
 	s.serve(s.ports.admin, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/healthz" && r.URL.Path != "/readyz" {
-			slot, err := s.ports.slots.admin.Take(r.Context())
+			slots := s.ports.slots.open
+			if admin.NeedsToken(r.URL.Path) {
+				slots = s.ports.slots.admin
+			}
+			slot, err := slots.Take(r.Context())
 			if err != nil {
 				w.Header().Set("Connection", "close") // or the answer would wait for the body
 				unavailable(w, "application/json")
@@ -87,4 +93,4 @@ func (s *Server) serveAdmin(handler http.Handler) {
 }
 
 // apiSlots keep each API's clients from starving another's. Those of an API that is not served are nil.
-type apiSlots struct{ s3, backbeat, node, admin *capacity.Slots }
+type apiSlots struct{ s3, backbeat, node, admin, open *capacity.Slots }

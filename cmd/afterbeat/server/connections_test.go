@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
@@ -82,6 +83,24 @@ func TestEveryOtherAPIAnswersSlowDownAtItsLimitAndStillAnswersItsProbe(t *testin
 		require.Regexp(t, "SlowDown.*connections", api.client.refusedUnread(http.StatusServiceUnavailable, api.line, 1, headers...))
 		api.client.do(http.StatusOK, api.probe, "", headers...)
 	}
+}
+
+func TestStrangersWhoStallTheMetricsLeaveTheAdminAPIServing(t *testing.T) {
+	t.Parallel()
+	admin := rawAdmin(t, servertest.Start(t, servertest.Options(t)))
+	stranger := admin
+	stranger.sign = func(*http.Request) {}
+	for range 64 {
+		stranger.open("GET /metrics", 1)
+	}
+	servertest.Eventually(t, func(c *assert.CollectT) {
+		stranger.open("GET /metrics", 1) // in place of one that the last look has kept out
+		look := stranger.open("GET /metrics", 0)
+		defer look.Close()
+		status, _ := look.say("")
+		require.Equal(c, http.StatusServiceUnavailable, status)
+	})
+	admin.do(http.StatusOK, "GET /api/v1/overview", "")
 }
 
 func TestIdleConnectionsMakeRoomAndServedOnesStay(t *testing.T) {

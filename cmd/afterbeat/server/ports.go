@@ -57,8 +57,8 @@ func (s *Server) bindPorts() error {
 	if len(errs) > 0 {
 		return errors.Join(errs...)
 	}
-	s.Addresses.Admin, s.ports.admin = admin.Addr().String(), newEndpoint(admin, adminSlots, adminTimeout)
-	s.ports.slots.admin = s.newSlots("admin", adminSlots)
+	s.Addresses.Admin, s.ports.admin = admin.Addr().String(), newEndpoint(admin, 2*adminSlots, adminTimeout)
+	s.ports.slots.admin, s.ports.slots.open = s.newSlots("admin", adminSlots), s.newSlots("open", adminSlots)
 	if s3 != nil {
 		s.Addresses.S3, s.ports.s3 = s3.Addr().String(), newEndpoint(s3, (1+serviceShare)*most, 0)
 		s.ports.slots.s3, s.ports.slots.backbeat = s.newSlots("s3", most), s.newSlots("backbeat", serviceShare*most)
