@@ -23,7 +23,7 @@ cluster: build
 # Go's cache of test results cannot see the sources of the binary that some tests build.
 test:
 	$(if $(RACE),,@echo "No race detector: it needs a C compiler, and CGO_ENABLED other than 0.")
-	go test $(RACE) -count=1 -timeout 20m ./...
+	GORACE=atexit_sleep_ms=0 go test $(RACE) -count=1 -timeout 20m ./...
 
 # Fills the build cache for "make test", and runs nothing.
 compile-tests:
