@@ -26,6 +26,10 @@ func breakages() []breakage {
 			[][2]string{{"return body.failure(), err\n", "return body.failure(), nil\n"}}, []promise{durable},
 		},
 		{
+			"1 a delete marker commits without its PENDING replicas", "metadata/write.go",
+			[][2]string{{"case from.covers(destination.Site):", "case from.covers(destination.Site), v.DeleteMarker:"}}, []promise{durable, deleted},
+		},
+		{
 			"2 the sweeper publishes nothing", "populator/sweeper.go",
 			[][2]string{{"s.Queue.Publish(ctx, messages(entries))", "s.Queue.Publish(ctx, nil)"}}, []promise{converges},
 		},
