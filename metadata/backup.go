@@ -1,7 +1,6 @@
 package metadata
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +8,6 @@ import (
 	"os"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgxpool"
 )
 
 // BackUpSQLite writes the database at path, as it is at one commit, into an empty file. It only reads, so another
@@ -62,11 +60,10 @@ func CheckReplaceable(ctx context.Context, path string) error {
 
 // CheckRestored fails unless a PostgreSQL database has metadata. To open an empty one would begin a new installation in it.
 func CheckRestored(ctx context.Context, url string) error {
-	config, err := pgxpool.ParseConfig(url)
+	config, err := postgresConfig(url)
 	if err != nil {
-		return ErrDatabaseURL
+		return err
 	}
-	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, connectTimeout)
 	conn, err := pgx.ConnectConfig(ctx, config.ConnConfig)
 	if err != nil {
 		return postgresFault(err)

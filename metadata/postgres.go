@@ -41,9 +41,7 @@ const sessionSettings = `
 // ErrDatabaseURL means that the URL cannot be parsed. It is not quoted, as it may hold a password.
 var ErrDatabaseURL = errors.New("the database URL is not of the form postgres://USER:PASSWORD@HOST:PORT/DATABASE, or names a file that cannot be read")
 
-// OpenPostgres connects to PostgreSQL 14 or later, and migrates the database as needed. Any number of
-// processes may share it. While the server cannot be reached, the error is ErrUnavailable.
-func OpenPostgres(ctx context.Context, url string, now func() time.Time) (*Store, error) {
+func postgresConfig(url string) (*pgxpool.Config, error) {
 	config, err := pgxpool.ParseConfig(url)
 	if err != nil {
 		return nil, ErrDatabaseURL
@@ -64,6 +62,16 @@ func OpenPostgres(ctx context.Context, url string, now func() time.Time) (*Store
 	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
 		_, err := conn.Exec(ctx, sessionSettings)
 		return err
+	}
+	return config, nil
+}
+
+// OpenPostgres connects to PostgreSQL 14 or later, and migrates the database as needed. Any number of
+// processes may share it. While the server cannot be reached, the error is ErrUnavailable.
+func OpenPostgres(ctx context.Context, url string, now func() time.Time) (*Store, error) {
+	config, err := postgresConfig(url)
+	if err != nil {
+		return nil, err
 	}
 	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
 	if err != nil {

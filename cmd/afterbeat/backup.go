@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+
 	"github.com/spf13/cobra"
 
 	"github.com/afterbeat/afterbeat/cmd/afterbeat/server"
@@ -22,24 +24,13 @@ The file has the created keys' secrets and the bodies of small objects, and not 
 For PostgreSQL, use pg_dump.`,
 		Args: arguments(1, 1),
 	}
-	config.AddFlags(command.Flags(), config.SettingDataDir, config.SettingDatabaseURL)
-	asJSON := jsonFlag(command)
-	command.RunE = func(command *cobra.Command, args []string) error {
-		settings, err := c.settings(command)
-		if err != nil {
-			return err
-		}
-		done, err := server.BackUp(command.Context(), settings, args[0])
-		if err != nil {
-			return err
-		}
-		if *asJSON {
-			return terminal.JSON(c.out, done)
-		}
-		c.out.Linef("The metadata is backed up in %s (%s).", done.File, terminal.Size(done.Bytes))
-		return nil
-	}
-	return command
+	return onStore(c, command, c.showBackup, func(ctx context.Context, settings config.Settings, args []string) (server.Backup, error) {
+		return server.BackUp(ctx, settings, args[0])
+	})
+}
+
+func (c *cli) showBackup(done server.Backup) {
+	c.out.Linef("The metadata is backed up in %s (%s).", done.File, terminal.Size(done.Bytes))
 }
 
 func (c *cli) backupRestoreCommand() *cobra.Command {
@@ -52,24 +43,9 @@ It pauses every site, so that nothing old is sent on top of what has arrived the
 For PostgreSQL, load the dump with pg_restore, and then run this with the database's URL and no FILE.`,
 		Args: arguments(0, 1),
 	}
-	config.AddFlags(command.Flags(), config.SettingDataDir, config.SettingDatabaseURL)
-	asJSON := jsonFlag(command)
-	command.RunE = func(command *cobra.Command, args []string) error {
-		settings, err := c.settings(command)
-		if err != nil {
-			return err
-		}
-		done, err := server.RestoreBackup(command.Context(), settings, append(args, "")[0])
-		if err != nil {
-			return err
-		}
-		if *asJSON {
-			return terminal.JSON(c.out, done)
-		}
-		c.showReinstatement(done)
-		return nil
-	}
-	return command
+	return onStore(c, command, c.showReinstatement, func(ctx context.Context, settings config.Settings, args []string) (server.Reinstatement, error) {
+		return server.RestoreBackup(ctx, settings, append(args, "")[0])
+	})
 }
 
 func (c *cli) showReinstatement(done server.Reinstatement) {

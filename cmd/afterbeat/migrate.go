@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -20,29 +21,15 @@ Stop the server first, and every role that uses that database. The objects' byte
 If it is interrupted, run it again. It cannot be rehearsed: two copies would remove each other's bytes.`,
 		Args: arguments(0, 0),
 	}
-	config.AddFlags(command.Flags(), config.SettingDataDir, config.SettingDatabaseURL)
 	again := command.Flags().Bool("again", false, "move a store that was moved before, whose database will never be used again")
-	asJSON := jsonFlag(command)
-	command.RunE = func(command *cobra.Command, _ []string) error {
-		settings, err := c.settings(command)
-		if err != nil {
-			return err
-		}
-		done, err := server.Migrate(command.Context(), settings, *again)
-		if err != nil {
-			return err
-		}
-		if !done.MovedBefore.IsZero() {
+	return onStore(c, command, c.showMigration, func(ctx context.Context, settings config.Settings, _ []string) (server.Migration, error) {
+		done, err := server.Migrate(ctx, settings, *again)
+		if err == nil && !done.MovedBefore.IsZero() {
 			c.notes.Linef("afterbeat: warning: this store was moved before, on %s. Use only one of the two databases: this one lacks any writes to that.",
 				done.MovedBefore.Format(time.RFC3339))
 		}
-		if *asJSON {
-			return terminal.JSON(c.out, done)
-		}
-		c.showMigration(done)
-		return nil
-	}
-	return command
+		return done, err
+	})
 }
 
 func (c *cli) showMigration(done server.Migration) {

@@ -2,7 +2,6 @@ package server
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"math"
 	"net/http"
@@ -14,7 +13,6 @@ import (
 	"github.com/afterbeat/afterbeat/internal/config"
 	"github.com/afterbeat/afterbeat/internal/s3error"
 	"github.com/afterbeat/afterbeat/routes/admin"
-	"github.com/afterbeat/afterbeat/schemas"
 )
 
 const (
@@ -82,8 +80,7 @@ func (s *Server) serveAdmin(handler http.Handler) {
 			slot, err := slots.Take(r.Context())
 			if err != nil {
 				w.Header().Set("Connection", "close") // or the answer would wait for the body
-				unavailable(w, "application/json")
-				_ = json.NewEncoder(w).Encode(schemas.Errorf(schemas.Unavailable, string(s3error.SlowDown), "%v", err)) // it fails only when the client has gone
+				unavailableJSON(w, s3error.SlowDown, err.Error())
 				return
 			}
 			defer slot.Release()

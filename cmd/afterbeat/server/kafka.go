@@ -51,9 +51,8 @@ func (s *Server) openKafka(ctx context.Context) (*cluster, error) {
 	if s.ports.kafka != nil {
 		return c, c.prepare(ctx)
 	}
-	s.run(func(ctx context.Context) error {
+	s.keep(func(ctx context.Context) {
 		_ = c.await(ctx, func(error) bool { return true }, func() error { return c.prepare(ctx) }) // it fails only when ctx ends
-		return nil
 	})
 	return c, nil
 }

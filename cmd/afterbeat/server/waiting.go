@@ -81,7 +81,7 @@ func (s *Server) awaitDatabase(ctx context.Context) (attempt, error) {
 	probes := s.probes(append(slices.Clone(s.checks), admin.Check{Name: "metadata", Ready: database.ready}))
 	s.serveAdmin(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if s.Dir != nil && (strings.HasPrefix(r.URL.Path, "/api/") || strings.HasPrefix(r.URL.Path, "/_/")) {
-			unavailableJSON(w, "the gateway is waiting for its database: "+database.ready(r.Context()).Error())
+			unavailableJSON(w, s3error.ServiceUnavailable, "the gateway is waiting for its database: "+database.ready(r.Context()).Error())
 			return
 		}
 		probes.ServeHTTP(w, r)
@@ -107,16 +107,16 @@ func turnAway(w http.ResponseWriter, r *http.Request) {
 	}
 	w.Header().Set("Connection", "close")
 	if strings.HasPrefix(r.URL.Path, backbeat.Prefix) {
-		unavailableJSON(w, "the gateway is waiting for its database")
+		unavailableJSON(w, s3error.ServiceUnavailable, "the gateway is waiting for its database")
 		return
 	}
 	unavailable(w, "application/xml")
 	_, _ = io.WriteString(w, xml.Header+"<Error><Code>"+string(s3error.ServiceUnavailable)+"</Code><Message>The gateway is waiting for its database.</Message></Error>")
 }
 
-func unavailableJSON(w http.ResponseWriter, message string) {
+func unavailableJSON(w http.ResponseWriter, code s3error.Code, message string) {
 	unavailable(w, "application/json")
-	_ = json.NewEncoder(w).Encode(schemas.Errorf(schemas.Unavailable, string(s3error.ServiceUnavailable), "%s", message)) // it fails only when the client has gone
+	_ = json.NewEncoder(w).Encode(schemas.Errorf(schemas.Unavailable, string(code), "%s", message)) // it fails only when the client has gone
 }
 
 func unavailable(w http.ResponseWriter, contentType string) {
